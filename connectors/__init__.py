@@ -1,0 +1,1 @@
+"""Feeds in and messages out, with no knowledge of filtering."""

@@ -1,0 +1,1 @@
+"""Heavy-tailed filtering of tick feeds."""

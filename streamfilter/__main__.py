@@ -1,0 +1,5 @@
+"""`python -m streamfilter`."""
+
+from streamfilter.cli.app import main
+
+main()

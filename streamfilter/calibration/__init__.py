@@ -1,0 +1,1 @@
+"""Learning a model from ticks, online or offline, and scoring the result."""

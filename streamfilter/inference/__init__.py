@@ -1,0 +1,1 @@
+"""The Kalman step, the sequential MCMC samplers, and the filters built on them."""

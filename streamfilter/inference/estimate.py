@@ -1,0 +1,26 @@
+"""What a filter returns."""
+
+from typing import Literal
+
+import msgspec
+
+
+class Estimate(msgspec.Struct, frozen=True, gc=False):
+    """The filter's answer to one tick. While `status` is "warming", what is not yet known is None."""
+
+    time: float
+    observed: float
+    price: float
+    price_sd: float | None
+    price_lo: float | None
+    price_hi: float | None
+    velocity: float | None
+    velocity_sd: float | None
+    velocity_lo: float | None
+    velocity_hi: float | None
+    expected: float | None
+    expected_lo: float | None
+    expected_hi: float | None
+    log_likelihood: float | None
+    jump: float | None
+    status: Literal["warming", "ok"]
