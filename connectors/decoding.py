@@ -1,0 +1,65 @@
+"""From untrusted bytes to JSON values, within limits."""
+
+import json
+import re
+from typing import Any
+
+import msgspec
+
+from connectors.drops import Drop, Reason
+from connectors.limits import Limits
+
+_ESCAPE = re.compile(rb"\\.", re.DOTALL)
+_SQUARE = bytes.maketrans(b"{}", b"[]")
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_decode = msgspec.json.Decoder().decode
+
+
+def over_limit(data: bytes, limits: Limits) -> Drop | None:
+    """The drop for a message that is too large or too deep to decode."""
+    if len(data) > limits.message_bytes:
+        return too_large(limits)
+    if data.count(b"{") + data.count(b"[") > limits.nesting and _deeper_than(data, limits.nesting):
+        return _too_deep(limits)
+    return None
+
+
+def too_large(limits: Limits) -> Drop:
+    return Drop(Reason.TOO_LARGE, f"a message is over limits.message_bytes ({limits.message_bytes})")
+
+
+def decode(data: bytes, limits: Limits) -> Any:
+    """The message's JSON value, or a Drop."""
+    if drop := over_limit(data, limits):
+        return drop
+    try:
+        try:
+            return _decode(data)
+        except msgspec.DecodeError:
+            # Python publishers write NaN and Infinity. The standard library reads them, so that one such
+            # price costs one tick and not its whole batch.
+            return json.loads(data.decode("utf-8-sig"))
+    except RecursionError:
+        return _too_deep(limits)
+    except UnicodeDecodeError as error:
+        return Drop(Reason.NOT_JSON, f"a message is not UTF-8 at byte {error.start}")
+    except ValueError as error:
+        return Drop(Reason.NOT_JSON, f"a message is not JSON: {error}")
+
+
+def _too_deep(limits: Limits) -> Drop:
+    return Drop(Reason.TOO_DEEP, f"a message is nested deeper than limits.nesting ({limits.nesting})")
+
+
+def _deeper_than(data: bytes, depth: int) -> bool:
+    structure = _ESCAPE.sub(b"", data).translate(_SQUARE, _NOT_STRUCTURE)
+    brackets = b"".join(structure.split(b'"')[::2])
+    if b"[" * (depth + 1) in brackets:
+        return True
+    for _ in range(depth):
+        # Each pass takes off the innermost level. Brackets that do not pair up are left to the decoder.
+        outer = brackets.replace(b"[]", b"")
+        if len(outer) == len(brackets):
+            return False
+        brackets = outer
+    return b"[]" in brackets

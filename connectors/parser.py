@@ -1,0 +1,128 @@
+"""Turn a JSON message into ticks: plain ones, or any other shape through field paths."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import msgspec
+
+from connectors.decoding import decode, over_limit
+from connectors.drops import Drop, Reason
+from connectors.fields import FieldPath, Fields, Match
+from connectors.limits import Limits
+from connectors.tick import Tick
+from connectors.values import ABSENT, Parsed, gather, make_tick, mid
+
+
+class _Found(msgspec.Struct, gc=False):
+    """One tick's values, not yet checked. It has the plain tick's shape, and so decodes one directly."""
+
+    symbol: Any = ABSENT
+    time: Any = ABSENT
+    price: Any = ABSENT
+    bid: Any = ABSENT
+    ask: Any = ABSENT
+    id: Any = None
+
+
+_decode_plain = msgspec.json.Decoder(_Found | list[_Found]).decode
+
+
+class Parser:
+    """Reads the messages of one feed. It keeps no state, and no message makes it raise."""
+
+    def __init__(self, fields: Fields | None = None, limits: Limits | None = None) -> None:
+        self._fields = fields = fields or Fields()
+        self._limits = limits = limits or Limits()
+        self._plain = fields == Fields()
+        # Each level of nesting takes two brackets, so a message this short needs no check.
+        self._surely_within = min(2 * limits.nesting, limits.message_bytes)
+        self._span = int(fields.consecutive_ids or fields.id is None)
+        self._match = Match(fields.match)
+        self._ticks = FieldPath(fields.ticks) if fields.ticks else None
+        self._symbol = FieldPath(fields.symbol or "symbol")
+        self._time = FieldPath(fields.time or "time")
+        self._price = FieldPath(fields.price or "price")
+        self._bid = FieldPath(fields.bid or "bid")
+        self._ask = FieldPath(fields.ask or "ask")
+        self._id = FieldPath(fields.id or "id")
+        self._ticks_are_lists = self._price.starts_with_index or self._bid.starts_with_index
+
+    def parse(self, data: bytes, arrival: float, topic: str | None = None, retained: bool = False) -> Parsed:
+        """The message's ticks, in order, and its drops.
+
+        A tick with no symbol takes the last level of `topic`. One with no time takes `arrival`, unless
+        the message was `retained` by a broker, and so is of unknown age.
+        """
+        if self._plain:
+            if len(data) > self._surely_within and (drop := over_limit(data, self._limits)):
+                return (), (drop,)
+            try:
+                found = _decode_plain(data)
+            except (ValueError, RecursionError):
+                pass  # The general route below finds what is wrong, and saves the rest of a batch.
+            else:
+                if isinstance(found, list):
+                    return gather([self._check(each, arrival, topic, retained) for each in found])
+                result = self._check(found, arrival, topic, retained)
+                return ((result,), ()) if isinstance(result, Tick) else ((), (result,))
+        message = decode(data, self._limits)
+        if isinstance(message, Drop):
+            return (), (message,)
+        return gather([self._check(each, arrival, topic, retained) for each in self._search(message)])
+
+    def _check(self, found: _Found, arrival: float, topic: str | None, retained: bool) -> Tick | Drop:
+        symbol, time, price = found.symbol, found.time, found.price
+        if price is ABSENT or price is None:
+            if found.bid is not ABSENT or found.ask is not ABSENT:
+                price = mid(found.bid, found.ask)
+            elif price is ABSENT:
+                return self._no_price()
+        if symbol is ABSENT and topic is not None and self._fields.symbol is None:
+            symbol = topic.rpartition("/")[2]
+        # A path that was asked for and is missing is a mistake, which a fallback would hide.
+        if time is ABSENT and self._fields.time is None:
+            if retained:
+                return Drop(Reason.RETAINED, "a retained tick has no time, so its age is unknown")
+            time = arrival
+        return make_tick(self._limits, symbol, time, price, found.id, self._span)
+
+    def _no_price(self) -> Drop:
+        fields = self._fields
+        place = (
+            f"`{fields.price or fields.bid}`" if fields.price or fields.bid else "`price`, or `bid` and `ask`"
+        )
+        if fields.ticks:
+            place += f" under `{fields.ticks}`"
+        return Drop(
+            Reason.NOT_A_TICK, f"nothing at {place}: set `fields`, with `match` to skip other messages"
+        )
+
+    def _search(self, message: Any) -> Iterator[_Found]:
+        if self._ticks is None:
+            for each in self._each(message):
+                if self._match.accepts(each):
+                    yield self._pick(each, each)
+        elif self._match.accepts(message):
+            for each in self._each(self._ticks.find(message, message)):
+                yield self._pick(message, each)
+
+    def _each(self, value: Any) -> list[Any]:
+        """The items of a batch, or the one tick that stands in its place."""
+        if type(value) is not list or (self._ticks_are_lists and value and type(value[0]) is not list):
+            return [value]
+        return value
+
+    def _pick(self, message: Any, tick: Any) -> _Found:
+        fields = self._fields
+        found = _Found(
+            symbol=fields.fixed_symbol or self._symbol.find(message, tick),
+            time=self._time.find(message, tick),
+        )
+        if fields.bid is None:
+            found.price = self._price.find(message, tick)
+        if fields.price is None:
+            found.bid, found.ask = self._bid.find(message, tick), self._ask.find(message, tick)
+        # In another feed's messages a field called "id" may be anything, such as the instrument's.
+        if self._plain or fields.id is not None:
+            found.id = self._id.find(message, tick)
+        return found

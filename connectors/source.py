@@ -1,0 +1,37 @@
+"""The seam between a feed and whatever takes its ticks."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from connectors.drops import Drop
+from connectors.tick import Tick
+
+
+class Receiver(Protocol):
+    """Takes the events of one source. The calls are made on the event loop, and must not block."""
+
+    def on_ticks(self, ticks: Sequence[Tick], arrival: float) -> None:
+        """The ticks of one message, in order, and `time.time()` when it was read."""
+
+    def on_drop(self, drop: Drop) -> None:
+        """A message or a tick was unusable."""
+
+    def on_connected(self) -> None:
+        """The source is connected and subscribed. Ticks may come before this call."""
+
+    def on_disconnected(self, why: str, *, stalled: bool = False) -> None:
+        """A connection ended or an attempt failed. `stalled` tells that it was given up for its silence."""
+
+    def on_refused(self, symbol: str, why: str) -> None:
+        """The feed will not send this symbol. The others go on."""
+
+
+class Source(Protocol):
+    """A feed of ticks."""
+
+    @property
+    def name(self) -> str:
+        """Fit for logs and metric labels: it holds no secret."""
+
+    async def run(self, receiver: Receiver) -> None:
+        """Deliver until cancelled, reconnecting for ever. Only a finite source returns."""

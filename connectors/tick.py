@@ -1,0 +1,42 @@
+"""A price at a time, and the order in which a batch of them happened."""
+
+from itertools import pairwise
+from operator import attrgetter
+
+import msgspec
+
+
+class Tick(msgspec.Struct, frozen=True, gc=False):
+    """One trade, or the mid of one quote. `time` is in Unix seconds; it and `price` are finite.
+
+    Two ticks of a symbol with the same `id` are the same trade. Where a feed numbers a symbol's trades
+    one by one, `id` is an integer and `follows` is the id of the trade before this tick, so that
+    `follows` less the highest id seen is the number of trades lost.
+    """
+
+    symbol: str
+    time: float
+    price: float
+    id: int | str | None = None
+    follows: int | None = None
+
+
+def in_order(batch: list[Tick]) -> list[Tick]:
+    """Put each symbol's ticks oldest first, in the places that the symbol held in the batch."""
+    by_symbol: dict[str, list[Tick]] = {}
+    for tick in batch:
+        by_symbol.setdefault(tick.symbol, []).append(tick)
+    if len(by_symbol) == len(batch):
+        return batch
+    queues = {symbol: iter(_oldest_first(ticks)) for symbol, ticks in by_symbol.items()}
+    return [next(queues[tick.symbol]) for tick in batch]
+
+
+def _oldest_first(ticks: list[Tick]) -> list[Tick]:
+    # Venues' clocks step back now and then; their trade numbers do not.
+    if all(tick.follows is not None for tick in ticks):
+        return sorted(ticks, key=attrgetter("follows"))
+    # A stable sort would leave the ties of a newest-first batch the wrong way round.
+    if ticks[0].time > ticks[-1].time and all(a.time >= b.time for a, b in pairwise(ticks)):
+        return ticks[::-1]
+    return sorted(ticks, key=attrgetter("time"))
