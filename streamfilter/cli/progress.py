@@ -1,0 +1,48 @@
+"""Reading a tick file for a command: notes on standard error, and a progress bar on a terminal."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from streamfilter.files.options import ReadOptions
+from streamfilter.files.reader import Chunk, read_ticks
+
+
+@contextmanager
+def ticks_with_progress(path: Path, reading: ReadOptions, *, bar: bool = True) -> Iterator[Iterator[Chunk]]:
+    """The file's chunks. Pass `bar=False` while rows go to the same terminal, which a bar would garble."""
+    if not (bar and sys.stderr.isatty()):
+        with closing(read_ticks(path, reading, _note)) as chunks:
+            yield chunks
+        return
+
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    columns = (
+        BarColumn(),
+        TaskProgressColumn(),
+        TextColumn("{task.fields[ticks]:,} ticks"),
+        TimeRemainingColumn(),
+    )
+    console = Console(stderr=True, soft_wrap=True)
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as display:
+        task = display.add_task("", total=None, ticks=0)
+
+        def advance(share: float) -> None:
+            display.update(task, total=1.0, completed=share)
+
+        def counted(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+            ticks = 0
+            for chunk in chunks:
+                yield chunk
+                ticks += len(chunk.times)
+                display.update(task, ticks=ticks)
+
+        with closing(read_ticks(path, reading, _note, advance)) as chunks:
+            yield counted(chunks)
+
+
+def _note(text: str) -> None:
+    print(text, file=sys.stderr)

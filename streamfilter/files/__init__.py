@@ -1,0 +1,1 @@
+"""Tick files in, tables and plots out."""

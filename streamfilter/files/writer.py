@@ -1,0 +1,115 @@
+"""Writes a table in pieces, as CSV, JSON lines or Parquet. Floats keep every bit."""
+
+import functools
+import gzip
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any, cast
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfilter.errors import ParameterError
+from streamfilter.files.atomic import atomic_output
+
+Columns = Mapping[str, NDArray[Any]]
+"""Columns of one length: numbers, with NaN for what is unknown, or text in arrays of objects."""
+
+Write = Callable[[Columns], None]
+
+# What a spreadsheet would run as a formula, or read as a number that it spells another way (007, 1E5).
+# Text that starts with the guarding apostrophe gets a second one, so no two texts share a spelling.
+_NEEDS_GUARD = re.compile(r"[\s=+\-@'＝＋－＠]|(?![1-9]\d{0,14}\Z)[\d.,]+(?:[eE][+-]?\d+)?%?\s*\Z")
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+
+
+@contextmanager
+def table_writer(path: Path | None, inputs: Iterable[Path | None] = ()) -> Iterator[Write]:
+    """A function that appends rows to `path`, in the format of its extension. None is CSV on standard output.
+
+    The file appears when the block ends well, and is refused if it is one of `inputs`.
+    """
+    name = path.name.lower() if path else ""
+    extension = Path(name.removesuffix(".gz")).suffix
+    if extension not in _FORMATS:
+        raise ParameterError(f"{path}: cannot write {extension} files; use .csv, .jsonl or .parquet")
+    with ExitStack() as stack:
+        stream: IO[bytes] = stack.enter_context(atomic_output(path, inputs))
+        if name.endswith(".gz"):
+            packed = gzip.GzipFile("", "wb", compresslevel=1, fileobj=stream, mtime=0)
+            stream = cast(IO[bytes], stack.enter_context(packed))
+        yield stack.enter_context(_FORMATS[extension](stream))
+
+
+@contextmanager
+def _csv(stream: IO[bytes]) -> Iterator[Write]:
+    started = False
+
+    def write(columns: Columns) -> None:
+        nonlocal started
+        if not started:
+            stream.write(b",".join(map(_csv_text, columns)) + b"\n")
+            started = True
+        rows = zip(*map(_csv_cells, columns.values()), strict=True)
+        stream.write(b"\n".join([*map(b",".join, rows), b""]))
+
+    yield write
+
+
+def _csv_cells(column: NDArray[Any]) -> list[bytes]:
+    if not (len(column) and np.issubdtype(column.dtype, np.number)):
+        return list(map(_csv_text, column.tolist()))
+    # msgspec prints the shortest exact digits, like repr and several times faster.
+    return msgspec.json.encode(column.tolist())[1:-1].replace(b"null", b"").split(b",")
+
+
+@functools.lru_cache(maxsize=4096)
+def _csv_text(text: str) -> bytes:
+    if _NEEDS_GUARD.match(text):
+        text = "'" + text
+    if _NEEDS_QUOTES.search(text):
+        text = '"' + text.replace('"', '""') + '"'
+    return text.encode()
+
+
+@contextmanager
+def _json_lines(stream: IO[bytes]) -> Iterator[Write]:
+    encoder = msgspec.json.Encoder()
+
+    def write(columns: Columns) -> None:
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        stream.write(encoder.encode_lines(dict(zip(columns, row, strict=True)) for row in rows))
+
+    yield write
+
+
+@contextmanager
+def _parquet(stream: IO[bytes]) -> Iterator[Write]:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    writer = None
+
+    def write(columns: Columns) -> None:
+        nonlocal writer
+        table = pa.table({name: pa.array(column, from_pandas=True) for name, column in columns.items()})
+        if writer is None:
+            texts = [name for name, column in columns.items() if not np.issubdtype(column.dtype, np.number)]
+            writer = stack.enter_context(pq.ParquetWriter(stream, table.schema, use_dictionary=texts))
+        writer.write_table(table)
+
+    with ExitStack() as stack:
+        yield write
+
+
+_FORMATS = {
+    "": _csv,
+    ".csv": _csv,
+    ".txt": _csv,
+    ".jsonl": _json_lines,
+    ".ndjson": _json_lines,
+    ".parquet": _parquet,
+}
