@@ -1,0 +1,1 @@
+"""Subordinators and the drivers built on them: series simulation, truncation, residual, tail tables."""

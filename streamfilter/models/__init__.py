@@ -1,0 +1,1 @@
+"""Linear stochastic differential equations with a Lévy driver, and their simulation."""
