@@ -4,15 +4,39 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+
 from streamfilter.errors import ParameterError
 from streamfilter.levy.gig_density import LogDensity, gig_log_density, tempering
-from streamfilter.levy.parameters import NON_NEGATIVE, POSITIVE, Range, check_fields
+from streamfilter.levy.gig_series import gig_series
+from streamfilter.levy.parameters import NON_NEGATIVE, POSITIVE, Floats, Range, check_count, check_fields
+from streamfilter.levy.shot_noise import GammaSeries, ShotNoise, TemperedStableSeries
+from streamfilter.levy.tails import tails
+from streamfilter.levy.truncation import BATCH, LONGEST_INTERVAL, TruncatedSeries
 
 
 class Subordinator(ABC):
     @abstractmethod
     def log_density(self) -> LogDensity:
         """The Lévy density Q, as the function log x → log(x Q(x))."""
+
+    @abstractmethod
+    def _parts(self) -> list[ShotNoise]:
+        """Independent rejection series whose union has the density Q, or none if there are none."""
+
+    def series(self) -> TruncatedSeries:
+        return TruncatedSeries(tails(self), self._parts())
+
+    def sample(self, dt: float, size: int = 1, seed: int = 0) -> Floats:
+        """Independent increments over `dt`: the truncated series plus its Gaussian residual."""
+        lengths = np.full(check_count("size", size, 0), Range(0, LONGEST_INTERVAL).check("dt", dt))
+        rng = np.random.default_rng(check_count("seed", seed, 0))
+        series, increments = self.series(), np.empty(size)
+        for first in range(0, size, BATCH):
+            jumps, m1, m2 = series.draw(lengths[first : first + BATCH], rng)
+            residual = np.maximum(rng.normal(dt * m1, np.sqrt(dt * m2)), 0)
+            increments[first : first + BATCH] = residual + np.bincount(*jumps, minlength=len(residual))
+        return increments
 
 
 @dataclass(frozen=True)
@@ -28,6 +52,9 @@ class Gamma(Subordinator):
     def log_density(self) -> LogDensity:
         return lambda log_size: math.log(self.c) - tempering(self.beta, log_size)
 
+    def _parts(self) -> list[ShotNoise]:
+        return [GammaSeries(self.c, self.beta)]
+
 
 @dataclass(frozen=True)
 class TemperedStable(Subordinator):
@@ -42,6 +69,9 @@ class TemperedStable(Subordinator):
 
     def log_density(self) -> LogDensity:
         return lambda log_size: math.log(self.c) - self.alpha * log_size - tempering(self.beta, log_size)
+
+    def _parts(self) -> list[ShotNoise]:
+        return [TemperedStableSeries(self.alpha, self.c, self.beta)]
 
 
 @dataclass(frozen=True)
@@ -67,3 +97,6 @@ class GIG(Subordinator):
         if self.delta == 0:
             return lambda log_size: math.log(self.lam) - tempering(self.gamma**2 / 2, log_size)
         return gig_log_density(self.lam, self.delta, self.gamma)
+
+    def _parts(self) -> list[ShotNoise]:
+        return gig_series(self.lam, self.delta, self.gamma)

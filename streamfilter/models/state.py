@@ -57,3 +57,10 @@ def square_root(cov: Floats) -> Floats:
     sd, correlation = _correlation(cov)
     values, vectors = np.linalg.eigh(correlation)
     return np.asarray(sd[..., :, None] * vectors * np.sqrt(np.maximum(values, 0))[..., None, :])
+
+
+def check_start(start: object, dimension: int) -> None:
+    if not isinstance(start, State):
+        raise ParameterError(f"start must be a State, not {start!r}")
+    if len(start.mean) != dimension:
+        raise ParameterError(f"start must have the model's {dimension} states, not {len(start.mean)}")
