@@ -10,7 +10,7 @@ from connectors.drops import Drop, Reason
 from connectors.fields import FieldPath, Fields, Match
 from connectors.limits import Limits
 from connectors.tick import Tick
-from connectors.values import ABSENT, Parsed, gather, make_tick, mid
+from connectors.values import ABSENT, Parsed, gather, make_tick, mid, one
 
 
 class _Found(msgspec.Struct, gc=False):
@@ -63,8 +63,7 @@ class Parser:
             else:
                 if isinstance(found, list):
                     return gather([self._check(each, arrival, topic, retained) for each in found])
-                result = self._check(found, arrival, topic, retained)
-                return ((result,), ()) if isinstance(result, Tick) else ((), (result,))
+                return one(self._check(found, arrival, topic, retained))
         message = decode(data, self._limits)
         if isinstance(message, Drop):
             return (), (message,)

@@ -53,6 +53,10 @@ def mid(bid: Any, ask: Any) -> float:
     return (low + high) / 2 if low and high else nan
 
 
+def one(result: Tick | Drop) -> Parsed:
+    return ((result,), ()) if isinstance(result, Tick) else ((), (result,))
+
+
 def gather(results: Iterable[Tick | Drop]) -> Parsed:
     """Part one message's ticks, in order, from its drops."""
     ticks: list[Tick] = []

@@ -1,0 +1,73 @@
+"""Alpaca's US equities stream."""
+
+import os
+from collections.abc import Sequence
+from types import MappingProxyType
+from typing import Any
+
+from connectors.dialect import Event, HangUp, Message, Pace, Send
+from connectors.drops import Drop
+from connectors.errors import SetupError
+from connectors.limits import Limits
+from connectors.tick import Tick
+from connectors.values import make_tick, mid
+from connectors.venues.venue import STALL_WITHOUT_HEARTBEATS, UNKNOWN, Reading, Row, Venue, each
+
+_KEY_VARIABLES = ("APCA_API_KEY_ID", "APCA_API_SECRET_KEY")
+# Bad syntax and the plan's symbol limit. Neither names a symbol, and both void the request.
+_SYMBOL_ERRORS = (400, 405)
+_ADVICE = {
+    402: f"; check {' and '.join(_KEY_VARIABLES)}",
+    406: "; another client has this key's connection, or a dead one holds it for about 90 s",
+    409: "; the account's plan does not cover this URL",
+}
+
+
+class Alpaca(Venue):
+    url = "wss://stream.data.alpaca.markets/v2/iex"
+    example = "AAPL,MSFT"
+    pace = Pace(stall_timeout=STALL_WITHOUT_HEARTBEATS, between_connections=1.0, protocol_ping=10.0)
+    channels = MappingProxyType({"trades": "trades", "quotes": "quotes"})
+
+    def __init__(self, symbols: Sequence[str], channel: str, limits: Limits) -> None:
+        super().__init__(symbols, channel, limits)
+        self.private = [os.environ.get(name, "").strip() for name in _KEY_VARIABLES]
+        if not all(self.private):
+            raise SetupError(f"Alpaca needs a key: set {' and '.join(_KEY_VARIABLES)} in the environment")
+
+    def _greet(self) -> list[Event]:
+        return []  # The server speaks first.
+
+    def _request(self, symbols: list[str]) -> Message:
+        return {"action": "subscribe", self._channel: symbols}
+
+    def _interpret(self, message: Any, arrival: float) -> Reading | None:
+        match message:
+            case [{"T": "success", "msg": "connected"}]:
+                key, secret = self.private
+                return [Send({"action": "auth", "key": key, "secret": secret})]
+            case [{"T": "success", "msg": "authenticated"}]:
+                return self._subscription.start()
+            case [{"T": "subscription", self._channel: list(symbols)}]:
+                return self._subscription.accept(symbols)
+            case [{"T": "error", "code": int(code), "msg": text}]:
+                why = f"error {code}: {text}{_ADVICE.get(code, '')}"
+                return self._subscription.void(why) if code in _SYMBOL_ERRORS else [HangUp(why)]
+            case list(rows):
+                return each([row for row in rows if not _amends_a_trade(row)], self._tick)
+        return None
+
+    def _tick(self, row: Row) -> Tick | Drop:
+        get = row.get
+        if get("T") != ("q" if self._quotes else "t"):
+            return UNKNOWN
+        if self._quotes:
+            return make_tick(self._limits, get("S"), get("t"), mid(get("bp"), get("ap")))
+        # Ids repeat across days and exchanges, and even within exchange D, so the time is part of the key.
+        trade_id = f"{get('t')} {get('x')} {get('i')}" if "i" in row else None
+        return make_tick(self._limits, get("S"), get("t"), get("p"), trade_id)
+
+
+def _amends_a_trade(row: Any) -> bool:
+    """Corrections and cancellations come too late for a filter, which has moved on."""
+    return isinstance(row, dict) and row.get("T") in ("c", "x")

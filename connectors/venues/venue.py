@@ -1,0 +1,101 @@
+"""What the exchanges' dialects share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
+
+from connectors.decoding import decode
+from connectors.dialect import Event, Message, Notice, Pace
+from connectors.drops import Drop, Reason
+from connectors.errors import SetupError
+from connectors.limits import Limits
+from connectors.tick import Tick
+from connectors.values import Parsed, gather
+from connectors.venues.subscription import Subscription
+
+Row = dict[str, Any]
+Reading = Parsed | list[Event]
+
+# Without heartbeats a quiet market looks like a stall, so such venues get longer, in seconds.
+STALL_WITH_HEARTBEATS = 15.0
+STALL_WITHOUT_HEARTBEATS = 120.0
+_UNHEARD_AFTER = 60.0
+UNKNOWN = Drop(Reason.NOT_A_TICK, "a message is of no kind that this exchange's channel is known to send")
+
+
+class Venue(ABC):
+    """A dialect for some symbols on one channel. `channels` maps our names for channels to the venue's."""
+
+    url: ClassVar[str]
+    example: ClassVar[str]
+    pace: ClassVar[Pace]
+    channels: ClassVar[Mapping[str, str]]
+    symbols_per_request: ClassVar[int] = 100
+    symbols_per_connection: ClassVar[int | None] = None
+
+    def __init__(self, symbols: Sequence[str], channel: str, limits: Limits) -> None:
+        if self.symbols_per_connection and len(symbols) > self.symbols_per_connection:
+            raise SetupError(
+                f"{len(symbols)} symbols are more than the {self.symbols_per_connection} that fit one "
+                f"connection to {type(self).__name__}: split them over several sources"
+            )
+        self.private: list[str] = []
+        self._symbols = symbols
+        self._quotes = channel == "quotes"
+        self._channel = self.channels[channel]
+        self._limits = limits
+        self._reset()
+
+    def open(self) -> list[Event]:
+        self._reset()
+        return self._greet()
+
+    def read(self, data: bytes, arrival: float) -> Reading:
+        message = decode(data, self._limits)
+        if isinstance(message, Drop):
+            return (), (message,)
+        reading = self._interpret(message, arrival)
+        if reading is None:
+            return (), (UNKNOWN,)
+        if self._unheard and isinstance(reading, tuple):
+            self._unheard.difference_update(tick.symbol for tick in reading[0])
+        return reading
+
+    def wait(self, seconds: float) -> list[Event]:
+        events = self._subscription.wait(seconds)
+        self._age += seconds
+        if self._unheard and self._age >= _UNHEARD_AFTER:
+            # Binance acknowledges a symbol that it does not know, and this is the only sign of it.
+            if silent := sorted(self._unheard & self._subscription.accepted):
+                names = ", ".join(silent)
+                events.append(Notice(f"no tick in {_UNHEARD_AFTER:g} s, so quiet or misspelt: {names}"))
+            self._unheard.clear()
+        return events
+
+    def _reset(self) -> None:
+        self._subscription = Subscription(self._symbols, self.symbols_per_request, self._request)
+        self._unheard = set(self._symbols)
+        self._age = 0.0
+
+    def _greet(self) -> list[Event]:
+        return self._subscription.start()
+
+    @abstractmethod
+    def _request(self, symbols: list[str]) -> Message:
+        """The message that subscribes to these symbols."""
+
+    @abstractmethod
+    def _interpret(self, message: Any, arrival: float) -> Reading | None:
+        """What a decoded message means, or None if it is of no known kind."""
+
+
+def each(rows: list[Any], convert: Callable[[Row], Tick | Drop]) -> Parsed:
+    return gather([convert(row) if isinstance(row, dict) else UNKNOWN for row in rows])
+
+
+def best(levels: Any) -> Any:
+    """The price of the first [price, size, …] level of one side of a book, or None if the side is empty."""
+    match levels:
+        case [[price, *_], *_]:
+            return price
+    return None
