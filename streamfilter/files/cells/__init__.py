@@ -1,0 +1,1 @@
+"""The spellings of one cell: numbers, dates and clock times."""

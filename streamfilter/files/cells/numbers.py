@@ -1,0 +1,107 @@
+"""Numbers as people and spreadsheets write them: either decimal mark, thousands apart, a currency sign."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from streamfilter.errors import FileFormatError
+from streamfilter.files.findings import quoted
+
+# 0xDCA0 is the no-break space of Windows-1252, left undecoded. 0x2212 is the minus sign.
+_TIDY = str.maketrans(
+    {"\u2212": "-"}
+    | dict.fromkeys("\xa0\u202f\u2009\udca0'’", " ")
+    | dict.fromkeys("$€£¥\udc80\udca3\0", None)
+)
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{other} ]\d{{3}})+(?:[{mark}]\d*)?")
+    for mark, other in (".,", ",.")
+}
+
+
+class Notation(NamedTuple):
+    """`grouped` says that the file sets thousands apart, so 1,234 among decimal points is a whole number."""
+
+    mark: str = "."
+    grouped: bool = False
+
+    def plain(self, cell: str) -> str:
+        """The same digits as Python spells them. ValueError if the cell has the other decimal mark."""
+        cell = cell.translate(_TIDY).strip()
+        other = "," if self.mark == "." else "."
+        if other in cell or " " in cell:
+            is_clear = self.grouped or self.mark in cell or cell.count(other) != 1
+            if not (is_clear and _GROUPED[self.mark].fullmatch(cell)):
+                raise ValueError(cell)
+            cell = cell.replace(other, "").replace(" ", "")
+        return cell.replace(",", ".")
+
+    def read(self, cell: str) -> float:
+        """The nearest float to the cell's digits, or ValueError."""
+        if self.mark == ".":
+            try:
+                return float(cell)
+            except ValueError:
+                pass
+        return float(self.plain(cell))
+
+
+def _reading(cell: str, notation: Notation) -> float | None:
+    try:
+        number = notation.read(cell)
+    except ValueError:
+        return None
+    return number if math.isfinite(number) else None
+
+
+def any_number(cell: str) -> float | None:
+    """The cell's value under either decimal mark: good for telling columns apart, not for ticks."""
+    number = _reading(cell, Notation("."))
+    return _reading(cell, Notation(",")) if number is None else number
+
+
+def _marks_shown(cell: str) -> str:
+    """The decimal marks under which the cell is a number, if it has a point or a comma at all."""
+    if "." not in cell and "," not in cell:
+        return ""
+    return "".join(mark for mark in ".," if _reading(cell, Notation(mark, grouped=True)) is not None)
+
+
+def _proven_mark(cells: Iterable[str]) -> str | None:
+    votes = Counter(map(_marks_shown, cells))
+    return max(".,", key=votes.__getitem__) if votes["."] or votes[","] else None
+
+
+def find_notation(
+    cells: Sequence[str], others: Iterable[str], separator: str | None, given: str | None
+) -> Notation:
+    """The notation of `cells`. Where they all look like 1,234 or 1.234, the file's `others` may tell."""
+    if given:
+        return Notation("." if given == "point" else ",", grouped=True)
+    doubtful = [cell for cell in cells if _marks_shown(cell) == ".,"]
+    proven = _proven_mark(cells)
+    if doubtful and not (proven and _is_consistent(cells, doubtful, proven)):
+        proven = _settle(doubtful, others, separator)
+    mark = proven or "."
+    other = "," if mark == "." else "."
+    return Notation(mark, grouped=any(other in cell and _marks_shown(cell) == mark for cell in cells))
+
+
+def _is_consistent(cells: Sequence[str], doubtful: Sequence[str], mark: str) -> bool:
+    """One bad cell, 86,65, must not turn a thousand like 86.655 into whole numbers."""
+    contrary = sum(mark not in cell for cell in doubtful)
+    return contrary <= 10 * sum(_marks_shown(cell) == mark for cell in cells)
+
+
+def _settle(doubtful: Sequence[str], others: Iterable[str], separator: str | None) -> str:
+    seen = "," if 2 * sum("," in cell for cell in doubtful) > len(doubtful) else "."
+    # A point is the decimal mark of most files, and a comma of those that semicolons separate.
+    usual = "," if seen == "," and separator == ";" else "."
+    if seen == (_proven_mark(others) or usual):
+        return seen
+    raise FileFormatError(
+        f"{quoted(doubtful[0])} could have a decimal mark or a thousands mark: "
+        "give --decimal point or --decimal comma"
+    )

@@ -1,0 +1,118 @@
+"""What every file format is reduced to: rows of text cells, and a first look at each column."""
+
+import functools
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from enum import Enum
+
+from streamfilter.files.cells.calendar import calendar_parts, is_packed_date
+from streamfilter.files.cells.numbers import any_number
+from streamfilter.files.findings import quoted
+
+SAMPLE_ROWS = 1000
+
+Row = tuple[int, Sequence[str]]
+"""A line number, and cells."""
+
+_UNIX_1990, _UNIX_2100 = 6.3e8, 4.1e9
+_BRACKETS = re.compile(r"(?<=\S)\s*[(\[]([^\d()\[\]][^()\[\]]*)[)\]]\s*$")
+
+
+class Kind(Enum):
+    """What a cell looks like. The letters spell a file's shape, and earlier ones win a tie."""
+
+    STAMP = "T"
+    DATE = "D"
+    CLOCK = "C"
+    UNIX = "U"
+    NUMBER = "N"
+    FLAG = "F"
+    TEXT = "S"
+    EMPTY = "_"
+
+
+def kind_of(cell: str) -> Kind:
+    cell = cell.strip()
+    if not cell:
+        return Kind.EMPTY
+    number = any_number(cell)
+    if number is None or is_packed_date(cell):
+        match calendar_parts(cell):
+            case True, True:
+                return Kind.STAMP
+            case True, False:
+                return Kind.DATE
+            case False, True:
+                return Kind.CLOCK
+    if number is None:
+        return Kind.FLAG if cell.lower() in ("true", "false") else Kind.TEXT
+    is_unix = any(_UNIX_1990 < number / unit < _UNIX_2100 for unit in (1, 1e3, 1e6, 1e9))
+    return Kind.UNIX if is_unix else Kind.NUMBER
+
+
+def name_key(name: str) -> str:
+    """A name without its spelling: "<BID>", "Bid (USD)" and "data.bid" are all "bid"."""
+    bare = re.sub(r"^\w+\.(?=[A-Za-z]\w*$)", "", _BRACKETS.sub("", name).strip())
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", bare))).casefold()
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A column's header, if the file has one, and its cells in the sampled rows."""
+
+    index: int
+    name: str
+    cells: list[str]
+
+    def __str__(self) -> str:
+        return quoted(self.name) if self.name else f"column {self.index + 1}"
+
+    @functools.cached_property
+    def key(self) -> str:
+        return name_key(self.name)
+
+    @property
+    def remark(self) -> str:
+        """What the header has in brackets: a unit or a zone."""
+        found = _BRACKETS.search(self.name)
+        return found[1].strip() if found else ""
+
+    @functools.cached_property
+    def filled(self) -> list[str]:
+        return [cell for cell in map(str.strip, self.cells) if cell]
+
+    @functools.cached_property
+    def numbers(self) -> list[float | None]:
+        return [any_number(cell) for cell in self.cells]
+
+    @functools.cached_property
+    def kind(self) -> Kind:
+        counts = Counter(map(kind_of, self.filled[:: 1 + len(self.filled) // 50]))
+        return max(Kind, key=counts.__getitem__) if counts else Kind.EMPTY
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind in (Kind.NUMBER, Kind.UNIX)
+
+
+@dataclass(frozen=True)
+class Table:
+    """`rows(indices)` yields those columns of every row, the sampled ones included. Call it once."""
+
+    description: str
+    columns: list[Column]
+    rows: Callable[[Sequence[int]], Iterator[Row]]
+    share_read: Callable[[], float | None]
+    separator: str | None = None
+    is_recording: bool = False
+
+    @property
+    def has_header(self) -> bool:
+        return any(column.name for column in self.columns)
+
+
+def columns_of(names: Sequence[str], sample: Sequence[Sequence[str]]) -> list[Column]:
+    return [Column(index, name, [cells[index] for cells in sample]) for index, name in enumerate(names)]
