@@ -56,7 +56,9 @@ def square_root(cov: Floats) -> Floats:
     """B with B Bᵀ = cov, for a stack of covariances. Unlike Cholesky's, it exists for singular ones."""
     sd, correlation = _correlation(cov)
     values, vectors = np.linalg.eigh(correlation)
-    return np.asarray(sd[..., :, None] * vectors * np.sqrt(np.maximum(values, 0))[..., None, :])
+    # The symmetric root does not depend on the eigenvectors' arbitrary signs, so a seed fixes a path.
+    root = (vectors * np.sqrt(np.maximum(values, 0))[..., None, :]) @ vectors.mT
+    return np.asarray(sd[..., :, None] * root)
 
 
 def check_start(start: object, dimension: int) -> None:
