@@ -1,0 +1,38 @@
+"""`streamfilter check`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from streamfilter.cli.app import FAILURE
+
+
+def command(
+    config: Annotated[Path, typer.Argument(help="The daemon's TOML file.")],
+    connect: Annotated[
+        bool, typer.Option("--connect", help="Also connect, and show each source's first ticks.")
+    ] = False,
+    timeout: Annotated[float, typer.Option(min=0, help="Seconds to wait for them.")] = 10.0,
+) -> None:
+    """Check a config, and the files that it names. This is safe beside a running daemon."""
+    import asyncio
+
+    from streamfilter.daemon.config_file import load_config
+    from streamfilter.daemon.logs import start_logging
+    from streamfilter.daemon.preview import preview
+    from streamfilter.daemon.service import Daemon
+
+    settings = load_config(config)
+    start_logging(settings.log)
+    wiring = Daemon(settings).wiring
+    typer.echo(f"{config} is valid")
+    for feed in wiring.feeds:
+        typer.echo(f"source: {feed.name}")
+    for name in wiring.sinks:
+        typer.echo(f"sink: {name}")
+    if connect and (silent := asyncio.run(preview(settings, timeout, typer.echo))):
+        typer.echo(
+            f"streamfilter: no tick or no connection within {timeout:g} s: {', '.join(silent)}", err=True
+        )
+        raise typer.Exit(FAILURE)

@@ -1,0 +1,78 @@
+"""`streamfilter run`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from streamfilter.cli.app import BAD_INPUT, FAILURE
+from streamfilter.cli.options import ModelFile
+from streamfilter.errors import StreamfilterError
+
+log = logging.getLogger(__name__)
+
+
+def command(
+    config: Annotated[Path | None, typer.Argument(help="A TOML file. Options override it.")] = None,
+    source: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="URL",
+            help="ws://…, mqtt://host:1883/ticks/#, binance:BTCUSDT,ETHUSDT, a file, "
+            "or - for standard input. May be repeated.",
+        ),
+    ] = None,
+    sink: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="URL",
+            help="mqtt://host:1883/filtered/{symbol}, or - for JSON lines, the default. May be repeated.",
+        ),
+    ] = None,
+    http: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT", help="Where to serve metrics and the live page: 127.0.0.1:9750 if unset."
+        ),
+    ] = None,
+    model: ModelFile = None,
+    state: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Save the filters here, and resume from them.")
+    ] = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Append the accepted ticks here, as JSON lines.")
+    ] = None,
+    speed: Annotated[
+        float | None,
+        typer.Option(help="Replay files at this multiple of real time, not as fast as possible."),
+    ] = None,
+) -> None:
+    """Filter live feeds, and publish an estimate for each tick."""
+    from streamfilter.daemon.config_file import at_speed, load_config
+    from streamfilter.daemon.logs import start_logging
+    from streamfilter.daemon.process import run_until_signalled
+    from streamfilter.daemon.service import Daemon
+
+    settings = load_config(
+        config,
+        {
+            "source": [{"url": url} for url in source or ()],
+            "sink": [{"url": url} for url in sink or ()],
+            "http": {"listen": http},
+            "filter": {"model": model},
+            "state": {"directory": state, "record": record},
+        },
+    )
+    if speed is not None:
+        settings = at_speed(settings, speed)
+    start_logging(settings.log)
+    # From here errors go to the log, so that they are in its format.
+    try:
+        run_until_signalled(Daemon(settings))
+    except (StreamfilterError, OSError) as error:
+        log.error("%s", error)
+        raise typer.Exit(BAD_INPUT if isinstance(error, StreamfilterError) else FAILURE) from None
+    except Exception:
+        log.exception("stopped by a bug in streamfilter")
+        raise typer.Exit(FAILURE) from None

@@ -1,0 +1,152 @@
+"""The path of a tick, from a source's callback to every output, with no await on the way."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Sequence
+
+from msgspec.structs import replace
+
+from connectors.drops import Drop, Reason
+from connectors.sink import Sink
+from connectors.tick import Tick
+from streamfilter.daemon.metrics import Metrics, SourceCounts
+from streamfilter.daemon.outbox import Outbox
+from streamfilter.daemon.processor import Processor
+from streamfilter.daemon.recorder import Recorder
+from streamfilter.daemon.symbols import Symbols
+from streamfilter.daemon.track import Track
+from streamfilter.daemon.viewers import Viewers
+
+log = logging.getLogger(__name__)
+
+# A source that can wait does so once this many estimates are queued.
+_ROOM = 1000
+_REFUSALS_KEPT = 1000
+
+
+class Outlets:
+    """The sinks' queues, and ways to wait on them."""
+
+    def __init__(self, sinks: dict[str, Sink], limit: int, metrics: Metrics) -> None:
+        self._progress = asyncio.Event()
+        self._room = min(_ROOM, limit // 2)
+        self._saved = False
+        self.outboxes = [
+            Outbox(name, sink, limit, metrics.latency, self._progress) for name, sink in sinks.items()
+        ]
+        metrics.sinks.extend(outbox.counts for outbox in self.outboxes)
+
+    async def room(self) -> None:
+        await self._until(lambda outbox: outbox.counts.queued <= self._room)
+
+    async def empty(self) -> None:
+        await self._until(lambda outbox: not outbox.counts.queued)
+
+    async def handed_on(self, serial: int) -> None:
+        await self._until(lambda outbox: self._saved or outbox.oldest_serial > serial)
+
+    def saved_for_next_run(self) -> None:
+        """What is still queued is in the last checkpoint, which counts as handed on."""
+        self._saved = True
+        self._progress.set()
+
+    async def _until(self, holds: Callable[[Outbox], bool]) -> None:
+        while not all(map(holds, self.outboxes)):
+            self._progress.clear()
+            await self._progress.wait()
+
+
+class Inlet:
+    """The receiver of one source."""
+
+    def __init__(
+        self,
+        name: str,
+        prefix: str,
+        *,
+        metrics: Metrics,
+        processor: Processor,
+        symbols: Symbols,
+        outlets: Outlets,
+        viewers: Viewers,
+        recorder: Recorder | None,
+    ) -> None:
+        self.counts = SourceCounts(name)
+        metrics.sources.append(self.counts)
+        self._prefix = prefix
+        self._metrics = metrics
+        self._take = processor.take
+        self._symbols = symbols
+        self._tracks = symbols.tracks
+        self._outboxes = outlets.outboxes
+        self._viewers = viewers
+        self._recorder = recorder
+        self.room = outlets.room
+        self.handed_on = outlets.handed_on
+
+    def on_ticks(self, ticks: Sequence[Tick], arrival: float) -> None:
+        counts = self.counts
+        for tick in ticks:
+            counts.received += 1
+            counts.arrival = arrival
+            if self._prefix:
+                tick = replace(tick, symbol=self._prefix + tick.symbol)
+            symbol = tick.symbol
+            track = self._tracks.get(symbol)
+            if track is None or track.source is not counts.name:
+                track = self._meet(symbol, track, arrival)
+            if track is None or (message := self._take(track, tick, arrival, counts)) is None:
+                continue
+            for outbox in self._outboxes:
+                outbox.put(symbol, message, arrival, self._metrics.filtered)
+            self._viewers.put(symbol, message)
+            if self._recorder is not None:
+                self._recorder.put(tick)
+
+    def on_retained(self, ticks: Sequence[Tick], arrival: float) -> None:
+        for tick in ticks:
+            track = self._symbols.find(self._prefix + tick.symbol, arrival)
+            if track is not None and track.filter.time is not None and tick.time <= track.filter.time:
+                self.on_drop(
+                    Drop(Reason.RETAINED, f"{tick.symbol}: a retained tick is no newer than the last")
+                )
+            else:
+                self.on_ticks((tick,), arrival)
+
+    def on_drop(self, drop: Drop) -> None:
+        self.counts.received += 1
+        self.counts.drop(drop)
+
+    def on_connected(self) -> None:
+        self.counts.up()
+
+    def on_disconnected(self, why: str, *, stalled: bool = False) -> None:
+        self.counts.stalls += stalled
+        self.counts.down(why)
+        self.counts.refused.clear()
+
+    def on_refused(self, symbol: str, why: str) -> None:
+        if len(self.counts.refused) < _REFUSALS_KEPT:
+            self.counts.refused[symbol] = why
+        log.warning("%s: the feed refused %s: %s", self.counts.name, symbol, why)
+
+    def mark(self) -> int:
+        return self._metrics.filtered
+
+    def _meet(self, symbol: str, track: Track | None, arrival: float) -> Track | None:
+        """The slow path, for a symbol that is not in memory or last came from another source."""
+        name = self.counts.name
+        track = track or self._symbols.find(symbol, arrival)
+        if track is None:
+            self.counts.drop(Drop(Reason.TOO_MANY_SYMBOLS, f"{symbol}: limits.symbols are in use already"))
+            return None
+        if track.source is not None and not track.shared:
+            track.shared = True
+            log.warning(
+                "%s and %s both send %s, and feed one filter: if their prices differ, give one a `prefix`",
+                track.source,
+                name,
+                symbol,
+            )
+        track.source = name
+        return track

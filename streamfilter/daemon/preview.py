@@ -1,0 +1,116 @@
+"""Connect to a config's sources and sinks, and show the first ticks, without filtering or publishing."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+
+from msgspec.structs import replace
+
+from connectors.drops import Drop
+from connectors.tick import Tick
+from streamfilter.daemon import config
+from streamfilter.daemon.wiring import Feed, wire
+
+TICKS_SHOWN = 5
+
+
+class _Watcher:
+    """Stands in for the pipeline at one source, or for the queue at one sink."""
+
+    def __init__(self, name: str, show: Callable[[str], None], prefix: str = "", ticks: int = 0) -> None:
+        self.name = name
+        self.connected = False
+        self.ticks = 0
+        self.done = asyncio.Event()
+        self._wanted = ticks
+        self._prefix = prefix
+        self._show = show
+        self._said: set[str] = set()
+
+    @property
+    def works(self) -> bool:
+        return self.ticks > 0 if self._wanted else self.connected
+
+    def on_ticks(self, ticks: Sequence[Tick], arrival: float) -> None:
+        for tick in ticks[: self._wanted - self.ticks]:
+            self.ticks += 1
+            self._show(f"{self.name}: {self._prefix}{tick.symbol} time={tick.time!r} price={tick.price!r}")
+            if self.ticks == self._wanted:
+                self.done.set()
+
+    on_retained = on_ticks
+
+    def on_drop(self, drop: Drop) -> None:
+        self._say_once(drop.reason, f"dropped ({drop.reason}): {drop.detail}")
+
+    def on_connected(self) -> None:
+        self.connected = True
+        self._say_once("connected", "connected")
+        if not self._wanted:
+            self.done.set()
+
+    def on_disconnected(self, why: str, *, stalled: bool = False) -> None:
+        self._say_once(why, f"not connected: {why}")
+
+    def on_refused(self, symbol: str, why: str) -> None:
+        self._say_once(symbol, f"the feed refused {symbol}: {why}")
+
+    async def room(self) -> None:
+        pass
+
+    def mark(self) -> int:
+        return self.ticks
+
+    async def handed_on(self, mark: int) -> None:
+        pass
+
+    def on_writable(self) -> None:
+        pass
+
+    def on_confirmed(self) -> None:
+        pass
+
+    def _say_once(self, kind: str, text: str) -> None:
+        if kind not in self._said:
+            self._said.add(kind)
+            self._show(f"{self.name}: {text}")
+
+
+async def preview(settings: config.Config, seconds: float, show: Callable[[str], None]) -> list[str]:
+    """Return the names of the sources that gave no tick and the sinks that did not connect."""
+    wiring = wire(_as_a_guest(settings))
+    watchers, tasks = [], []
+    for feed in wiring.feeds:
+        watchers.append(_Watcher(feed.name, show, feed.prefix, TICKS_SHOWN))
+        tasks.append(asyncio.create_task(_read(feed, watchers[-1])))
+    for name, sink in wiring.sinks.items():
+        watchers.append(_Watcher(name, show))
+        tasks.append(asyncio.create_task(sink.run(watchers[-1])))
+    await asyncio.wait([asyncio.create_task(watcher.done.wait()) for watcher in watchers], timeout=seconds)
+    for task in tasks:
+        task.cancel()
+    for outcome in await asyncio.gather(*tasks, return_exceptions=True):
+        if isinstance(outcome, Exception):
+            raise outcome
+    return [watcher.name for watcher in watchers if not watcher.works]
+
+
+async def _read(feed: Feed, watcher: _Watcher) -> None:
+    try:
+        await feed.source.run(watcher)
+    finally:
+        watcher.done.set()
+
+
+def _as_a_guest(settings: config.Config) -> config.Config:
+    """A daemon may be running on this config. Its sessions and its status topic must be left alone."""
+    sources = [
+        replace(source, client_id=None, persistent=False)
+        if isinstance(source, config.MqttSourceConfig)
+        else source
+        for source in settings.sources
+    ]
+    sinks = [
+        replace(sink, client_id=None, status_topic=None) if isinstance(sink, config.MqttSinkConfig) else sink
+        for sink in settings.sinks
+    ]
+    return replace(settings, sources=tuple(sources), sinks=tuple(sinks))

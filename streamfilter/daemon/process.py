@@ -1,0 +1,18 @@
+"""Run a daemon as the whole process, stopped by signals."""
+
+import asyncio
+import gc
+import signal
+
+from streamfilter.daemon.service import Daemon
+
+
+def run_until_signalled(daemon: Daemon) -> None:
+    def on_warm() -> None:
+        # Until now there was nothing to save, and a signal could end a long compilation at once.
+        for number in signal.SIGTERM, signal.SIGINT:
+            asyncio.get_running_loop().add_signal_handler(number, daemon.stop)
+        # Numba leaves many objects, and each full collection would hold up ticks to scan them.
+        gc.freeze()
+
+    asyncio.run(daemon.run(on_warm))

@@ -1,0 +1,107 @@
+"""From a tick to a message, counted and timed. It does no I/O, and holds no symbol's state."""
+
+import logging
+from pathlib import Path
+from time import perf_counter
+
+from connectors.drops import Drop, Reason
+from connectors.tick import Tick
+from streamfilter import Filter, Langevin
+from streamfilter.daemon.admission import Gate
+from streamfilter.daemon.config import FilterConfig, Limits
+from streamfilter.daemon.metrics import Metrics, SourceCounts
+from streamfilter.daemon.track import Track
+from streamfilter.errors import CheckpointError, ConfigError, ParameterError, TickError
+
+log = logging.getLogger(__name__)
+
+
+class Processor:
+    def __init__(self, settings: FilterConfig, limits: Limits, metrics: Metrics) -> None:
+        """Reads the model files, and raises a StreamfilterError if they or the settings are unusable."""
+        self._settings = settings
+        self._limits = limits
+        self._metrics = metrics
+        loaded = {path: _read_model(path) for path in {settings.model, *settings.models.values()} if path}
+        self._default = loaded[settings.model] if settings.model else None
+        self._models = {symbol: loaded[path] for symbol, path in settings.models.items()}
+        if settings.model and settings.half_life is not None:
+            raise ConfigError(
+                "filter: `half_life` is for the self-calibrating filter, so leave it or `model` out"
+            )
+        try:
+            self._scratch = [self._filter(model) for model in {self._default, *self._models.values()}]
+        except ParameterError as error:
+            raise ConfigError(f"filter: {error}") from None
+
+    def warm_up(self) -> None:
+        """Compile or load every kernel that will be needed, so that no live tick waits for one."""
+        for scratch in self._scratch:
+            for step in range(3):
+                scratch.update(float(step), 100.0 + step)
+            Filter.from_bytes(scratch.to_bytes())
+
+    def new_track(self, symbol: str) -> Track:
+        return Track(symbol, self._filter(self._models.get(symbol, self._default)), Gate())
+
+    def restore_track(self, symbol: str, saved: bytes) -> Track:
+        """Raises CheckpointError if the bytes are damaged, too new, or from other settings."""
+        track = Track.from_bytes(symbol, saved)
+        wanted = self._filter(self._models.get(symbol, self._default)).settings
+        if track.filter.settings != wanted:
+            raise CheckpointError(
+                f"the state of {symbol} was saved with another model or other [filter] settings: "
+                f"{track.filter.settings}, where the config now gives {wanted}"
+            )
+        return track
+
+    def take(self, track: Track, tick: Tick, arrival: float, source: SourceCounts) -> bytes | None:
+        """Filter the tick and return its message, or drop it. The caller has counted it as received."""
+        gate = track.gate
+        drop = gate.judge(tick, arrival, self._limits)
+        if gate.missed:
+            source.missed += gate.missed
+            log.warning("%s: a gap of %d in the trade ids of %s", source.name, gate.missed, tick.symbol)
+        if drop is not None:
+            source.drop(drop)
+            return None
+        tracker = track.filter
+        began = perf_counter()
+        try:
+            estimate = tracker.update(tick.time, tick.price)
+        except TickError as error:
+            source.drop(Drop(Reason.BAD_PRICE, f"{tick.symbol}: {error}"))
+            return None
+        metrics = self._metrics
+        metrics.update.observe(perf_counter() - began)
+        gate.accept(tick, arrival)
+        track.estimate, track.arrival = estimate, arrival
+        metrics.filtered += 1
+        metrics.efficiency += tracker.efficiency
+        metrics.feed_lag.observe(arrival - tick.time)
+        low, high = estimate.expected_lo, estimate.expected_hi
+        if low is not None and high is not None and estimate.status == "ok":
+            metrics.forecasts += 1
+            if not low <= tick.price <= high:
+                metrics.forecast_misses += 1
+        return track.message()
+
+    def _filter(self, model: Langevin | None) -> Filter:
+        settings = self._settings
+        return Filter(
+            model,
+            samples=settings.samples,
+            proposal=settings.proposal,
+            level=settings.level,
+            seed=settings.seed,
+            half_life=settings.half_life if model is None else None,
+        )
+
+
+def _read_model(path: Path) -> Langevin:
+    from streamfilter.files.model_file import load_model
+
+    try:
+        return load_model(path)
+    except OSError as error:
+        raise ConfigError(f"filter: cannot read the model {path}: {error.strerror}") from None

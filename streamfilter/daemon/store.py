@@ -1,0 +1,148 @@
+"""The state directory: a lock, and one SQLite file in which each checkpoint is one transaction."""
+
+import fcntl
+import os
+import sqlite3
+import time
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from streamfilter.errors import NewerFormatError
+
+FILE_NAME = "state.sqlite"
+_VERSION = 1
+_SCHEMA = f"""
+    BEGIN;
+    CREATE TABLE symbols (symbol TEXT PRIMARY KEY, state BLOB NOT NULL);
+    CREATE TABLE unsent (sink TEXT NOT NULL, symbol TEXT NOT NULL, message BLOB NOT NULL);
+    CREATE TABLE damaged (symbol TEXT NOT NULL, state BLOB NOT NULL);
+    PRAGMA user_version = {_VERSION};
+    COMMIT;
+"""
+
+
+class _DamagedFileError(Exception):
+    pass
+
+
+class Store:
+    """With no directory, a temporary file that holds expired symbols until the process ends.
+
+    `save` may run in another thread. The loop reads through a connection of its own, and so never waits.
+    `set_aside` is where a damaged file was moved on opening, if one was.
+    """
+
+    def __init__(self, directory: Path | None) -> None:
+        self.directory = directory
+        self.set_aside: Path | None = None
+        with ExitStack() as resources:
+            if directory is None:
+                self._writer = self._reader = sqlite3.connect("", check_same_thread=False)
+                self._writer.executescript(_SCHEMA)
+            else:
+                resources.callback(os.close, _lock(directory))
+                self._writer, self._reader = self._open(directory / FILE_NAME)
+            resources.callback(self._writer.close)
+            resources.callback(self._reader.close)
+            self.close = resources.pop_all().close
+
+    def load(self, symbol: str) -> bytes | None:
+        query = "SELECT CAST(state AS BLOB) FROM symbols WHERE symbol = ?"
+        rows = self._reader.execute(query, (symbol,)).fetchall()
+        return rows[0][0] if rows else None
+
+    def symbols(self) -> Iterator[tuple[str, bytes]]:
+        return self._reader.execute("SELECT symbol, CAST(state AS BLOB) FROM symbols")
+
+    def unsent(self) -> dict[str, list[tuple[str, bytes]]]:
+        """Each sink's symbols and messages, oldest first."""
+        by_sink: dict[str, list[tuple[str, bytes]]] = {}
+        for sink, symbol, message in self._reader.execute(
+            "SELECT sink, symbol, message FROM unsent ORDER BY rowid"
+        ):
+            by_sink.setdefault(sink, []).append((symbol, message))
+        return by_sink
+
+    def save(
+        self,
+        states: Iterable[tuple[str, bytes]],
+        unsent: Mapping[str, Iterable[tuple[str, bytes]]],
+        damaged: Mapping[str, bytes],
+    ) -> None:
+        """All of it, or none and sqlite3.Error. `unsent` replaces what each of its sinks had."""
+        with self._writer as database:
+            database.executemany("INSERT INTO damaged VALUES (?, ?)", damaged.items())
+            database.executemany(
+                "DELETE FROM symbols WHERE symbol = ? AND CAST(state AS BLOB) = ?", damaged.items()
+            )
+            database.executemany(
+                "INSERT INTO symbols VALUES (?, ?) ON CONFLICT (symbol) DO UPDATE SET state = excluded.state",
+                states,
+            )
+            for sink, messages in unsent.items():
+                database.execute("DELETE FROM unsent WHERE sink = ?", (sink,))
+                database.executemany(
+                    "INSERT INTO unsent VALUES (?, ?, ?)", ((sink, *row) for row in messages)
+                )
+
+    def _open(self, path: Path) -> tuple[sqlite3.Connection, sqlite3.Connection]:
+        try:
+            try:
+                return _connect(path)
+            except _DamagedFileError:
+                self.set_aside = path.with_name(f"{path.name}.damaged-{time.time_ns()}")
+                for suffix in "-wal", "-shm", "":
+                    if Path(f"{path}{suffix}").exists():
+                        Path(f"{path}{suffix}").rename(f"{self.set_aside}{suffix}")
+                return _connect(path)
+        except sqlite3.Error as error:
+            raise OSError(f"cannot open {path}: {error}; check its permissions and the free space") from None
+
+
+def _lock(directory: Path) -> int:
+    """The kernel frees the lock when the process ends, however it ends."""
+    directory.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(directory / "lock", os.O_RDWR | os.O_CREAT, 0o600)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(descriptor)
+        raise OSError(
+            f"another daemon is using the state directory {directory}: stop it, or give this one its own"
+        ) from None
+    return descriptor
+
+
+def _connect(path: Path) -> tuple[sqlite3.Connection, sqlite3.Connection]:
+    """A connection to write with, and one to read with."""
+    if path.exists() and path.stat().st_size == 0:
+        raise _DamagedFileError
+    try:
+        return _checked_connection(path, "NORMAL"), sqlite3.connect(path)
+    except sqlite3.OperationalError:
+        # Two connections need a file to share, for which a full disk has no room. One can do without.
+        only = _checked_connection(path, "EXCLUSIVE")
+        return only, only
+
+
+def _checked_connection(path: Path, locking: str) -> sqlite3.Connection:
+    with ExitStack() as on_failure:
+        database = on_failure.enter_context(closing(sqlite3.connect(path, check_same_thread=False)))
+        try:
+            database.execute(f"PRAGMA locking_mode = {locking}")
+            (version,) = database.execute("PRAGMA user_version").fetchone()
+            if version > _VERSION:
+                raise NewerFormatError(f"a later release of streamfilter wrote {path}: upgrade")
+            if database.execute("PRAGMA quick_check(1)").fetchall() != [("ok",)]:
+                raise _DamagedFileError
+        except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
+            if isinstance(error, sqlite3.OperationalError) and error.sqlite_errorcode != sqlite3.SQLITE_ERROR:
+                raise
+            raise _DamagedFileError from error
+        if version == 0:
+            database.executescript(_SCHEMA)
+        database.execute("PRAGMA journal_mode = WAL")
+        database.execute("PRAGMA synchronous = FULL")
+        on_failure.pop_all()
+    return database

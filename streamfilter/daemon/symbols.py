@@ -1,0 +1,126 @@
+"""The symbols in memory: brought back from the store on their first tick, saved, and expired when idle."""
+
+import asyncio
+import logging
+import sqlite3
+import time
+from collections.abc import Sequence
+
+from streamfilter.daemon.config import Limits
+from streamfilter.daemon.metrics import Metrics
+from streamfilter.daemon.outbox import Outbox
+from streamfilter.daemon.processor import Processor
+from streamfilter.daemon.store import Store
+from streamfilter.daemon.track import DamagedStateError, Track
+from streamfilter.errors import CheckpointError
+
+log = logging.getLogger(__name__)
+
+# Serialising this many symbols holds the loop for about as long as a few ticks do.
+_SYMBOLS_PER_TURN = 4
+
+
+class Symbols:
+    def __init__(self, processor: Processor, store: Store, limits: Limits, metrics: Metrics) -> None:
+        self.tracks: dict[str, Track] = {}
+        self._processor = processor
+        self._store = store
+        self._limits = limits
+        self._metrics = metrics
+        self._damaged: dict[str, bytes] = {}
+
+    def resume(self, outboxes: Sequence[Outbox]) -> None:
+        """Check all that is saved, and queue what was left unsent. Raises CheckpointError."""
+        store, count = self._store, 0
+        if store.set_aside:
+            self._metrics.state_damaged += 1
+            log.error(
+                "the state file is damaged: it is now %s, and every symbol starts afresh", store.set_aside
+            )
+        for symbol, saved in store.symbols():
+            try:
+                count += self._restore(symbol, saved) is not None
+            except CheckpointError as error:
+                raise type(error)(
+                    f"{store.directory}: {error}. Nothing was changed. "
+                    "To start afresh, use another state directory"
+                ) from None
+        if count:
+            log.info("resuming %d symbols from %s", count, store.directory)
+        unsent = store.unsent()
+        for outbox in outboxes:
+            outbox.restore(unsent.pop(outbox.counts.name, ()))
+        for sink, messages in unsent.items():
+            log.warning("%d saved estimates wait for a sink named %s, and there is none", len(messages), sink)
+
+    def find(self, symbol: str, now: float) -> Track | None:
+        """The symbol's track, from memory, the store or new. None if there is no room for it."""
+        track = self.tracks.get(symbol)
+        if track is None and len(self.tracks) < self._limits.symbols:
+            track = self.tracks[symbol] = self._load(symbol) or self._processor.new_track(symbol)
+            track.arrival = now
+        return track
+
+    async def checkpoint(self, outboxes: Sequence[Outbox]) -> bool:
+        """Save what changed, then expire idle symbols. True if the next run will find it all."""
+        durable = self._store.directory is not None
+        idle_before = time.time() - self._limits.symbol_idle
+        idle, changed = await self._survey(idle_before, durable)
+        # Taken after the filters, so that every tick they have seen is either published or in here.
+        unsent = {
+            outbox.counts.name: (parcel[:2] for parcel in outbox.unsent()) for outbox in outboxes if durable
+        }
+        damaged = dict(self._damaged)
+        states = [(track.symbol, state) for track, _, state in changed]
+        try:
+            await asyncio.to_thread(self._store.save, states, unsent, damaged)
+        except sqlite3.Error as error:
+            self._metrics.checkpoint_failures += 1
+            log.error("cannot save the state: %s. Filtering goes on, and the last checkpoint stands", error)
+            return False
+        for symbol in damaged:
+            del self._damaged[symbol]
+        for track, count, _ in changed:
+            track.saved_count = count
+        for track in idle:
+            if track.filter.count == track.saved_count:
+                del self.tracks[track.symbol]
+                self._metrics.symbols_expired += 1
+        if durable:
+            self._metrics.checkpoints += 1
+            self._metrics.saved_at = time.time()
+        return durable
+
+    async def _survey(
+        self, idle_before: float, durable: bool
+    ) -> tuple[list[Track], list[tuple[Track, int, bytes]]]:
+        """The idle tracks, and those to save with their counts and bytes. Ticks are served meanwhile."""
+        idle, changed = [], []
+        for track in list(self.tracks.values()):
+            is_idle = track.arrival < idle_before
+            if is_idle:
+                idle.append(track)
+            if (durable or is_idle) and track.filter.count != track.saved_count:
+                changed.append((track, track.filter.count, track.to_bytes()))
+                if len(changed) % _SYMBOLS_PER_TURN == 0:
+                    await asyncio.sleep(0)
+        return idle, changed
+
+    def _load(self, symbol: str) -> Track | None:
+        try:
+            saved = self._store.load(symbol)
+        except sqlite3.Error as error:
+            self._metrics.state_damaged += 1
+            log.error("cannot read the saved state of %s, which starts afresh: %s", symbol, error)
+            return None
+        return None if saved is None else self._restore(symbol, saved)
+
+    def _restore(self, symbol: str, saved: bytes) -> Track | None:
+        try:
+            return self._processor.restore_track(symbol, saved)
+        except DamagedStateError as error:
+            if symbol not in self._damaged:
+                self._damaged[symbol] = saved
+                self._metrics.state_damaged += 1
+                log.error("%s: it is set aside in the table `damaged`, and the symbol starts afresh", error)
+            return None

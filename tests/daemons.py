@@ -1,0 +1,186 @@
+"""Daemons under test: in a child process, or on the test's own loop. Both are watched over real HTTP."""
+
+import asyncio
+import inspect
+import json
+import re
+import signal
+import sys
+import time
+from typing import NamedTuple
+
+from prometheus_client.parser import text_string_to_metric_families
+
+PATIENCE = 180
+"""Seconds. Only a failing test waits so long, or one that meets the first compilation on a busy machine."""
+
+
+async def until(condition, what="the condition"):
+    """Poll a function, plain or async, and return its first true value."""
+    deadline, pause = time.monotonic() + PATIENCE, 0.005
+    while True:
+        value = condition()
+        if value := await value if inspect.isawaitable(value) else value:
+            return value
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        await asyncio.sleep(pause := min(1.3 * pause, 0.1))
+
+
+def to_toml(document):
+    """TOML for nested dicts, lists, text, paths and numbers."""
+
+    def value(item):
+        if isinstance(item, dict):
+            return "{" + ", ".join(f"{json.dumps(key)} = {value(inner)}" for key, inner in item.items()) + "}"
+        if isinstance(item, list):
+            return "[" + ", ".join(map(value, item)) + "]"
+        return repr(item) if isinstance(item, float) else json.dumps(item, default=str, ensure_ascii=False)
+
+    return "".join(f"{json.dumps(key)} = {value(item)}\n" for key, item in document.items())
+
+
+class Answer(NamedTuple):
+    code: int
+    headers: dict
+    text: str
+
+
+class Scrape:
+    """`scrape("ticks_dropped_total", reason="late")` sums the matching samples. The prefix is optional."""
+
+    def __init__(self, text):
+        self.text = text
+        self.samples = [
+            sample for family in text_string_to_metric_families(text) for sample in family.samples
+        ]
+
+    def __call__(self, name, **labels):
+        names = name, f"streamfilter_{name}"
+        found = [s.value for s in self.samples if s.name in names and labels.items() <= s.labels.items()]
+        assert found, f"no sample of {name} {labels}"
+        return sum(found)
+
+    def assert_balanced(self):
+        filtered = self("ticks_filtered_total")
+        assert self("ticks_received_total") == filtered + self("ticks_dropped_total")
+        for sink in {sample.labels["sink"] for sample in self.samples if "sink" in sample.labels}:
+            fates = "sink_published_total", "sink_superseded_total", "sink_queued"
+            assert filtered + self("sink_restored_total", sink=sink) == sum(self(f, sink=sink) for f in fates)
+
+
+class Watched:
+    """`url` is the daemon's HTTP server."""
+
+    url = None
+
+    @property
+    def stream_url(self):
+        return self.url.replace("http", "ws", 1) + "/stream"
+
+    async def get(self, path, headers=None, method="GET"):
+        address = self.url.removeprefix("http://")
+        reader, writer = await asyncio.open_connection(*address.split(":"))
+        lines = "".join(
+            f"{name}: {value}\r\n" for name, value in {"Host": address, **(headers or {})}.items()
+        )
+        writer.write(f"{method} {path} HTTP/1.1\r\n{lines}\r\n".encode())
+        head, _, body = (await reader.read()).decode().partition("\r\n\r\n")
+        writer.close()
+        first, *rest = head.split("\r\n")
+        return Answer(int(first.split()[1]), dict(line.split(": ", 1) for line in rest), body)
+
+    async def scrape(self):
+        """Every scrape is also a check that the accounts balance."""
+        scrape = Scrape((await self.get("/metrics")).text)
+        scrape.assert_balanced()
+        return scrape
+
+    async def status(self):
+        return json.loads((await self.get("/status")).text)
+
+    async def reaches(self, name, least, **labels):
+        """Wait until a metric is at least so much, and return that scrape."""
+
+        async def scrape_if_reached():
+            scrape = await self.scrape()
+            return scrape(name, **labels) >= least and scrape
+
+        return await until(scrape_if_reached, f"{name} {labels} to reach {least}")
+
+    async def ready(self, wanted=True):
+        async def is_so():
+            self.assert_running()
+            return self.url and ((await self.get("/readyz")).code == 200) == wanted
+
+        await until(is_so, f"readiness to be {wanted}")
+        return self
+
+
+class DaemonProcess(Watched):
+    """`streamfilter run ARGUMENTS` on a free HTTP port. Its output and its log go to files in `folder`."""
+
+    def __init__(self, folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        self._folder = folder
+
+    async def start(self, *arguments, config=None, **options):
+        """`config` is a dict in the shape of the TOML file. `options` go to the subprocess."""
+        if config is not None:
+            (self._folder / "daemon.toml").write_text(to_toml(config))
+            arguments = (self._folder / "daemon.toml", *arguments)
+        command = [sys.executable, "-m", "streamfilter", "run", "--http", "127.0.0.1:0", *map(str, arguments)]
+        with (self._folder / "stdout").open("wb") as stdout, (self._folder / "stderr").open("wb") as stderr:
+            streams = {"stdin": asyncio.subprocess.PIPE, "stdout": stdout, "stderr": stderr}
+            self.process = await asyncio.create_subprocess_exec(*command, **streams | options)
+        return self
+
+    @property
+    def url(self):
+        found = re.search(r"metrics at (http://[\d.:]+)", self.log)
+        return found and found[1]
+
+    @property
+    def log(self):
+        return (self._folder / "stderr").read_text()
+
+    @property
+    def output(self):
+        """The messages on standard output so far."""
+        return [json.loads(line) for line in (self._folder / "stdout").read_bytes().split(b"\n")[:-1]]
+
+    def assert_running(self):
+        assert self.process.returncode is None, self.log
+
+    async def wait(self):
+        return await asyncio.wait_for(self.process.wait(), PATIENCE)
+
+    async def stop(self, how=signal.SIGTERM):
+        """Return the exit code."""
+        if self.process.returncode is None:
+            self.process.send_signal(how)
+        return await self.wait()
+
+
+class InProcessDaemon(Watched):
+    """Starts in milliseconds. Its log is in pytest's `caplog`, and its standard output in `capfd`."""
+
+    def __init__(self, config):
+        from streamfilter.daemon.config_file import to_config
+        from streamfilter.daemon.service import Daemon
+
+        self.daemon = Daemon(to_config(config | {"http": {"listen": "127.0.0.1:0"} | config.get("http", {})}))
+        self.task = asyncio.create_task(self.daemon.run())
+
+    @property
+    def url(self):
+        return self.daemon.url
+
+    def assert_running(self):
+        assert not self.task.done(), self.task.result()
+
+    async def wait(self):
+        await asyncio.wait_for(asyncio.shield(self.task), PATIENCE)
+
+    async def stop(self):
+        self.daemon.stop()
+        await self.wait()
