@@ -28,6 +28,10 @@ def too_large(limits: Limits) -> Drop:
     return Drop(Reason.TOO_LARGE, f"a message is over limits.message_bytes ({limits.message_bytes})")
 
 
+def too_many(limits: Limits) -> Drop:
+    return Drop(Reason.TOO_LARGE, f"a message lists more ticks than limits.batch ({limits.batch})")
+
+
 def decode(data: bytes, limits: Limits) -> Any:
     """The message's JSON value, or a Drop."""
     if drop := over_limit(data, limits):

@@ -1,16 +1,15 @@
 """Turn a JSON message into ticks: plain ones, or any other shape through field paths."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import msgspec
 
-from connectors.decoding import decode, over_limit
+from connectors.decoding import decode, over_limit, too_many
 from connectors.drops import Drop, Reason
 from connectors.fields import FieldPath, Fields, Match
 from connectors.limits import Limits
 from connectors.tick import Tick
-from connectors.values import ABSENT, Parsed, gather, make_tick, mid, one
+from connectors.values import ABSENT, NOTHING, Parsed, gather, make_tick, mid, one
 
 
 class _Found(msgspec.Struct, gc=False):
@@ -37,6 +36,7 @@ class Parser:
         # Each level of nesting takes two brackets, so a message this short needs no check.
         self._surely_within = min(2 * limits.nesting, limits.message_bytes)
         self._span = int(fields.consecutive_ids or fields.id is None)
+        self._no_price = _no_price(fields)
         self._match = Match(fields.match)
         self._ticks = FieldPath(fields.ticks) if fields.ticks else None
         self._symbol = FieldPath(fields.symbol or "symbol")
@@ -55,19 +55,26 @@ class Parser:
         """
         if self._plain:
             if len(data) > self._surely_within and (drop := over_limit(data, self._limits)):
-                return (), (drop,)
+                return one(drop)
             try:
                 found = _decode_plain(data)
             except (ValueError, RecursionError):
                 pass  # The general route below finds what is wrong, and saves the rest of a batch.
             else:
-                if isinstance(found, list):
-                    return gather([self._check(each, arrival, topic, retained) for each in found])
-                return one(self._check(found, arrival, topic, retained))
+                if not isinstance(found, list):
+                    return one(self._check(found, arrival, topic, retained))
+                if len(found) > self._limits.batch:
+                    return one(too_many(self._limits))
+                return gather([self._check(each, arrival, topic, retained) for each in found])
         message = decode(data, self._limits)
         if isinstance(message, Drop):
-            return (), (message,)
-        return gather([self._check(each, arrival, topic, retained) for each in self._search(message)])
+            return one(message)
+        if self._ticks and not self._match.accepts(message):
+            return NOTHING
+        items = self._items(self._ticks.find(message, message) if self._ticks else message)
+        if len(items) > self._limits.batch:
+            return one(too_many(self._limits))
+        return gather([self._check(each, arrival, topic, retained) for each in self._search(message, items)])
 
     def _check(self, found: _Found, arrival: float, topic: str | None, retained: bool) -> Tick | Drop:
         symbol, time, price = found.symbol, found.time, found.price
@@ -75,7 +82,7 @@ class Parser:
             if found.bid is not ABSENT or found.ask is not ABSENT:
                 price = mid(found.bid, found.ask)
             elif price is ABSENT:
-                return self._no_price()
+                return self._no_price
         if symbol is ABSENT and topic is not None and self._fields.symbol is None:
             symbol = topic.rpartition("/")[2]
         # A path that was asked for and is missing is a mistake, which a fallback would hide.
@@ -85,27 +92,13 @@ class Parser:
             time = arrival
         return make_tick(self._limits, symbol, time, price, found.id, self._span)
 
-    def _no_price(self) -> Drop:
-        fields = self._fields
-        place = (
-            f"`{fields.price or fields.bid}`" if fields.price or fields.bid else "`price`, or `bid` and `ask`"
-        )
-        if fields.ticks:
-            place += f" under `{fields.ticks}`"
-        return Drop(
-            Reason.NOT_A_TICK, f"nothing at {place}: set `fields`, with `match` to skip other messages"
-        )
+    def _search(self, message: Any, items: list[Any]) -> list[_Found]:
+        if self._ticks:
+            return [self._pick(message, item) for item in items]
+        # With no path to the ticks, each item is a message of its own.
+        return [self._pick(item, item) for item in items if self._match.accepts(item)]
 
-    def _search(self, message: Any) -> Iterator[_Found]:
-        if self._ticks is None:
-            for each in self._each(message):
-                if self._match.accepts(each):
-                    yield self._pick(each, each)
-        elif self._match.accepts(message):
-            for each in self._each(self._ticks.find(message, message)):
-                yield self._pick(message, each)
-
-    def _each(self, value: Any) -> list[Any]:
+    def _items(self, value: Any) -> list[Any]:
         """The items of a batch, or the one tick that stands in its place."""
         if type(value) is not list or (self._ticks_are_lists and value and type(value[0]) is not list):
             return [value]
@@ -125,3 +118,11 @@ class Parser:
         if self._plain or fields.id is not None:
             found.id = self._id.find(message, tick)
         return found
+
+
+def _no_price(fields: Fields) -> Drop:
+    path = fields.price or fields.bid
+    place = f"`{path}`" if path else "`price`, or `bid` and `ask`"
+    if fields.ticks:
+        place += f" under `{fields.ticks}`"
+    return Drop(Reason.NOT_A_TICK, f"nothing at {place}: set `fields`, with `match` to skip other messages")

@@ -4,7 +4,7 @@ from urllib.parse import urlsplit
 
 
 def display_url(url: str) -> str:
-    """The URL less all that may hold a secret: user, password, query, and a websocket's path.
+    """The URL less all that may hold a secret: user, password, query and path.
 
     Providers put API keys in websocket paths. An MQTT path is a topic, and stays.
     """
@@ -18,7 +18,7 @@ def display_url(url: str) -> str:
         # Most often a password with an unescaped "/" or "?", which now stands where the port should.
         return f"{scheme}://(malformed)"
     address = parts.netloc.rpartition("@")[2]
-    if scheme.lower() in ("ws", "wss"):
+    if scheme.lower() not in ("mqtt", "mqtts"):
         return f"{scheme}://{address.partition('#')[0]}"
     if "@" in rest[len(parts.netloc) :]:
         return f"{scheme}://(hidden)"

@@ -11,7 +11,7 @@ from connectors.errors import SetupError
 from connectors.limits import Limits
 from connectors.tick import Tick
 from connectors.values import make_tick, mid
-from connectors.venues.venue import STALL_WITHOUT_HEARTBEATS, UNKNOWN, Reading, Row, Venue, each
+from connectors.venues.venue import STALL_WITHOUT_HEARTBEATS, UNKNOWN, Reading, Row, Venue
 
 _KEY_VARIABLES = ("APCA_API_KEY_ID", "APCA_API_SECRET_KEY")
 # Bad syntax and the plan's symbol limit. Neither names a symbol, and both void the request.
@@ -54,7 +54,7 @@ class Alpaca(Venue):
                 why = f"error {code}: {text}{_ADVICE.get(code, '')}"
                 return self._subscription.void(why) if code in _SYMBOL_ERRORS else [HangUp(why)]
             case list(rows):
-                return each([row for row in rows if not _amends_a_trade(row)], self._tick)
+                return self._each([row for row in rows if not _amends_a_trade(row)], self._tick)
         return None
 
     def _tick(self, row: Row) -> Tick | Drop:

@@ -10,7 +10,7 @@ from connectors.errors import SetupError
 from connectors.limits import Limits
 from connectors.tick import Tick
 from connectors.values import make_tick, mid, one
-from connectors.venues.venue import STALL_WITHOUT_HEARTBEATS, Reading, Row, Venue, best, each
+from connectors.venues.venue import STALL_WITHOUT_HEARTBEATS, Reading, Row, Venue, best
 
 _TOPIC_CHARACTERS = 21_000
 
@@ -55,7 +55,7 @@ class Bybit(Venue):
         if self._quotes and isinstance(data, dict):
             price = mid(best(data.get("b")), best(data.get("a")))
             return one(make_tick(self._limits, data.get("s"), time, price))
-        return each(data, self._trade) if isinstance(data, list) else None
+        return self._each(data, self._trade) if isinstance(data, list) else None
 
     def _trade(self, row: Row) -> Tick | Drop:
         return make_tick(self._limits, row.get("s"), row.get("T"), row.get("p"), row.get("i"))

@@ -7,7 +7,7 @@ from connectors.dialect import Message, Notice, Pace
 from connectors.drops import Drop
 from connectors.tick import Tick
 from connectors.values import NOTHING, make_tick, mid
-from connectors.venues.venue import STALL_WITH_HEARTBEATS, Reading, Row, Venue, each
+from connectors.venues.venue import STALL_WITH_HEARTBEATS, Reading, Row, Venue
 
 
 class Kraken(Venue):
@@ -24,7 +24,7 @@ class Kraken(Venue):
     def _interpret(self, message: Any, arrival: float) -> Reading | None:
         match message:
             case {"channel": self._channel, "data": list(rows)}:
-                return each(rows, lambda row: self._tick(row, arrival))
+                return self._each(rows, lambda row: self._tick(row, arrival))
             case {"channel": "heartbeat"}:
                 return NOTHING
             case {"method": "subscribe", "success": True, "result": {"symbol": symbol}}:

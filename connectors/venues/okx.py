@@ -7,7 +7,7 @@ from connectors.dialect import HangUp, Message, Notice, Pace
 from connectors.drops import Drop
 from connectors.tick import Tick
 from connectors.values import make_tick, mid
-from connectors.venues.venue import STALL_WITHOUT_HEARTBEATS, Reading, Row, Venue, best, each
+from connectors.venues.venue import STALL_WITHOUT_HEARTBEATS, Reading, Row, Venue, best
 
 _UNKNOWN_INSTRUMENT = "60018"
 _UPGRADE_SOON = "64008"
@@ -36,7 +36,7 @@ class Okx(Venue):
     def _interpret(self, message: Any, arrival: float) -> Reading | None:
         match message:
             case {"arg": {"channel": self._channel, "instId": symbol}, "data": list(rows)}:
-                return each(rows, lambda row: self._tick(symbol, row))
+                return self._each(rows, lambda row: self._tick(symbol, row))
             case {"event": "subscribe", "arg": {"instId": symbol}}:
                 return self._subscription.accept([symbol])
             case {"event": "error", "code": code, "msg": text}:

@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
-from connectors.decoding import decode
+from connectors.decoding import decode, too_many
 from connectors.dialect import Event, Message, Notice, Pace
 from connectors.drops import Drop, Reason
 from connectors.errors import SetupError
 from connectors.limits import Limits
 from connectors.tick import Tick
-from connectors.values import Parsed, gather
+from connectors.values import Parsed, gather, one
 from connectors.venues.subscription import Subscription
 
 Row = dict[str, Any]
@@ -53,10 +53,10 @@ class Venue(ABC):
     def read(self, data: bytes, arrival: float) -> Reading:
         message = decode(data, self._limits)
         if isinstance(message, Drop):
-            return (), (message,)
+            return one(message)
         reading = self._interpret(message, arrival)
         if reading is None:
-            return (), (UNKNOWN,)
+            return one(UNKNOWN)
         if self._unheard and isinstance(reading, tuple):
             self._unheard.difference_update(tick.symbol for tick in reading[0])
         return reading
@@ -77,6 +77,11 @@ class Venue(ABC):
         self._unheard = set(self._symbols)
         self._age = 0.0
 
+    def _each(self, rows: list[Any], convert: Callable[[Row], Tick | Drop]) -> Parsed:
+        if len(rows) > self._limits.batch:
+            return one(too_many(self._limits))
+        return gather([convert(row) if isinstance(row, dict) else UNKNOWN for row in rows])
+
     def _greet(self) -> list[Event]:
         return self._subscription.start()
 
@@ -87,10 +92,6 @@ class Venue(ABC):
     @abstractmethod
     def _interpret(self, message: Any, arrival: float) -> Reading | None:
         """What a decoded message means, or None if it is of no known kind."""
-
-
-def each(rows: list[Any], convert: Callable[[Row], Tick | Drop]) -> Parsed:
-    return gather([convert(row) if isinstance(row, dict) else UNKNOWN for row in rows])
 
 
 def best(levels: Any) -> Any:

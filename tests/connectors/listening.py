@@ -1,0 +1,86 @@
+"""Run a source against a server on loopback, and keep all that it reports."""
+
+import asyncio
+import contextlib
+import time
+from collections import Counter
+
+from websockets.asyncio.server import serve
+
+
+class Heard:
+    """A receiver that only remembers."""
+
+    def __init__(self):
+        self.ticks = []
+        self.drops = []
+        self.refused = {}
+        self.outages = []
+        self.stalls = 0
+        self.connections = 0
+        self.connected = False
+
+    def on_ticks(self, ticks, arrival):
+        self.ticks.extend(ticks)
+
+    def on_drop(self, drop):
+        self.drops.append(drop)
+
+    def on_connected(self):
+        self.connected = True
+        self.connections += 1
+
+    def on_disconnected(self, why, *, stalled=False):
+        self.connected = False
+        self.outages.append(why)
+        self.stalls += stalled
+
+    def on_refused(self, symbol, why):
+        self.refused[symbol] = why
+
+    @property
+    def prices(self):
+        return [tick.price for tick in self.ticks]
+
+    @property
+    def reasons(self):
+        return Counter(drop.reason for drop in self.drops)
+
+
+async def until(condition, deadline=30.0):
+    give_up = time.monotonic() + deadline
+    while not condition():
+        assert time.monotonic() < give_up, "the condition never came true"
+        await asyncio.sleep(0.005)
+
+
+@contextlib.asynccontextmanager
+async def listening(source, heard=None):
+    heard = heard or Heard()
+    task = asyncio.create_task(source.run(heard))
+    try:
+        yield heard
+    finally:
+        task.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await task
+
+
+@contextlib.asynccontextmanager
+async def serving(handler, **options):
+    """Yields the server's URL."""
+    address = () if "sock" in options else ("127.0.0.1", 0)
+    async with serve(handler, *address, close_timeout=1, **options) as server:
+        scheme = "wss" if "ssl" in options else "ws"
+        yield f"{scheme}://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+
+
+def sending(*messages):
+    """A handler that sends these to each client, and then stays silent."""
+
+    async def handler(socket):
+        for message in messages:
+            await socket.send(message)
+        await socket.wait_closed()
+
+    return handler
