@@ -24,3 +24,15 @@ class Estimate(msgspec.Struct, frozen=True, gc=False):
     log_likelihood: float | None
     jump: float | None
     status: Literal["warming", "ok"]
+
+
+class Prediction(msgspec.Struct, frozen=True, gc=False):
+    """Price and velocity at a later time, with their bands. A band not yet known is None."""
+
+    time: float
+    price: float
+    price_lo: float | None
+    price_hi: float | None
+    velocity: float
+    velocity_lo: float | None
+    velocity_hi: float | None

@@ -1,0 +1,198 @@
+"""The filter that the library, the commands and the daemon all run."""
+
+import functools
+import hashlib
+import math
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from streamfilter.calibration import online
+from streamfilter.errors import CheckpointError, TickError
+from streamfilter.inference import checkpoint, langevin_kernel
+from streamfilter.inference.estimate import Estimate, Prediction
+from streamfilter.inference.jump_table import jump_table
+from streamfilter.inference.records import blank
+from streamfilter.inference.settings import Proposal, Settings
+from streamfilter.inference.ticks import LARGEST_PRICE, LARGEST_TIME, Time, as_arrays, as_price, as_seconds
+from streamfilter.inference.track import OK, OVERFLOW, ROW_LENGTH, TRACK, Row
+from streamfilter.levy.parameters import Floats
+from streamfilter.models.langevin import Langevin
+from streamfilter.models.state import State
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COUNT, _TIME, _EFFICIENCY = ((TRACK.names or ()).index(name) for name in ("count", "time", "efficiency"))
+_OVERFLOW = "the tick is too far from what the model allows to be filtered in float64"
+
+
+class Filter:
+    """Turns one symbol's ticks into estimates of its price and velocity.
+
+    With no `model` it calibrates itself, and `half_life` (60 s) is the velocity's time scale. With a
+    `Langevin` model it is the paper's filter, from `start` or else from the first tick. Each update
+    weighs `samples` proposals, `"guided"` or from the `"prior"`. Bands are central, at `level`.
+    The same ticks, settings and `seed` give the same bits.
+    """
+
+    __slots__ = ("_kernel", "_numbers", "_settings", "_table", "_update")
+
+    def __init__(
+        self,
+        model: Langevin | None = None,
+        *,
+        samples: int = 100,
+        proposal: Proposal = "guided",
+        level: float = 0.95,
+        seed: int = 0,
+        start: State | None = None,
+        half_life: float | None = None,
+    ) -> None:
+        settings = Settings(model, samples, proposal, level, seed, start, half_life)
+        self._open(settings, _initial_state(settings).copy())
+
+    def _open(self, settings: Settings, numbers: Floats) -> None:
+        model = settings.model
+        self._settings, self._numbers = settings, numbers
+        self._kernel: ModuleType = langevin_kernel if model else online
+        self._table = jump_table(model.driver.subordinator if model else online.SUBORDINATOR)
+        self._update = self._kernel.update
+
+    @property
+    def settings(self) -> Settings:
+        """The arguments that made this filter, as attributes of an immutable record."""
+        return self._settings
+
+    @property
+    def count(self) -> int:
+        """How many ticks it has taken."""
+        return int(self._numbers.item(_COUNT))
+
+    @property
+    def time(self) -> float | None:
+        """The latest time it has seen, in Unix seconds."""
+        time = self._numbers.item(_TIME)
+        return None if math.isnan(time) else time
+
+    @property
+    def efficiency(self) -> float:
+        """The last update's effective share of the samples (guided) or acceptance rate (prior)."""
+        return self._numbers.item(_EFFICIENCY)
+
+    def update(self, time: Time, price: float) -> Estimate:
+        """Take one tick. One older than the latest counts as arriving with it.
+
+        Raises TickError, and leaves the filter as it was, unless both are finite.
+        """
+        if not (
+            type(time) is type(price) is float
+            and -LARGEST_TIME <= time <= LARGEST_TIME  # type: ignore[operator]
+            and -LARGEST_PRICE <= price <= LARGEST_PRICE
+        ):
+            time, price = as_seconds(time), as_price(price)
+        row = self._update(self._numbers, self._table, time, price)
+        if row[-1] == OK:
+            return Estimate(time, price, *row[:-1], "ok")  # type: ignore[arg-type, call-arg]
+        if row[-1] == OVERFLOW:
+            raise TickError(_OVERFLOW)
+        return Estimate(time, price, *_known(row[:-1]), "warming")  # type: ignore[arg-type, call-arg]
+
+    def run(self, times: "ArrayLike | pd.Series[Any]", prices: ArrayLike | None = None) -> "pd.DataFrame":
+        """Take many ticks, and return a row for each: the numbers of `update`, with NaN for None.
+
+        Give times and prices, or a pandas Series of prices indexed by time, whose index the result keeps.
+        Raises TickError, and leaves the filter as it was, if any tick is unusable.
+        """
+        import pandas as pd
+
+        index = None
+        if prices is None:
+            if not isinstance(times, pd.Series) or isinstance(times.index, pd.RangeIndex):
+                raise TickError("run takes times and prices, or one pandas Series of prices indexed by time")
+            index, times, prices = times.index, times.index, times
+        seconds, observed = as_arrays(times, prices)
+        numbers, columns = self._numbers.copy(), np.empty((ROW_LENGTH, len(seconds)))
+        self._kernel.run(numbers, self._table, seconds, observed, columns)
+        if (columns[-1] == OVERFLOW).any():
+            raise TickError(f"at position {np.argmax(columns[-1] == OVERFLOW)}, {_OVERFLOW}")
+        self._numbers = numbers
+        status = pd.array(["ok", "warming"], dtype="str").take(columns[-1].astype(np.intp))
+        fields = zip(Estimate.__struct_fields__, (seconds, observed, *columns[:-1], status), strict=True)
+        return pd.DataFrame(dict(fields), index=index, copy=False)
+
+    def predict(self, time: Time) -> Prediction:
+        """Price and velocity at `time`, with no tick in between. Later estimates are not affected."""
+        seconds, latest = as_seconds(time), self.time
+        if latest is None:
+            raise TickError("there is nothing to predict from before the first tick")
+        if seconds < latest:
+            raise TickError(f"time must not be before the latest tick's, {latest!r}, but is {seconds!r}")
+        return Prediction(seconds, *_known(self._kernel.predict(self._numbers, self._table, seconds)))
+
+    def to_bytes(self) -> bytes:
+        """All that `from_bytes` needs to go on with the same bits, in this release or a later one."""
+        return checkpoint.encode(self._settings, self._numbers)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """Raises CheckpointError if the bytes are damaged, and NewerFormatError if a later release wrote them."""
+        settings, numbers = checkpoint.decode(data)
+        if numbers.shape != _initial_state(settings).shape:
+            raise CheckpointError("the saved filter's state does not fit its settings")
+        restored = cls.__new__(cls)
+        restored._open(settings, numbers)
+        return restored
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.from_bytes, (self.to_bytes(),)
+
+
+def gaussian_filter(*, level: float, half_life: float | None) -> Filter:
+    """A Kalman filter with the same self-calibration and no heavy tails, as a yardstick."""
+    tracker = Filter(samples=1, level=level, half_life=half_life)
+    tracker._numbers.view(online.STATE)["model"]["gaussian"] = 1
+    return tracker
+
+
+def _known(row: Row) -> list[Any]:
+    return [None if math.isnan(value) else value for value in row]
+
+
+@functools.lru_cache(maxsize=64)
+def _initial_state(settings: Settings) -> Floats:
+    model, start = settings.model, settings.start
+    kind = langevin_kernel.STATE if model else online.STATE
+    numbers = blank(kind)
+    state = numbers.view(kind)[0]
+    key = int.from_bytes(hashlib.sha256(str(settings.seed).encode()).digest()[:8], "little") >> 11
+    z = round(float(ndtri((1 + settings.level) / 2)), 12)
+    time, belief = math.nan, (0.0,) * 5
+    if start:
+        time, belief = start.time, (*start.mean, *start.cov[0], start.cov[1][1])
+    state["track"] = (
+        settings.samples,
+        settings.proposal == "guided",
+        key,
+        settings.level,
+        z,
+        0,
+        time,
+        1,
+        *belief,
+    )
+    if model:
+        driver = model.driver
+        state["model"] = (
+            model.theta,
+            driver.mu_w,
+            driver.sigma_w**2,
+            model.sigma_eps**2,
+            bool(driver.subordinator),
+        )
+    else:
+        state["trend"]["half_life"] = settings.half_life
+    return numbers
