@@ -2,6 +2,8 @@
 
 import json
 import re
+from array import array
+from itertools import accumulate
 from typing import Any
 
 import msgspec
@@ -10,7 +12,8 @@ from connectors.drops import Drop, Reason
 from connectors.limits import Limits
 
 _ESCAPE = re.compile(rb"\\.", re.DOTALL)
-_SQUARE = bytes.maketrans(b"{}", b"[]")
+# As signed bytes, +1 for each bracket that opens and -1 for each that closes.
+_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _decode = msgspec.json.Decoder().decode
 
@@ -19,7 +22,7 @@ def over_limit(data: bytes, limits: Limits) -> Drop | None:
     """The drop for a message that is too large or too deep to decode."""
     if len(data) > limits.message_bytes:
         return too_large(limits)
-    if data.count(b"{") + data.count(b"[") > limits.nesting and _deeper_than(data, limits.nesting):
+    if data.count(b"{") + data.count(b"[") > limits.nesting and _depth(data) > limits.nesting:
         return _too_deep(limits)
     return None
 
@@ -55,15 +58,8 @@ def _too_deep(limits: Limits) -> Drop:
     return Drop(Reason.TOO_DEEP, f"a message is nested deeper than limits.nesting ({limits.nesting})")
 
 
-def _deeper_than(data: bytes, depth: int) -> bool:
-    structure = _ESCAPE.sub(b"", data).translate(_SQUARE, _NOT_STRUCTURE)
-    brackets = b"".join(structure.split(b'"')[::2])
-    if b"[" * (depth + 1) in brackets:
-        return True
-    for _ in range(depth):
-        # Each pass takes off the innermost level. Brackets that do not pair up are left to the decoder.
-        outer = brackets.replace(b"[]", b"")
-        if len(outer) == len(brackets):
-            return False
-        brackets = outer
-    return b"[]" in brackets
+def _depth(data: bytes) -> int:
+    """The deepest nesting, found without recursion. Every other stretch between quotes is text."""
+    structure = _ESCAPE.sub(b"", data).translate(_STEPS, _NOT_STRUCTURE)
+    steps = array("b", b"".join(structure.split(b'"')[::2]))
+    return max(accumulate(steps), default=0)

@@ -10,12 +10,16 @@ from connectors.drops import Drop
 from connectors.errors import SetupError
 from connectors.limits import Limits
 from connectors.tick import Tick
-from connectors.values import make_tick, mid
+from connectors.values import Parsed, make_tick, mid
 from connectors.venues.venue import STALL_WITHOUT_HEARTBEATS, UNKNOWN, Reading, Row, Venue
 
 _KEY_VARIABLES = ("APCA_API_KEY_ID", "APCA_API_SECRET_KEY")
 # Bad syntax and the plan's symbol limit. Neither names a symbol, and both void the request.
 _SYMBOL_ERRORS = (400, 405)
+# These come alone in their list.
+_CONTROL = ("success", "subscription", "error")
+# Corrections and cancellations come too late for a filter, which has moved on.
+_AMENDMENTS = ("c", "x")
 _ADVICE = {
     402: f"; check {' and '.join(_KEY_VARIABLES)}",
     406: "; another client has this key's connection, or a dead one holds it for about 90 s",
@@ -28,6 +32,7 @@ class Alpaca(Venue):
     example = "AAPL,MSFT"
     pace = Pace(stall_timeout=STALL_WITHOUT_HEARTBEATS, between_connections=1.0, protocol_ping=10.0)
     channels = MappingProxyType({"trades": "trades", "quotes": "quotes"})
+    envelope = list
 
     def __init__(self, symbols: Sequence[str], channel: str, limits: Limits) -> None:
         super().__init__(symbols, channel, limits)
@@ -41,7 +46,12 @@ class Alpaca(Venue):
     def _request(self, symbols: list[str]) -> Message:
         return {"action": "subscribe", self._channel: symbols}
 
-    def _interpret(self, message: Any, arrival: float) -> Reading | None:
+    def _data(self, message: list[Any], arrival: float) -> Parsed | None:
+        if message and _kind(message[0]) in _CONTROL:
+            return None
+        return self._each([row for row in message if _kind(row) not in _AMENDMENTS], self._tick)
+
+    def _control(self, message: Any) -> Reading | None:
         match message:
             case [{"T": "success", "msg": "connected"}]:
                 key, secret = self.private
@@ -53,8 +63,6 @@ class Alpaca(Venue):
             case [{"T": "error", "code": int(code), "msg": text}]:
                 why = f"error {code}: {text}{_ADVICE.get(code, '')}"
                 return self._subscription.void(why) if code in _SYMBOL_ERRORS else [HangUp(why)]
-            case list(rows):
-                return self._each([row for row in rows if not _amends_a_trade(row)], self._tick)
         return None
 
     def _tick(self, row: Row) -> Tick | Drop:
@@ -68,6 +76,5 @@ class Alpaca(Venue):
         return make_tick(self._limits, get("S"), get("t"), get("p"), trade_id)
 
 
-def _amends_a_trade(row: Any) -> bool:
-    """Corrections and cancellations come too late for a filter, which has moved on."""
-    return isinstance(row, dict) and row.get("T") in ("c", "x")
+def _kind(row: Any) -> Any:
+    return row.get("T") if isinstance(row, dict) else None

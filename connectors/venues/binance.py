@@ -6,7 +6,7 @@ from typing import Any
 from connectors.dialect import HangUp, Message, Pace
 from connectors.drops import Drop
 from connectors.tick import Tick
-from connectors.values import make_tick, mid, one
+from connectors.values import Parsed, make_tick, mid, one
 from connectors.venues.venue import STALL_WITHOUT_HEARTBEATS, Reading, Row, Venue
 
 
@@ -28,20 +28,24 @@ class Binance(Venue):
         streams = [f"{symbol.lower()}@{self._channel}" for symbol in symbols]
         return {"method": "SUBSCRIBE", "params": streams, "id": self._requests}
 
-    def _interpret(self, message: Any, arrival: float) -> Reading | None:
+    def _data(self, message: Row, arrival: float) -> Parsed | None:
         # A combined stream wraps each event, and a raw one does not.
-        event = message.get("data", message) if isinstance(message, dict) else None
-        if not isinstance(event, dict):
-            return None
+        event = message.get("data", message)
         # Spot's book ticker is the one event that does not say what it is.
-        if event.get("e", "bookTicker" if "u" in event else None) == self._channel:
+        if (
+            isinstance(event, dict)
+            and event.get("e", "bookTicker" if "u" in event else None) == self._channel
+        ):
             return one(self._tick(event, arrival))
-        match event:
+        return None
+
+    def _control(self, message: Any) -> Reading | None:
+        match message:
             case {"result": None}:
                 return self._subscription.accept(self._subscription.open)
             case {"error": {"code": code, "msg": text}} | {"code": code, "msg": text}:
                 return self._subscription.void(f"error {code}: {text}")
-            case {"e": "serverShutdown"}:
+            case {"e": "serverShutdown"} | {"data": {"e": "serverShutdown"}}:
                 return [HangUp("the server is about to shut down")]
         return None
 

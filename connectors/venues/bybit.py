@@ -9,7 +9,7 @@ from connectors.drops import Drop
 from connectors.errors import SetupError
 from connectors.limits import Limits
 from connectors.tick import Tick
-from connectors.values import make_tick, mid, one
+from connectors.values import Parsed, make_tick, mid, one
 from connectors.venues.venue import STALL_WITHOUT_HEARTBEATS, Reading, Row, Venue, best
 
 _TOPIC_CHARACTERS = 21_000
@@ -36,10 +36,17 @@ class Bybit(Venue):
     def _request(self, symbols: list[str]) -> Message:
         return {"op": "subscribe", "args": [self._channel + symbol for symbol in symbols]}
 
-    def _interpret(self, message: Any, arrival: float) -> Reading | None:
+    def _data(self, message: Row, arrival: float) -> Parsed | None:
+        topic, data = message.get("topic"), message.get("data")
+        if not isinstance(topic, str) or not topic.startswith(self._channel):
+            return None
+        if self._quotes and isinstance(data, dict):
+            price = mid(best(data.get("b")), best(data.get("a")))
+            return one(make_tick(self._limits, data.get("s"), message.get("ts"), price))
+        return self._each(data, self._trade) if isinstance(data, list) else None
+
+    def _control(self, message: Any) -> Reading | None:
         match message:
-            case {"topic": str(topic), "data": data} if topic.startswith(self._channel):
-                return self._data(data, message.get("ts"))
             case {"op": "ping" | "pong"}:
                 return []
             case {"op": "subscribe", "success": True}:
@@ -50,12 +57,6 @@ class Bybit(Venue):
             case {"success": False, "ret_msg": why}:
                 return self._subscription.void(str(why))
         return None
-
-    def _data(self, data: Any, time: Any) -> Reading | None:
-        if self._quotes and isinstance(data, dict):
-            price = mid(best(data.get("b")), best(data.get("a")))
-            return one(make_tick(self._limits, data.get("s"), time, price))
-        return self._each(data, self._trade) if isinstance(data, list) else None
 
     def _trade(self, row: Row) -> Tick | Drop:
         return make_tick(self._limits, row.get("s"), row.get("T"), row.get("p"), row.get("i"))

@@ -6,7 +6,7 @@ from typing import Any
 from connectors.dialect import HangUp, Message, Pace
 from connectors.drops import Drop
 from connectors.tick import Tick
-from connectors.values import NOTHING, make_tick, mid, one
+from connectors.values import NOTHING, Parsed, make_tick, mid, one
 from connectors.venues.venue import STALL_WITH_HEARTBEATS, Reading, Row, Venue
 
 # A heartbeat, one a second, may overtake a trade, but not this many times in a row.
@@ -28,12 +28,14 @@ class Coinbase(Venue):
     def _request(self, symbols: list[str]) -> Message:
         return {"type": "subscribe", "product_ids": symbols, "channels": [self._channel, "heartbeat"]}
 
-    def _interpret(self, message: Any, arrival: float) -> Reading | None:
+    def _data(self, message: Row, arrival: float) -> Parsed | None:
+        kind = message.get("type")
+        if self._quotes:
+            return one(self._quote(message, arrival)) if kind == "ticker" else None
+        return one(self._trade(message)) if kind in ("match", "last_match") else None
+
+    def _control(self, message: Any) -> Reading | None:
         match message:
-            case {"type": "match" | "last_match"} if not self._quotes:
-                return one(self._trade(message))
-            case {"type": "ticker"} if self._quotes:
-                return one(self._quote(message, arrival))
             case {"type": "heartbeat", "product_id": str(product), "last_trade_id": int(trade_id)}:
                 return self._heartbeat(product, trade_id)
             case {"type": "heartbeat"}:

@@ -6,7 +6,7 @@ from typing import Any
 from connectors.dialect import Message, Notice, Pace
 from connectors.drops import Drop
 from connectors.tick import Tick
-from connectors.values import NOTHING, make_tick, mid
+from connectors.values import NOTHING, Parsed, make_tick, mid
 from connectors.venues.venue import STALL_WITH_HEARTBEATS, Reading, Row, Venue
 
 
@@ -21,10 +21,14 @@ class Kraken(Venue):
         options = {"event_trigger": "bbo"} if self._quotes else {"snapshot": False}
         return {"method": "subscribe", "params": {"channel": self._channel, "symbol": symbols, **options}}
 
-    def _interpret(self, message: Any, arrival: float) -> Reading | None:
+    def _data(self, message: Row, arrival: float) -> Parsed | None:
+        rows = message.get("data")
+        if message.get("channel") == self._channel and isinstance(rows, list):
+            return self._each(rows, lambda row: self._tick(row, arrival))
+        return None
+
+    def _control(self, message: Any) -> Reading | None:
         match message:
-            case {"channel": self._channel, "data": list(rows)}:
-                return self._each(rows, lambda row: self._tick(row, arrival))
             case {"channel": "heartbeat"}:
                 return NOTHING
             case {"method": "subscribe", "success": True, "result": {"symbol": symbol}}:

@@ -6,7 +6,7 @@ from typing import Any
 from connectors.dialect import HangUp, Message, Notice, Pace
 from connectors.drops import Drop
 from connectors.tick import Tick
-from connectors.values import make_tick, mid
+from connectors.values import Parsed, make_tick, mid
 from connectors.venues.venue import STALL_WITHOUT_HEARTBEATS, Reading, Row, Venue, best
 
 _UNKNOWN_INSTRUMENT = "60018"
@@ -33,10 +33,14 @@ class Okx(Venue):
             "args": [{"channel": self._channel, "instId": symbol} for symbol in symbols],
         }
 
-    def _interpret(self, message: Any, arrival: float) -> Reading | None:
+    def _data(self, message: Row, arrival: float) -> Parsed | None:
+        arg, rows = message.get("arg"), message.get("data")
+        if isinstance(arg, dict) and arg.get("channel") == self._channel and isinstance(rows, list):
+            return self._each(rows, lambda row: self._tick(arg.get("instId"), row))
+        return None
+
+    def _control(self, message: Any) -> Reading | None:
         match message:
-            case {"arg": {"channel": self._channel, "instId": symbol}, "data": list(rows)}:
-                return self._each(rows, lambda row: self._tick(symbol, row))
             case {"event": "subscribe", "arg": {"instId": symbol}}:
                 return self._subscription.accept([symbol])
             case {"event": "error", "code": code, "msg": text}:

@@ -30,6 +30,7 @@ class Venue(ABC):
     example: ClassVar[str]
     pace: ClassVar[Pace]
     channels: ClassVar[Mapping[str, str]]
+    envelope: ClassVar[type] = dict
     symbols_per_request: ClassVar[int] = 100
     symbols_per_connection: ClassVar[int | None] = None
 
@@ -54,12 +55,14 @@ class Venue(ABC):
         message = decode(data, self._limits)
         if isinstance(message, Drop):
             return one(message)
-        reading = self._interpret(message, arrival)
-        if reading is None:
-            return one(UNKNOWN)
-        if self._unheard and isinstance(reading, tuple):
-            self._unheard.difference_update(tick.symbol for tick in reading[0])
-        return reading
+        parsed = self._data(message, arrival) if isinstance(message, self.envelope) else None
+        if parsed is None:
+            reading = self._control(message)
+            return one(UNKNOWN) if reading is None else reading
+        if self._unheard:
+            for tick in parsed[0]:
+                self._unheard.discard(tick.symbol)
+        return parsed
 
     def wait(self, seconds: float) -> list[Event]:
         events = self._subscription.wait(seconds)
@@ -78,6 +81,8 @@ class Venue(ABC):
         self._age = 0.0
 
     def _each(self, rows: list[Any], convert: Callable[[Row], Tick | Drop]) -> Parsed:
+        if len(rows) == 1 and isinstance(rows[0], dict):
+            return one(convert(rows[0]))
         if len(rows) > self._limits.batch:
             return one(too_many(self._limits))
         return gather([convert(row) if isinstance(row, dict) else UNKNOWN for row in rows])
@@ -90,8 +95,12 @@ class Venue(ABC):
         """The message that subscribes to these symbols."""
 
     @abstractmethod
-    def _interpret(self, message: Any, arrival: float) -> Reading | None:
-        """What a decoded message means, or None if it is of no known kind."""
+    def _data(self, message: Any, arrival: float) -> Parsed | None:
+        """The ticks of an `envelope` on our channel, or None. This is the hot path: `match` is too slow."""
+
+    @abstractmethod
+    def _control(self, message: Any) -> Reading | None:
+        """What any other message means, or None if it is of no known kind."""
 
 
 def best(levels: Any) -> Any:

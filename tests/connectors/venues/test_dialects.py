@@ -96,7 +96,7 @@ def test_an_okx_book_with_an_empty_side_is_dropped():
     book = {"bids": [], "asks": [["2", "1", "0", "1"]], "ts": "5"}
     message = {"arg": {"channel": "bbo-tbt", "instId": "AAA"}, "data": [book]}
     ticks, [drop] = read(opened("okx", "AAA", channel="quotes"), message)
-    assert (ticks, drop.reason) == ([], "bad_price")
+    assert (len(ticks), drop.reason) == (0, "bad_price")
 
 
 def test_alpaca_ids_are_apart_by_day_and_exchange_and_corrections_are_no_ticks():
