@@ -31,13 +31,11 @@ class Binance(Venue):
     def _data(self, message: Row, arrival: float) -> Parsed | None:
         # A combined stream wraps each event, and a raw one does not.
         event = message.get("data", message)
+        if not isinstance(event, dict):
+            return None
         # Spot's book ticker is the one event that does not say what it is.
-        if (
-            isinstance(event, dict)
-            and event.get("e", "bookTicker" if "u" in event else None) == self._channel
-        ):
-            return one(self._tick(event, arrival))
-        return None
+        kind = event.get("e", "bookTicker" if "u" in event else None)
+        return one(self._tick(event, arrival)) if kind == self._channel else None
 
     def _control(self, message: Any) -> Reading | None:
         match message:

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import time
 from collections import Counter
 
 from websockets.asyncio.server import serve
@@ -45,13 +44,6 @@ class Heard:
     @property
     def reasons(self):
         return Counter(drop.reason for drop in self.drops)
-
-
-async def until(condition, deadline=30.0):
-    give_up = time.monotonic() + deadline
-    while not condition():
-        assert time.monotonic() < give_up, "the condition never came true"
-        await asyncio.sleep(0.005)
 
 
 @contextlib.asynccontextmanager

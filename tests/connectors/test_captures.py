@@ -13,7 +13,8 @@ import pytest
 
 from connectors.fields import Fields
 from connectors.specs import websocket_source
-from tests.connectors.listening import listening, serving, until
+from tests.connectors.listening import listening, serving
+from tests.daemons import until
 from tests.shared_data import DATA, needs_data
 
 MANUAL = Path(__file__).parents[2] / "docs" / "exchanges.md"

@@ -16,7 +16,8 @@ import trustme
 from connectors.limits import Limits
 from connectors.specs import websocket_source
 from connectors.tls import Tls
-from tests.connectors.listening import Heard, listening, sending, serving, until
+from tests.connectors.listening import Heard, listening, sending, serving
+from tests.daemons import until
 
 
 def tick(price):

@@ -6,7 +6,7 @@ import logging
 import pytest
 
 from connectors.specs import websocket_source
-from tests.connectors.listening import listening, until
+from tests.connectors.listening import listening
 from tests.connectors.venue_servers import (
     ALPACA_KEY,
     SERVERS,
@@ -17,6 +17,7 @@ from tests.connectors.venue_servers import (
     KrakenServer,
     OkxServer,
 )
+from tests.daemons import until
 
 MS = 1_700_000_000_250
 MANY = [f"COIN{number}" for number in range(30)]
@@ -78,7 +79,7 @@ async def test_bad_symbols_are_named_and_the_good_ones_flow(server):
 
 async def test_a_source_with_no_good_symbol_is_never_ready_and_keeps_trying():
     async with CoinbaseServer([]) as venue, connect(venue, "NOPE-USD") as heard:
-        await until(lambda: len(heard.outages) == 2)
+        await until(lambda: len(heard.outages) >= 2)
     assert heard.connections == 0
     assert heard.outages[0] == "every symbol was refused"
     assert "not a valid product" in heard.refused["NOPE-USD"]
