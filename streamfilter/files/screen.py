@@ -22,22 +22,22 @@ _WILD_AHEAD, _WILD_BEHIND, _WILD_AT_AN_END = 60.0, DAY, 3653 * DAY  # seconds
 def screen(ticks: Iterable[Tick], findings: Findings, keep_suspect: bool) -> Iterator[Tick]:
     """The ticks in the same order, less the suspect ones. All that is odd goes into `findings`."""
     latest: dict[str, float] = {}
-    last_price: dict[str, float] = {}
+    recent = defaultdict[str, tuple[float, float]](lambda: (0.0, 0.0))  # the last two different prices
     for tick, following in _with_following(ticks):
         line, time, price, symbol = tick
         before = latest.get(symbol)
         doubt = None
         if (before is None or abs(time - before) > _WILD_AHEAD) and _is_wild(time, before, following):
             doubt = "a time far from its neighbours'"
-        elif price == 0 and _is_bad_zero(last_price.get(symbol), following):
+        elif price == 0 and _is_bad_zero(recent[symbol], following):
             doubt = "a price of zero"
         if doubt and not keep_suspect:
             findings.skip(f"{doubt} (--keep-suspect keeps them)", line)
             continue
         if doubt:
             findings.keep(doubt, line)
-        elif price:
-            last_price[symbol] = price
+        elif price and price != (last := recent[symbol][1]):
+            recent[symbol] = last, price
         if before is not None and time < before:
             findings.keep(
                 "a time before the latest, filtered as if no time had passed (sort to avoid that)", line
@@ -76,10 +76,10 @@ def _is_wild(time: float, before: float | None, following: deque[Tick]) -> bool:
     return time - after > max(_WILD_AHEAD, usual) or min(before, after) - time > max(_WILD_BEHIND, usual)
 
 
-def _is_bad_zero(last_price: float | None, following: deque[Tick]) -> bool:
+def _is_bad_zero(recent: tuple[float, float], following: deque[Tick]) -> bool:
     """A spread or a rate may pass through zero. A price that is many of its own steps away does not."""
     ahead = (tick[2] for tick in itertools.islice(following, _LONGEST_ZERO_RUN) if tick[2])
-    around = ([last_price] if last_price else []) + list(itertools.islice(ahead, _NEIGHBOURS))
+    around = [*filter(None, recent), *itertools.islice(ahead, _NEIGHBOURS)]
     if not around or min(around) < 0 < max(around):
         return False
     steps = [abs(b - a) for a, b in itertools.pairwise(around) if a != b]

@@ -45,11 +45,13 @@ class _Zone(NamedTuple):
 
 
 def join_time(date: str, clock: str) -> str:
-    """One cell from two. A clock that was kept as a number, 93000, has lost its leading zero."""
-    clock = clock.strip()
-    if not clock:
-        return ""
-    return f"{date.strip()} {'0' if clock.isdecimal() and len(clock) in (5, 8) else ''}{clock}"
+    """One cell from two. Kept as numbers, a date is a spreadsheet's day, and 09:30:00 is 93000."""
+    date, clock = date.strip(), clock.strip()
+    if len(date) == 5 and date.isdecimal():
+        date = str(EPOCH.date() + datetime.timedelta(days=int(date) - _EXCEL_DAYS_TO_1970))
+    if len(clock) in (5, 8) and clock.isdecimal():
+        clock = "0" + clock
+    return f"{date} {clock}" if clock else ""
 
 
 def find_time_reader(table: Table, layout: Layout, options: ReadOptions) -> TimeReader:

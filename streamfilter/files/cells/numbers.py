@@ -10,8 +10,10 @@ from streamfilter.errors import FileFormatError
 from streamfilter.files.findings import quoted
 
 # 0xDCA0 is the no-break space of Windows-1252, left undecoded. 0x2212 is the minus sign.
+# The full-width signs, marks and digits of East Asian keyboards lie 0xFEE0 above their ASCII forms.
 _TIDY = str.maketrans(
     {"\u2212": "-"}
+    | {chr(ord(plain) + 0xFEE0): plain for plain in "+,-.0123456789"}
     | dict.fromkeys("\xa0\u202f\u2009\udca0'’", " ")
     | dict.fromkeys("$€£¥\udc80\udca3\0", None)
 )

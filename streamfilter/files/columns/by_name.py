@@ -52,7 +52,7 @@ def find_time(columns: list[Column]) -> Columns:
         return ()
     (time,) = _only(_finest(found), "time")
     if time.kind is Kind.CLOCK and not dates:
-        dates = [column for column in usable if column.kind is Kind.DATE]
+        dates = [column for column in usable if column.kind is Kind.DATE] or _best(usable, names.DATE)
     if dates and time.kind in (Kind.CLOCK, Kind.NUMBER) and time not in dates:
         is_clock = time.kind is Kind.CLOCK or all(map(_PACKED_CLOCK.fullmatch, time.filled))
         if is_clock:
@@ -88,7 +88,6 @@ def _finest(found: list[Column]) -> list[Column]:
 
 def find_price(columns: list[Column]) -> Columns:
     """`columns` are those that hold neither the time nor the symbol."""
-    _refuse_order_book(columns)
     # A quote file's `last`, or a trade file's `bid`, is often all zeros or blank.
     live = [column for column in columns if any(column.numbers)]
     if found := _best(live, names.PRICE):
@@ -96,11 +95,9 @@ def find_price(columns: list[Column]) -> Columns:
     bid, ask = _best(live, names.BID), _best(live, names.ASK)
     if bid and ask:
         return *_only(bid, "price"), *_only(ask, "price")
-    if found := _best(live, names.OTHER_PRICE[:1]):
-        return _only(found, "price")
-    _refuse_bars(columns)
     found = (
-        _best(columns, names.PRICE)
+        _best(live, names.OTHER_PRICE[:1])
+        or _best(columns, names.PRICE)
         or _best(live, names.OTHER_PRICE)
         or bid + ask
         or [column for column in live if "price" in column.key]
@@ -114,7 +111,7 @@ def find_price(columns: list[Column]) -> Columns:
     return _only(found, "price")
 
 
-def _refuse_order_book(columns: list[Column]) -> None:
+def refuse_books_and_bars(columns: list[Column]) -> None:
     keys = {column.key for column in columns}
     has_quote = _best(columns, names.BID) and _best(columns, names.ASK)
     has_events = "orderid" in keys and keys & {"type", "action", "event", "eventtype"}
@@ -123,11 +120,9 @@ def _refuse_order_book(columns: list[Column]) -> None:
             "it holds an order book's levels or events, not trades or best quotes: export those, "
             "or if every row is a tick after all, name its price with --price-column"
         )
-
-
-def _refuse_bars(columns: list[Column]) -> None:
+    # A ticker's snapshot has the day's high and low beside its price.
     parts = [[column for column in columns if column.key in rank] for rank in names.BAR]
-    if all(parts[1:]):
+    if all(parts[1:]) and not (has_quote or _best(columns, names.PRICE + names.OTHER_PRICE[:1])):
         raise bars_error(parts[-1][0])
 
 

@@ -1,6 +1,7 @@
 """Finds columns by what they hold: for files with no header, or with names that say nothing."""
 
 import itertools
+import math
 import re
 from collections.abc import Sequence
 
@@ -58,14 +59,13 @@ def find_time(columns: list[Column]) -> Columns:
     of = {kind: [column for column in columns if column.kind is kind] for kind in Kind}
     if len(of[Kind.DATE]) == len(of[Kind.CLOCK]) == 1 and not of[Kind.STAMP]:
         return of[Kind.DATE][0], of[Kind.CLOCK][0]
-    found = of[Kind.STAMP] or _without_ids(of[Kind.UNIX]) or of[Kind.CLOCK]
+    found = of[Kind.STAMP] or of[Kind.UNIX] or of[Kind.CLOCK]
     filled = [column for column in columns if column.filled]
     if not found and len(filled) == 2 and _is_ordered(filled[0]):
         found = filled[:1]
     if len(found) == 1:
         return (found[0],)
     if found:
-        _refuse_bars(columns)
         raise FileFormatError(f"the time could be any of {listed(found)}: name one with --time-column")
     if any(column.name for column in columns):
         raise FileFormatError(f"no time among the columns ({listed(columns)}): name it with --time-column")
@@ -74,12 +74,6 @@ def find_time(columns: list[Column]) -> Columns:
         f"it has no header, and no date or Unix time in rows such as {quoted(first_row)}: give --time-column "
         "and --price-column, and for times that count from midnight also --time-format, --date and --zone "
         "(and --price-scale, if prices are scaled)"
-    )
-
-
-def _without_ids(columns: list[Column]) -> list[Column]:
-    return (
-        columns if len(columns) == 1 else [column for column in columns if not _counts_up(column)] or columns
     )
 
 
@@ -103,7 +97,7 @@ def _is_ordered(column: Column) -> bool:
 
 def _counts_up(column: Column) -> bool:
     steps = _steps(column)
-    return len(steps) > 1 and sum(abs(b - a) == 1 for a, b in steps) > 0.9 * len(steps)
+    return sum(abs(b - a) == 1 for a, b in steps) > 0.9 * len(steps)
 
 
 def _large_moves(steps: list[tuple[float, float]], size: float = _LARGE_MOVE) -> int:
@@ -123,21 +117,22 @@ def _is_bar(columns: Sequence[Column]) -> bool:
     )
 
 
-def _refuse_bars(columns: list[Column]) -> None:
+def refuse_bars(columns: list[Column]) -> None:
     for start in range(len(columns) - 3):
         if _is_bar(columns[start : start + 4]):
             raise bars_error(columns[start + 3])
 
 
-def find_price(columns: list[Column], symbol: Columns) -> Columns:
+def find_price(columns: list[Column], time: Columns, symbol: Columns) -> Columns:
     """The first number that is no id, or the first two if they are a quote, unless another has a claim."""
-    _refuse_bars(columns)
     numeric = [column for column in columns if column.is_numeric and any(column.numbers)]
     if len(numeric) == 1:
         return (numeric[0],)
     if not numeric:
         raise FileFormatError("no column holds prices: if one does, name it with --price-column")
-    numeric = [column for column in numeric if not _counts_up(column)] or numeric
+    # A column that counts up is an id, unless it stands where the price usually does.
+    usual = next((column for column in numeric if column.index > time[-1].index), numeric[-1])
+    numeric = [column for column in numeric if column is usual or not _counts_up(column)]
     chosen = numeric[:2] if len(numeric) > 1 and _are_close(*numeric[:2]) else numeric[:1]
     others = numeric[len(chosen) :]
     groups = symbol[0].cells if symbol else ()
@@ -151,7 +146,9 @@ def find_price(columns: list[Column], symbol: Columns) -> Columns:
         return 2 * _large_moves(steps) < len(steps)
 
     rivals = [c for c in others if _are_close(c, chosen[0]) or (is_smooth(c) and moves_a_little(c))]
-    if rivals or not is_smooth(chosen[0]):
+    # A thinly traded price does leap, but far less often than the sizes beside it.
+    leaps = [_large_moves(_steps(column, groups)) for column in (chosen[0], *others)]
+    if rivals or not (is_smooth(chosen[0]) or 2 * leaps[0] < min(leaps[1:], default=math.inf)):
         raise FileFormatError(
             f"it has no header, and the price could be any of {listed(numeric)}: "
             "name one with --price-column, or two for the mid of a quote, as in --price-column 2,3"

@@ -19,6 +19,8 @@ def find_layout(table: Table, file_name: str, options: ReadOptions) -> Layout:
         return [column for column in table.columns if column not in time + price + symbol]
 
     if table.has_header:
+        if not price:
+            by_name.refuse_books_and_bars(table.columns)
         vendor = by_name.find_vendor(table.columns)
         time = time or by_name.find_time(unused()) or by_shape.find_time(unused())
         if options.symbol_column is None:
@@ -27,11 +29,13 @@ def find_layout(table: Table, file_name: str, options: ReadOptions) -> Layout:
     elif known := by_shape.known_layout(table.columns):
         time, price, vendor = time or known.time, price or known.price, known.vendor
     else:
+        if not price:
+            by_shape.refuse_bars(table.columns)
         vendor = by_shape.find_vendor(table.columns, file_name)
         time = time or by_shape.find_time(unused())
         if options.symbol_column is None:
             symbol = by_shape.find_symbol([column for column in table.columns if column not in time])
-        price = price or by_shape.find_price(unused(), symbol)
+        price = price or by_shape.find_price(unused(), time, symbol)
     if options.symbol_column is None and not symbol:
         by_shape.refuse_hidden_symbols(unused(), price[0])
     return Layout(time, price, symbol, vendor)

@@ -1,6 +1,7 @@
 """Opens a file or standard input, and unpacks it. Formats are told by their first bytes, not by name."""
 
 import bz2
+import errno
 import gzip
 import io
 import lzma
@@ -67,8 +68,8 @@ def open_source(path: Path, member: str | None) -> Iterator[Source]:
         try:
             yield _unpack(path, member, stack)
         except (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, OSError) as error:
-            # The decompressors raise OSError with no errno; those of the system have one.
-            if getattr(error, "errno", None) is not None:
+            # Decompressors raise OSError with no errno, and a damaged zip index leads to an invalid seek.
+            if getattr(error, "errno", None) not in (None, errno.EINVAL):
                 raise
             raise FileFormatError(f"the file is damaged or cut short ({error}): fetch it again") from None
 
@@ -87,9 +88,7 @@ def _unpack(path: Path, member: str | None, stack: ExitStack) -> Source:
         if head.startswith((b"PK\x03\x04", b"PK\x05\x06", b"PAR1")) and not stream.seekable():
             stream = _copy_to_disk(stream, stack)
         if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            archive = stack.enter_context(zipfile.ZipFile(stream))
-            entry = _choose_member(archive, member)
-            stream = stack.enter_context(_open_member(archive, entry))
+            stream, entry = _open_member(stream, member, stack)
             name, share_read = entry.filename, _share_of(stream, entry.file_size)
             layers.append(f"zip member {name!r}")
         elif found := next((each for each in _COMPRESSIONS if re.match(each[1], head)), None):
@@ -146,10 +145,16 @@ def _choose_member(archive: zipfile.ZipFile, member: str | None) -> zipfile.ZipI
     return entries[chosen[0]]
 
 
-def _open_member(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> IO[bytes]:
+def _open_member(
+    stream: IO[bytes], member: str | None, stack: ExitStack
+) -> tuple[IO[bytes], zipfile.ZipInfo]:
     try:
-        return archive.open(entry)
+        archive = stack.enter_context(zipfile.ZipFile(stream))
+        entry = _choose_member(archive, member)
+        return stack.enter_context(archive.open(entry)), entry
     except RuntimeError:
         raise FileFormatError(
-            f"{entry.filename!r} is encrypted, or packed by a method that Python lacks: unpack it first"
+            "the zip archive is encrypted, or packed by a method that Python lacks: unpack it first"
         ) from None
+    except UnicodeError as error:
+        raise zipfile.BadZipFile(error) from None

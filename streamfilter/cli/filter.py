@@ -1,0 +1,88 @@
+"""`streamfilter filter`: a file of ticks in, a table of estimates out."""
+
+import functools
+import os
+import signal
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from streamfilter import Filter
+from streamfilter.cli.options import (
+    HalfLife,
+    Level,
+    ModelFile,
+    Output,
+    Proposal,
+    Samples,
+    Seed,
+    TickFile,
+    with_reader_options,
+)
+from streamfilter.cli.progress import ticks_with_progress
+from streamfilter.files.atomic import STANDARD_STREAM, atomic_output
+from streamfilter.files.estimates import estimate_chunks
+from streamfilter.files.model_file import load_model
+from streamfilter.files.options import ReadOptions
+from streamfilter.files.plot import MOST_SYMBOLS, Plot
+from streamfilter.files.writer import table_writer
+
+PlotFile = Annotated[
+    Path | None, typer.Option("--plot", metavar="PNG", help="Also draw price and velocity with their bands.")
+]
+
+
+@with_reader_options
+def command(
+    file: TickFile,
+    reading: ReadOptions,
+    output: Output = None,
+    plot: PlotFile = None,
+    model: ModelFile = None,
+    level: Level = 0.95,
+    half_life: HalfLife = None,
+    samples: Samples = 100,
+    proposal: Proposal = "guided",
+    seed: Seed = 0,
+) -> None:
+    """Filter a file of ticks into a table with one estimate for each."""
+    new_filter = functools.partial(
+        Filter,
+        load_model(model) if model else None,
+        samples=samples,
+        proposal=proposal,
+        level=level,
+        seed=seed,
+        half_life=half_life,
+    )
+    new_filter()  # a bad setting is refused before the file is read
+    drawing = Plot(plot, "standard input" if file == STANDARD_STREAM else file.name, level) if plot else None
+    rows_on_terminal = output in (None, STANDARD_STREAM) and sys.stdout.isatty()
+    # Leaving by an exception removes the unfinished files.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        with ExitStack() as stack:
+            image = stack.enter_context(atomic_output(plot, [file, model])) if plot else None
+            write = stack.enter_context(table_writer(output, [file, model]))
+            chunks = stack.enter_context(ticks_with_progress(file, reading, bar=not rows_on_terminal))
+            for estimates in estimate_chunks(chunks, new_filter):
+                write(estimates)
+                if drawing:
+                    drawing.add(estimates)
+            if drawing and image:
+                drawing.save(image)
+    except BrokenPipeError:
+        _leave_closed_pipe(plot)
+        return
+    if drawing and drawing.omits_symbols:
+        print(f"{plot}: only the first {MOST_SYMBOLS} symbols are drawn", file=sys.stderr)
+
+
+def _leave_closed_pipe(plot: Path | None) -> None:
+    """A reader such as `head` has all that it wants. Python would fail once more, flushing at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if plot:
+        raise OSError(f"{plot} was not drawn, because the output was closed before the last tick")

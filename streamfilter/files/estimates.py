@@ -1,0 +1,39 @@
+"""Filters a file's chunks into a table of estimates, with one filter for each symbol."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from msgspec.structs import astuple
+from numpy.typing import NDArray
+
+from streamfilter import Estimate, Filter
+from streamfilter.files.reader import Chunk
+from streamfilter.files.writer import Columns
+
+
+def estimate_chunks(chunks: Iterable[Chunk], new_filter: Callable[[], Filter]) -> Iterator[Columns]:
+    """One row for each tick, in the order of the ticks."""
+    filters = defaultdict[str, Filter](new_filter)
+    for times, prices, symbols in chunks:
+        estimates, counts = [], []
+        for time, price, symbol in zip(
+            times.tolist(), prices.tolist(), symbols or [""] * len(times), strict=True
+        ):
+            tracker = filters[symbol]
+            estimates.append(tracker.update(time, price))
+            counts.append(tracker.count)
+        labels: Columns = (
+            {"symbol": np.array(symbols, dtype=object), "seq": np.array(counts)} if symbols else {}
+        )
+        yield {**labels, **_as_columns(estimates)}
+
+
+def _as_columns(estimates: list[Estimate]) -> dict[str, NDArray[Any]]:
+    fields = zip(*map(astuple, estimates), strict=True)
+    # As a float, None becomes NaN.
+    return {
+        name: np.array(values, dtype=object if name == "status" else float)
+        for name, values in zip(Estimate.__struct_fields__, fields, strict=True)
+    }
