@@ -216,9 +216,11 @@ async def keep_connected(
 
 
 def _explain(error: Exception) -> str:
-    if isinstance(error, ConnectRefusedError) and error.reason_code in _BAD_LOGIN:
+    code = error.reason_code if isinstance(error, ConnectRefusedError) else None
+    if code in _BAD_LOGIN:
         return "the broker refused the login: check `username` and `password`"
-    if isinstance(error, ConnectRefusedError) and error.reason_code in _BAD_PROTOCOL:
+    # A broker that knows only 3.1.1 refuses MQTT 5 with a code that MQTT 5 does not have.
+    if code in _BAD_PROTOCOL or str(error) == "CONNACK contains invalid reason code 0x01":
         return "the broker refused this version of MQTT: change `protocol`"
     if isinstance(error, SubscribeError):
         return "the broker refused the subscription: check its access rules"

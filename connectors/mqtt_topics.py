@@ -40,6 +40,9 @@ def parse_url(url: str) -> MqttUrl:
         ) from None
     if parts.scheme not in _PORTS or not host or not host.isprintable():
         raise SetupError("write the URL like mqtt://host:1883/topic")
+    if "@" in parts.path + parts.query:
+        # Most likely the rest of a password, which must not be taken for a topic and shown.
+        raise SetupError("percent-encode any / ? or @ in a password, and any @ in a topic")
     if parts.query:
         raise SetupError("an MQTT URL takes no ?query: options such as `qos` go in the config file")
     return MqttUrl(

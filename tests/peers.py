@@ -8,10 +8,11 @@ import socket
 from contextlib import AsyncExitStack, asynccontextmanager
 
 import aiomqtt
+from websockets.asyncio.client import connect
 from websockets.asyncio.server import serve
 
 from streamfilter import Filter
-from tests.daemons import until
+from tests.daemons import PATIENCE, until
 
 
 def walk(count, symbols=("A",), seed=0, ids=False):
@@ -115,3 +116,52 @@ async def mqtt_peer(broker, subscribe=None, qos=0, **options):
         at_exit.push_async_callback(asyncio.gather, collecting, return_exceptions=True)
         at_exit.callback(collecting.cancel)
         yield peer
+
+
+@asynccontextmanager
+async def viewer(daemon, query="", **options):
+    """A client of /stream, as an async function that takes the next so many estimates."""
+    async with connect(daemon.stream_url + query, proxy=None, max_queue=None, **options) as client:
+
+        async def take(count):
+            async with asyncio.timeout(PATIENCE):
+                return [json.loads(await client.recv()) for _ in range(count)]
+
+        yield take
+
+
+class Relay:
+    """A TCP relay to a broker. While `mute`, it discards what clients send. Use it in `async with`."""
+
+    def __init__(self, broker):
+        self._broker = broker
+        self._writers = []
+        self.mute = False
+
+    def url(self, topic):
+        return f"mqtt://127.0.0.1:{self._server.sockets[0].getsockname()[1]}/{topic}"
+
+    def cut(self):
+        while self._writers:
+            self._writers.pop().transport.abort()
+        self.mute = False
+
+    async def _serve(self, reader, writer):
+        far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self._broker.port)
+        self._writers += writer, far_writer
+        pumps = self._pump(reader, far_writer, can_mute=True), self._pump(far_reader, writer, can_mute=False)
+        await asyncio.gather(*pumps, return_exceptions=True)
+
+    async def _pump(self, reader, writer, can_mute):
+        while data := await reader.read(65536):
+            if not (can_mute and self.mute):
+                writer.write(data)
+        writer.close()
+
+    async def __aenter__(self):
+        self._server = await asyncio.start_server(self._serve, "127.0.0.1", 0)
+        return self
+
+    async def __aexit__(self, *_):
+        self._server.close()
+        self.cut()

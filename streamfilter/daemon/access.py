@@ -31,9 +31,9 @@ class Access:
         if self.token and not _TOKEN.fullmatch(self.token):
             raise ConfigError("http.token: use only ASCII letters, digits and signs, with no spaces")
         if not all(map(_ORIGIN.fullmatch, settings.origins)):
-            raise ConfigError("http.origins: write each as scheme and host, such as https://dash.example.com")
+            raise ConfigError("http.origins: write each like https://dash.example.com")
         self._origins = {origin.lower() for origin in settings.origins}
-        # Browsers share cookies between ports, so each daemon's has its own name, and is not the token itself.
+        # Browsers share cookies between ports, so this one has its own name and is not the token itself.
         digest = hashlib.sha256(f"streamfilter cookie {self.token}".encode()).hexdigest()
         self.cookie = f"streamfilter_{digest[:8]}={digest[8:]}"
 

@@ -30,7 +30,7 @@ class Outlets:
     def __init__(self, sinks: dict[str, Sink], limit: int, metrics: Metrics) -> None:
         self._progress = asyncio.Event()
         self._room = min(_ROOM, limit // 2)
-        self._saved = False
+        self._saved_up_to = -1
         self.outboxes = [
             Outbox(name, sink, limit, metrics.latency, self._progress) for name, sink in sinks.items()
         ]
@@ -43,11 +43,11 @@ class Outlets:
         await self._until(lambda outbox: not outbox.counts.queued)
 
     async def handed_on(self, serial: int) -> None:
-        await self._until(lambda outbox: self._saved or outbox.oldest_serial > serial)
+        await self._until(lambda outbox: serial <= self._saved_up_to or outbox.oldest_serial > serial)
 
-    def saved_for_next_run(self) -> None:
-        """What is still queued is in the last checkpoint, which counts as handed on."""
-        self._saved = True
+    def saved_for_next_run(self, serial: int) -> None:
+        """What is queued up to `serial` is in the last checkpoint, which counts as handed on."""
+        self._saved_up_to = serial
         self._progress.set()
 
     async def _until(self, holds: Callable[[Outbox], bool]) -> None:

@@ -1,6 +1,7 @@
 """From a tick to a message, counted and timed. It does no I/O, and holds no symbol's state."""
 
 import logging
+from dataclasses import fields
 from pathlib import Path
 from time import perf_counter
 
@@ -12,6 +13,7 @@ from streamfilter.daemon.config import FilterConfig, Limits
 from streamfilter.daemon.metrics import Metrics, SourceCounts
 from streamfilter.daemon.track import Track
 from streamfilter.errors import CheckpointError, ConfigError, ParameterError, TickError
+from streamfilter.files.model_file import load_model
 
 log = logging.getLogger(__name__)
 
@@ -48,11 +50,12 @@ class Processor:
         """Raises CheckpointError if the bytes are damaged, too new, or from other settings."""
         track = Track.from_bytes(symbol, saved)
         wanted = self._filter(self._models.get(symbol, self._default)).settings
-        if track.filter.settings != wanted:
-            raise CheckpointError(
-                f"the state of {symbol} was saved with another model or other [filter] settings: "
-                f"{track.filter.settings}, where the config now gives {wanted}"
+        if (found := track.filter.settings) != wanted:
+            values = (
+                (key.name, getattr(found, key.name), getattr(wanted, key.name)) for key in fields(wanted)
             )
+            changes = "; ".join(f"{key} was {old} and is now {new}" for key, old, new in values if old != new)
+            raise CheckpointError(f"the state of {symbol} was saved with another model or setting: {changes}")
         return track
 
     def take(self, track: Track, tick: Tick, arrival: float, source: SourceCounts) -> bytes | None:
@@ -99,8 +102,6 @@ class Processor:
 
 
 def _read_model(path: Path) -> Langevin:
-    from streamfilter.files.model_file import load_model
-
     try:
         return load_model(path)
     except OSError as error:

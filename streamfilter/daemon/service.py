@@ -122,9 +122,10 @@ class Daemon:
         with suppress(TimeoutError):
             async with asyncio.timeout(patience):
                 await outlets.empty()
+        last_serial = self.metrics.filtered
         saved = await symbols.checkpoint(outlets.outboxes)
         if saved:
-            outlets.saved_for_next_run()
+            outlets.saved_for_next_run(last_serial)
         elif self._config.state.directory and self._failure is None:
             self._failure = OSError("the state could not be saved on exit, so the last checkpoint stands")
         for sink in self.metrics.sinks:

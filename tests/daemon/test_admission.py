@@ -1,0 +1,45 @@
+"""Trade ids at the edges of the window. The everyday cases are in test_faults.py."""
+
+import pytest
+
+from connectors.tick import Tick
+from streamfilter.daemon.admission import WINDOW, Gate
+from streamfilter.daemon.config import Limits
+
+NOW = 2e9
+
+
+def passes(gate, trade, time=0.0, price=1.0):
+    tick = Tick("A", time, price, trade, trade - 1 if isinstance(trade, int) else None)
+    if gate.judge(tick, NOW, Limits()) is not None:
+        return False
+    gate.accept(tick, NOW)
+    return True
+
+
+@pytest.mark.parametrize("spell", [int, str])
+def test_the_window_is_full_size_bounded_and_survives_saving(spell):
+    gate = Gate()
+    assert all(passes(gate, spell(trade)) for trade in range(4 * WINDOW))
+    saved = gate.to_bytes()
+    assert len(saved) < 8 * WINDOW + 100
+    gate = Gate.from_bytes(saved)
+    assert not any(passes(gate, spell(trade)) for trade in range(3 * WINDOW, 4 * WINDOW))
+
+
+def test_an_unseen_id_below_the_highest_is_no_duplicate():
+    gate = Gate()
+    assert all(passes(gate, trade) for trade in [*range(0, 400, 2), *range(1, 400, 2)])
+
+
+def test_behind_the_window_the_time_tells_a_replay_from_a_restart_of_the_numbering():
+    gate = Gate()
+    assert all(passes(gate, trade) for trade in range(1, 2 * WINDOW))
+    assert not passes(gate, 1)
+    assert all(passes(gate, trade, time=1.0) and not gate.missed for trade in range(1, 2 * WINDOW))
+
+
+def test_a_dropped_trade_is_no_gap():
+    gate = Gate()
+    assert [passes(gate, 1), passes(gate, 2, price=0.0), passes(gate, 3)] == [True, False, True]
+    assert gate.missed == 0

@@ -1,0 +1,173 @@
+"""Exit codes, dying tasks, logs, replay, and `streamfilter check`."""
+
+import asyncio
+import json
+import logging
+import os
+import sys
+import time
+
+import pytest
+
+from streamfilter.daemon import logs
+from streamfilter.daemon.processor import Processor
+from streamfilter.daemon.store import Store
+from streamfilter.errors import FileFormatError
+from tests.brokers import free_port
+from tests.daemons import to_toml, until
+from tests.peers import expected_messages, mqtt_peer, walk
+
+
+async def test_bad_config_exits_with_2(daemon_process):
+    daemon = await daemon_process("--source", "-", config={"limits": {"queeu": 1}}, ready=False)
+    assert await daemon.wait() == 2
+    assert daemon.log == "streamfilter: limits: unknown key `queeu`; did you mean `queue`?\n"
+
+
+async def test_a_slow_reader_loses_nothing_and_a_closed_pipe_exits_with_1(daemon_process):
+    reading, writing = os.pipe()
+    config = {"log": {"format": "json"}, "limits": {"queue": 1000}}
+    daemon = await daemon_process("--source", "-", config=config, stdout=writing)
+    os.close(writing)
+    ticks = walk(3000)
+    daemon.process.stdin.write(
+        "".join(["junk\n"] * 100 + [json.dumps(tick) + "\n" for tick in ticks]).encode()
+    )
+    assert (await daemon.reaches("sink_queued", 500))("ticks_filtered_total") < len(ticks)
+    with os.fdopen(reading) as pipe:
+        lines = await asyncio.to_thread(lambda: [pipe.readline() for _ in ticks])
+    assert list(map(json.loads, lines)) == expected_messages(ticks)
+    daemon.process.stdin.write(json.dumps(ticks[-1]).encode() + b"\n")
+    assert await daemon.wait() == 1
+    entries = [json.loads(line) for line in daemon.log.splitlines()]
+    assert sum("not_json" in entry["message"] for entry in entries) == logs.BURST
+    assert (entries[-1]["level"], entries[-1]["message"]) == (
+        "error",
+        "cannot write to standard output: Broken pipe",
+    )
+
+
+async def test_an_endless_line_is_one_drop(daemon_process):
+    daemon = await daemon_process("--source", "-", config={"limits": {"message_bytes": 1000}})
+    daemon.process.stdin.write(b"1" * 1_000_000 + b'\n{"symbol": "A", "price": 1}\n')
+    scrape = await daemon.reaches("ticks_filtered_total", 1)
+    assert scrape("ticks_dropped_total") == scrape("ticks_dropped_total", reason="too_large") == 1
+
+
+def explode(*_):
+    raise ZeroDivisionError
+
+
+@pytest.mark.parametrize("source", ["websocket", "mqtt", "durable mqtt"])
+async def test_a_bug_on_the_path_of_a_tick_stops_the_daemon(source, feed, nats, start_daemon, monkeypatch):
+    monkeypatch.setattr(Processor, "take", explode)
+    durable = {"qos": 1, "client_id": "c", "persistent": True} if source == "durable mqtt" else {}
+    daemon = await start_daemon(feed.url if source == "websocket" else {"url": nats.url("ticks/#")} | durable)
+    async with mqtt_peer(nats) as peer:
+        await (feed.send(*walk(1)) if source == "websocket" else peer.publish(*walk(1), qos=1))
+        with pytest.raises(ZeroDivisionError):
+            await daemon.wait()
+    with pytest.raises(ConnectionRefusedError):
+        await daemon.get("/healthz")
+
+
+async def test_a_bug_in_a_chore_stops_the_daemon(feed, start_daemon, monkeypatch):
+    monkeypatch.setattr(Store, "save", explode)
+    daemon = await start_daemon(feed.url, state={"interval": 0.01}, ready=False)
+    with pytest.raises(ZeroDivisionError):
+        await daemon.wait()
+
+
+def write_csv(path, ticks):
+    path.write_text("time,price\n" + "".join(f"{tick['time']!r},{tick['price']!r}\n" for tick in ticks))
+    return path
+
+
+async def test_a_replay_waits_for_its_sink_and_loses_nothing(mosquitto, start_daemon, tmp_path):
+    ticks = walk(3000, ("EURUSD",))
+    async with mqtt_peer(mosquitto, "out/#") as peer:
+        mosquitto.freeze()
+        file, sink = write_csv(tmp_path / "EURUSD.csv", ticks), mosquitto.url("out/{symbol}")
+        daemon = await start_daemon(file, sink, limits={"queue": 200}, ready=False)
+        await until(lambda: daemon.url)
+        await daemon.reaches("sink_queued", 100)
+        mosquitto.thaw()
+        await daemon.wait()
+        assert await peer.estimates(len(ticks)) == expected_messages(ticks)
+
+
+async def test_a_replay_keeps_to_its_speed(start_daemon, tmp_path, capfd):
+    ticks = [{"symbol": "X", "time": 1.7e9 + 1000 * step, "price": 1.5} for step in range(4)]
+    source = {"url": str(write_csv(tmp_path / "ticks.csv", ticks)), "speed": 10_000, "symbol": "X"}
+    daemon = await start_daemon(source, ready=False)
+    await until(lambda: daemon.daemon.metrics.running or daemon.task.done())
+    await daemon.wait()
+    assert time.time() - daemon.daemon.metrics.started_at >= 0.3
+    assert list(map(json.loads, capfd.readouterr().out.splitlines())) == expected_messages(ticks)
+
+
+async def test_replaying_what_is_no_tick_file_is_an_error(start_daemon, tmp_path):
+    (tmp_path / "notes.txt").write_text("some words\nand more\n")
+    with pytest.raises(FileFormatError):
+        await (await start_daemon(tmp_path / "notes.txt", ready=False)).wait()
+
+
+async def check(folder, config, *arguments):
+    (folder / "checked.toml").write_text(to_toml(config))
+    command = [sys.executable, "-m", "streamfilter", "check", folder / "checked.toml", *arguments]
+    return await asyncio.create_subprocess_exec(*command, stdout=-1, stderr=-2)
+
+
+async def test_check_shows_ticks_and_leaves_a_running_daemon_alone(mosquitto, start_daemon, tmp_path):
+    source = {"url": mosquitto.url("ticks/#"), "qos": 1, "client_id": "live", "persistent": True}
+    sink = {"url": mosquitto.url("out/{symbol}"), "client_id": "live-out", "status_topic": "status"}
+    state = {"directory": tmp_path / "state"}
+    daemon = await start_daemon(source, sink, state=state)
+    async with mqtt_peer(mosquitto, "status") as peer:
+        config = {"source": [source], "sink": [sink], "state": state}
+        process = await check(tmp_path, config, "--connect", "--timeout", "120")
+        await process.stdout.readuntil(b"ticks/#: connected")
+        await peer.publish(b"junk", *[{"symbol": "A", "time": 1700000000250, "bid": 1, "ask": 2}] * 7)
+        output = (await process.communicate())[0].decode()
+        await daemon.reaches("ticks_filtered_total", 7)
+    assert process.returncode == 0
+    assert output.count("A time=1700000000.25 price=1.5") == 5
+    assert "dropped (not_json)" in output
+    assert [message.payload for message in peer.messages] == [b"online"]
+    scrape = await daemon.scrape()
+    assert scrape("source_reconnects_total") == scrape("sink_reconnects_total") == 0
+
+
+@pytest.mark.parametrize(
+    ("tables", "arguments", "code", "words"),
+    [
+        ({}, (), 0, "is valid"),
+        ({}, ("--connect", "--timeout", "0.3"), 1, "no tick or no connection"),
+        ({"filter": {"level": 2}}, (), 2, "level"),
+    ],
+)
+async def test_check_exit_codes(tables, arguments, code, words, tmp_path):
+    process = await check(
+        tmp_path, {"source": [{"url": f"ws://127.0.0.1:{free_port()}"}]} | tables, *arguments
+    )
+    assert words in (await process.communicate())[0].decode()
+    assert process.returncode == code
+
+
+def record(template, *arguments, created=0.0):
+    fields = {"msg": template, "args": arguments, "created": created, "levelname": "WARNING"}
+    return logging.makeLogRecord(fields)
+
+
+def test_a_flood_of_one_kind_is_cut_short_and_then_summed_up():
+    limit = logs.RateLimit()
+    assert sum(limit.filter(record("junk %d", number)) for number in range(100)) == logs.BURST
+    assert limit.filter(record("something else"))
+    later = record("junk %d", 100, created=logs.PERIOD)
+    assert limit.filter(later)
+    assert logs.Lines(as_json=False).format(later).endswith("junk 100 (90 more like this were not logged)")
+
+
+def test_a_feeds_text_cannot_forge_a_line():
+    line = logs.Lines(as_json=False).format(record("said %s", "a\nb\x1b[2J"))
+    assert line == r"1970-01-01T00:00:00.000Z warning said a\nb\x1b[2J"

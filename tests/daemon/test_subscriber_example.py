@@ -1,0 +1,30 @@
+import asyncio
+import signal
+import sys
+from pathlib import Path
+
+from tests.daemons import PATIENCE
+from tests.peers import expected_messages, mqtt_peer, walk
+
+EXAMPLE = Path(__file__).parents[2] / "examples" / "subscriber.py"
+
+
+async def test_it_prints_the_estimates_and_notices_a_gap(feed, nats, start_daemon):
+    await start_daemon(feed.url, nats.url("filtered/{symbol}"))
+    example = await asyncio.create_subprocess_exec(
+        sys.executable, EXAMPLE, "--port", str(nats.port), stdout=-1
+    )
+    ticks = walk(600)
+    last = expected_messages(ticks)[-1]
+    try:
+        async with asyncio.timeout(PATIENCE), mqtt_peer(nats) as peer:
+            await example.stdout.readline()
+            await feed.send(ticks)
+            lines = [(await example.stdout.readline()).decode() for _ in ticks]
+            await peer.publish(last | {"seq": 604}, topic="filtered/A")
+            assert await example.stdout.readline() == b"A: missed 3\n"
+    finally:
+        example.send_signal(signal.SIGINT)
+    assert await example.wait() == 0
+    assert lines[0].endswith("(warming)\n")
+    assert lines[-1].startswith(f"A #600 {last['price']:.8g} [{last['price_lo']:.8g}, ")
