@@ -1,0 +1,1 @@
+"""The whole path on loopback: a simulated websocket feed, the daemon, a broker, and a subscriber."""

@@ -1,0 +1,38 @@
+"""A websocket server that sends the simulated trades as plain ticks, each at its time."""
+
+import asyncio
+import json
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+from websockets import ConnectionClosed
+from websockets.asyncio.server import ServerConnection, serve
+
+from streamfilter.demo.market import trades
+
+PAST_SECONDS = 240.0
+"""The market opened this long ago, so the filters warm up and the page fills as the feed catches up."""
+
+_CLOSE_SECONDS = 1.0
+
+
+@asynccontextmanager
+async def simulated_feed(opened: asyncio.Event) -> AsyncIterator[str]:
+    """Yields its URL. It sends nothing until `opened`, and a client that comes back goes on where it left."""
+    market = trades(time.time() - PAST_SECONDS)
+
+    async def send_trades(client: ServerConnection) -> None:
+        await opened.wait()
+        with suppress(ConnectionClosed):
+            for trade in market:
+                await asyncio.sleep(trade.time - time.time())
+                await client.send(json.dumps(trade._asdict()))
+
+    async def serve_client(client: ServerConnection) -> None:
+        sending = asyncio.create_task(send_trades(client))
+        await client.wait_closed()
+        sending.cancel()
+
+    async with serve(serve_client, "127.0.0.1", 0, compression=None, close_timeout=_CLOSE_SECONDS) as server:
+        yield f"ws://127.0.0.1:{server.sockets[0].getsockname()[1]}"

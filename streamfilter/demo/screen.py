@@ -1,0 +1,92 @@
+"""What the demo prints: where things are, then the estimates that a subscriber to the broker gets."""
+
+import asyncio
+import json
+import shlex
+import sys
+import time
+from pathlib import Path
+from typing import Any, NoReturn
+
+from rich import box
+from rich.console import Console
+from rich.live import Live
+from rich.table import Table
+
+from streamfilter.demo.market import INSTRUMENTS
+
+Message = dict[str, Any]
+
+_EXAMPLE = Path(__file__).parents[2] / "examples" / "subscriber.py"
+_COLUMNS = "symbol", "seq", "tick", "price", "velocity per s", "jump"
+_LINE = "{:<11}{:>7}{:>10}{:>23}{:>26}{:>6}"
+_DECIMALS = {instrument.symbol: instrument.decimals for instrument in INSTRUMENTS}
+_JUMP_SHOWN = 0.5
+_REDRAW_SECONDS = 0.1
+
+
+def directions(page_url: str, broker_port: int, topics: str) -> str:
+    # Only a checkout has the example.
+    python, example = (_nearby(Path(sys.executable)), _nearby(_EXAMPLE))
+    if not _EXAMPLE.exists():
+        python, example = "python", "examples/subscriber.py"
+    return (
+        "A simulated websocket feed -> streamfilter -> an MQTT broker -> this terminal. Ctrl-C stops all.\n\n"
+        f"  Live page  {page_url}/\n"
+        f"  Metrics    {page_url}/metrics\n"
+        f"  Subscribe  {python} {example} --port {broker_port}\n"
+        f"         or  mosquitto_sub -h 127.0.0.1 -p {broker_port} -t '{topics}'\n"
+    )
+
+
+async def show(payloads: asyncio.Queue[bytes]) -> NoReturn:
+    """On a terminal, a table of each symbol's latest estimate. Elsewhere, a line for each new estimate."""
+    console = Console()
+    if console.is_interactive:
+        await _show_table(payloads, console)
+    since = time.time()
+    print(_LINE.format(*_COLUMNS), flush=True)
+    while True:
+        message = json.loads(await payloads.get())
+        if message["time"] >= since:
+            print(_LINE.format(*_cells(message)).rstrip(), flush=True)
+
+
+async def _show_table(payloads: asyncio.Queue[bytes], console: Console) -> NoReturn:
+    latest: dict[str, Message] = {}
+    with Live(console=console, auto_refresh=False) as live:
+        while True:
+            while not payloads.empty():
+                message = json.loads(payloads.get_nowait())
+                latest[message["symbol"]] = message
+            live.update(_table(latest), refresh=True)
+            await asyncio.sleep(_REDRAW_SECONDS)
+
+
+def _table(latest: dict[str, Message]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
+    for name in _COLUMNS:
+        table.add_column(name, justify="left" if name == "symbol" else "right")
+    for symbol in sorted(latest):
+        table.add_row(*_cells(latest[symbol]))
+    return table
+
+
+def _cells(message: Message) -> tuple[str, ...]:
+    decimals = _DECIMALS.get(message["symbol"], 4)
+    tick = message["symbol"], str(message["seq"]), f"{message['observed']:.{decimals}f}"
+    if message["status"] == "warming":
+        return *tick, "warming", "", ""
+    price = _with_band(message, "price", "", decimals + 1)
+    velocity = _with_band(message, "velocity", "+", decimals + 2)
+    return *tick, price, velocity, f"{message['jump']:.0%}" if message["jump"] > _JUMP_SHOWN else ""
+
+
+def _with_band(message: Message, field: str, sign: str, decimals: int) -> str:
+    half_width = (message[f"{field}_hi"] - message[f"{field}_lo"]) / 2
+    return f"{message[field]:{sign}.{decimals}f} +/- {half_width:.{decimals}f}"
+
+
+def _nearby(path: Path) -> str:
+    here = Path.cwd()
+    return shlex.quote(str(path.relative_to(here) if path.is_relative_to(here) else path))
