@@ -195,7 +195,7 @@ class Connection:
 async def keep_connected(
     make: Callable[[], Connection],
     serve: Callable[[Connection], Awaitable[None]],
-    on_disconnected: Callable[[str], None],
+    on_lost: Callable[[Exception], None],
 ) -> NoReturn:
     """Serve one connection after another. Only cancellation or a bug ends it."""
     backoff = Backoff(longest=_LONGEST_BACKOFF)
@@ -209,13 +209,14 @@ async def keep_connected(
             finally:
                 lasted = time.monotonic() - opened
         except (MQTTError, OSError, StaleConnectionEffect) as error:
-            on_disconnected(_explain(error))
+            on_lost(error)
         finally:
             await connection.close()
         await asyncio.sleep(backoff.delay(lasted=lasted))
 
 
-def _explain(error: Exception) -> str:
+def explain(error: Exception) -> str:
+    """Why a connection ended, in words for an operator."""
     code = error.reason_code if isinstance(error, ConnectRefusedError) else None
     if code in _BAD_LOGIN:
         return "the broker refused the login: check `username` and `password`"

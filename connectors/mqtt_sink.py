@@ -4,7 +4,7 @@ import asyncio
 from functools import lru_cache, partial
 
 from connectors.errors import SetupError
-from connectors.mqtt_client import Broker, Connection, keep_connected
+from connectors.mqtt_client import Broker, Connection, explain, keep_connected
 from connectors.mqtt_topics import SYMBOL, check_topic, topic_for
 from connectors.sink import Sender
 
@@ -54,7 +54,9 @@ class MqttSink:
     async def run(self, sender: Sender) -> None:
         will = (self._status_topic, OFFLINE) if self._status_topic else None
         make = partial(Connection, self._broker, will=will)
-        await keep_connected(make, partial(self._serve, sender), sender.on_disconnected)
+        await keep_connected(
+            make, partial(self._serve, sender), lambda why: sender.on_disconnected(explain(why))
+        )
 
     async def _serve(self, sender: Sender, connection: Connection) -> None:
         following = connection.alongside(self._follow(sender, connection))

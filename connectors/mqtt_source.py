@@ -10,7 +10,7 @@ from functools import partial
 from typing import Protocol
 
 from connectors.drops import Drop, Reason
-from connectors.mqtt_client import Broker, Connection, Message, keep_connected
+from connectors.mqtt_client import Broker, Connection, Message, explain, keep_connected
 from connectors.mqtt_topics import check_filter
 from connectors.pacing import PacingReceiver
 from connectors.parser import Parser
@@ -32,13 +32,22 @@ class MqttReceiver(PacingReceiver, Protocol):
         """Return once the results of those ticks no longer depend on this process."""
 
 
+class _StallError(TimeoutError):
+    pass
+
+
 class MqttSource:
-    def __init__(self, name: str, broker: Broker, parser: Parser, qos: int = 0) -> None:
+    """After `stall_timeout` silent seconds (0 is never) it reconnects, and is down until a message comes."""
+
+    def __init__(self, name: str, broker: Broker, parser: Parser, qos: int, stall_timeout: float) -> None:
         check_filter(broker.url.topic)
         self.name = name
         self._broker = broker
         self._parse = parser.parse
         self._qos = qos
+        self._stall_timeout = stall_timeout
+        self._heard = 0.0
+        self._stalled = False
         # For each 16-bit packet id, the checksum of the message last taken under it.
         self._taken = array("I", [0]) * 2**16
 
@@ -53,13 +62,31 @@ class MqttSource:
         else:
             make = partial(Connection, self._broker, on_message=partial(self._deliver, receiver))
             serve = self._serve
-        await keep_connected(make, partial(serve, receiver), receiver.on_disconnected)
+        await keep_connected(
+            make,
+            partial(serve, receiver),
+            lambda why: receiver.on_disconnected(explain(why), stalled=isinstance(why, _StallError)),
+        )
 
     async def _serve(self, receiver: MqttReceiver, connection: Connection) -> None:
         if await connection.subscribe(self._broker.url.topic, self._qos) < self._qos:
             log.warning("%s: the broker grants only QoS 0, so ticks can be lost on the way", self.name)
-        receiver.on_connected()
-        await connection.lost()
+        if not self._stalled:
+            receiver.on_connected()
+        watching = connection.alongside(self._watch())
+        try:
+            await connection.lost()
+        finally:
+            watching.cancel()
+
+    async def _watch(self) -> None:
+        if not self._stall_timeout:
+            return
+        self._heard = time.time()
+        while (left := self._heard + self._stall_timeout - time.time()) > 0:  # noqa: ASYNC110 (a deadline)
+            await asyncio.sleep(left)
+        self._stalled = True
+        raise _StallError(f"no message for {self._stall_timeout:g} s")
 
     async def _serve_and_acknowledge(self, receiver: MqttReceiver, connection: Connection) -> None:
         taken: asyncio.Queue[tuple[Message, int] | None] = asyncio.Queue()
@@ -101,7 +128,11 @@ class MqttSource:
         ticks, drops = self._parse(message.payload, arrival, message.topic, message.retain)
         if message.retain:
             receiver.on_retained(ticks, arrival)
-        elif ticks:
+        else:
+            self._heard = arrival
+            if self._stalled:
+                self._stalled = False
+                receiver.on_connected()
             receiver.on_ticks(ticks, arrival)
         for drop in drops:
             receiver.on_drop(drop)

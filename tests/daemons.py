@@ -119,6 +119,8 @@ class Watched:
 class DaemonProcess(Watched):
     """`streamfilter run ARGUMENTS` on a free HTTP port. Its output and its log go to files in `folder`."""
 
+    COMMAND = "run"
+
     def __init__(self, folder):
         folder.mkdir(parents=True, exist_ok=True)
         self._folder = folder
@@ -128,7 +130,15 @@ class DaemonProcess(Watched):
         if config is not None:
             (self._folder / "daemon.toml").write_text(to_toml(config))
             arguments = (self._folder / "daemon.toml", *arguments)
-        command = [sys.executable, "-m", "streamfilter", "run", "--http", "127.0.0.1:0", *map(str, arguments)]
+        command = [
+            sys.executable,
+            "-m",
+            "streamfilter",
+            self.COMMAND,
+            "--http",
+            "127.0.0.1:0",
+            *map(str, arguments),
+        ]
         with (self._folder / "stdout").open("wb") as stdout, (self._folder / "stderr").open("wb") as stderr:
             streams = {"stdin": asyncio.subprocess.PIPE, "stdout": stdout, "stderr": stderr}
             self.process = await asyncio.create_subprocess_exec(*command, **streams | options)

@@ -1,16 +1,12 @@
 """`streamfilter run`."""
 
-import logging
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from streamfilter.cli.app import BAD_INPUT, FAILURE
+from streamfilter.cli.exit_codes import logged_errors
 from streamfilter.cli.options import ModelFile
-from streamfilter.errors import StreamfilterError
-
-log = logging.getLogger(__name__)
 
 
 def command(
@@ -67,12 +63,5 @@ def command(
     if speed is not None:
         settings = at_speed(settings, speed)
     start_logging(settings.log)
-    # From here errors go to the log, so that they are in its format.
-    try:
+    with logged_errors():
         run_until_signalled(Daemon(settings))
-    except (StreamfilterError, OSError) as error:
-        log.error("%s", error)
-        raise typer.Exit(BAD_INPUT if isinstance(error, StreamfilterError) else FAILURE) from None
-    except Exception:
-        log.exception("stopped by a bug in streamfilter")
-        raise typer.Exit(FAILURE) from None

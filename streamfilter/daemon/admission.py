@@ -39,7 +39,7 @@ class Gate:
         self.missed = 0
         time = tick.time
         if time - now > limits.future:
-            ahead = f"{time - now:.0f} s ahead of this machine's clock"
+            ahead = f"{time - now:.0f} s ahead of its arrival"
             return Drop(Reason.FUTURE, f"{tick.symbol}: stamped {ahead}, over limits.future")
         if tick.id is not None and self._is_repeat(tick, tick.id):
             return Drop(Reason.DUPLICATE, f"{tick.symbol}: trade {tick.id} was seen before")

@@ -13,6 +13,7 @@ from streamfilter.files.options import ReadOptions
 
 Text = Annotated[str, Meta(min_length=1, max_length=4096, pattern=r"^[^\x00-\x1f]*\Z")]
 Prefix = Annotated[str, Meta(max_length=64, pattern=r"^[\w .:/-]*\Z")]
+Timeout = Annotated[float, Meta(ge=0, le=1e9)]
 Count = Annotated[int, Meta(ge=1, le=10**9)]
 Seconds = Annotated[float, Meta(gt=0)]
 
@@ -44,7 +45,7 @@ class WebsocketConfig(SourceConfig, frozen=True, kw_only=True):
     fields: Fields | None = None
     subscribe: list[str | dict[str, Any] | list[Any]] = []
     keepalive: str | dict[str, Any] | list[Any] | None = None
-    stall_timeout: Annotated[float, Meta(ge=0, le=1e9)] | None = None
+    stall_timeout: Timeout | None = None
     headers: dict[str, str] | None = None
     username: Text | None = None
     password: Text | None = None
@@ -67,6 +68,7 @@ class MqttSourceConfig(MqttConfig, frozen=True, kw_only=True):
     prefix: Prefix = ""
     fields: Fields | None = None
     persistent: bool = False
+    stall_timeout: Timeout = 0.0
 
 
 class MqttSinkConfig(MqttConfig, frozen=True, kw_only=True):

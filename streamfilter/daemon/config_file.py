@@ -27,14 +27,18 @@ _SOURCE_KINDS = (
 
 
 def load_config(path: Path | None, overrides: Mapping[str, Any] | None = None) -> Config:
+    return to_config(read_with_overrides(path, overrides or {}), path.parent if path else Path())
+
+
+def read_with_overrides(path: Path | None, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """`overrides` has the file's shape. Its lists replace the file's, and its None values are skipped."""
     document = read_document(path) if path else {}
-    for key, value in (overrides or {}).items():
+    for key, value in overrides.items():
         if isinstance(value, dict) and isinstance(document.setdefault(key, {}), dict):
             document[key].update({name: given for name, given in value.items() if given is not None})
         elif isinstance(value, list) and value:
             document[key] = value
-    return to_config(document, path.parent if path else Path())
+    return document
 
 
 def at_speed(settings: Config, speed: float) -> Config:
@@ -98,7 +102,7 @@ def _explain(error: str, shape: type, where: str) -> str:
     inner = inner.removesuffix("`")
     place = (where + inner).lstrip(".")
     if found := _UNKNOWN_KEY.fullmatch(problem):
-        known = _keys(shape, inner) + ([] if place else ["source", "sink"])
+        known = _keys(shape, inner) + (["source", "sink"] if shape is config.Sections and not place else [])
         near = difflib.get_close_matches(found[1], known, n=1)
         advice = f"did you mean `{near[0]}`?" if near else f"the keys here are {', '.join(known)}"
         return f"{place or 'config'}: unknown key `{found[1]}`; {advice}"

@@ -3,11 +3,18 @@
 import asyncio
 import gc
 import signal
+from collections.abc import Callable
+from typing import Protocol
 
-from streamfilter.daemon.service import Daemon
+
+class Service(Protocol):
+    async def run(self, on_warm: Callable[[], None]) -> None:
+        """Call `on_warm` once the kernels are ready, and return after `stop`."""
+
+    def stop(self) -> None: ...
 
 
-def run_until_signalled(daemon: Daemon) -> None:
+def run_until_signalled(daemon: Service) -> None:
     def on_warm() -> None:
         # Until now there was nothing to save, and a signal could end a long compilation at once.
         for number in signal.SIGTERM, signal.SIGINT:

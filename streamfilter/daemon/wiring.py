@@ -141,7 +141,7 @@ def _mqtt_source(source: config.MqttSourceConfig, limits: Limits) -> MqttSource:
             "which ruins its filter: give each daemon its own topics instead",
             name,
         )
-    return MqttSource(name, broker, Parser(source.fields, limits), source.qos)
+    return MqttSource(name, broker, Parser(source.fields, limits), source.qos, source.stall_timeout)
 
 
 def _sink(sink: AnySink) -> Sink:

@@ -60,6 +60,16 @@ async def test_a_silent_stall_shows_and_is_mended(start_daemon):
                 await feed.send(tick())
 
 
+async def test_a_silent_subscription_shows_and_is_renewed(nats, start_daemon):
+    daemon = await start_daemon({"url": nats.url("ticks/#"), "stall_timeout": 0.2}, ready=False)
+    await until(lambda: daemon.url)
+    assert (await daemon.reaches("source_stalls_total", 2))("ready") == 0
+    async with mqtt_peer(nats) as peer:
+        while not (await daemon.scrape())("source_reconnects_total"):
+            await peer.publish(tick())
+            await asyncio.sleep(0.02)
+
+
 async def test_a_quiet_feed_stays_connected_and_its_symbol_ages(feed, start_daemon):
     fields = {"match": {"type": "trade"}}
     daemon = await start_daemon({"url": feed.url, "stall_timeout": 2.0, "fields": fields})
