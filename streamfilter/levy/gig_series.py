@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import erfc, erfcinv, erfcx, gammainc, gammaincinv, hankel1, hyp1f1
+from scipy.special import erfc, erfcinv, erfcx, gammainc, gammaincinv, hankel1
 
 from streamfilter.levy.parameters import Floats
 from streamfilter.levy.shot_noise import Band, GammaSeries, Points, ShotNoise, TemperedStableSeries, union
@@ -62,16 +62,20 @@ class N1(_Bound):
     def draw(self, band: Band, rng: Generator) -> Points:
         nu = self.nu
         points = union([envelope.draw(band, rng) for envelope in self._envelopes()])
-        y = self.k * points.size
-        # ν γ(ν, y) / y^ν is ₁F₁(ν; ν + 1; −y), which does not underflow.
-        points = points.thin((1 + nu) * hyp1f1(nu, nu + 1, -y) / (1 + nu * np.exp(-y)), rng)
+        y = self._scaled(points.size)
+        lower_gamma = math.gamma(nu) * gammainc(nu, y)
+        points = points.thin(nu * (1 + nu) * lower_gamma * y**-nu / (1 + nu * np.exp(-y)), rng)
         z = self._marks(points.size, rng)
         log_bound = math.log(self.h) + (1 - 2 * nu) * np.log(z / self.z1)
         return points.thin(np.exp(log_bound - _log_modulus(nu, z)), rng)
 
+    def _scaled(self, x: Floats) -> Floats:
+        """y = z₁²x/(2δ²). Both its uses have reached their limits at the floor, where y^ν still fits."""
+        return np.maximum(self.k * x, 1e-7)
+
     def _marks(self, x: Floats, rng: Generator) -> Floats:
-        """z² ~ Gamma(ν, rate x/(2δ²)) below z₁². For tiny y = kx that law is a plain power."""
-        y, u = np.maximum(self.k * x, 1e-7), 1 - rng.random(len(x))
+        """z² ~ Gamma(ν, rate x/(2δ²)) below z₁²."""
+        y, u = self._scaled(x), 1 - rng.random(len(x))
         share = gammaincinv(self.nu, u * gammainc(self.nu, y)) / y
         return np.asarray(self.z1 * np.sqrt(np.clip(share, 1e-300, 1)))
 

@@ -2,7 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
@@ -75,6 +75,7 @@ orders = st.floats(-1000, 1000) | st.floats(-2, 2) | st.sampled_from([-0.5, 0.5,
 @pytest.mark.filterwarnings("error")
 @settings(derandomize=True, deadline=None, max_examples=150)
 @given(orders, scales, scales, st.floats(-12, 12))
+@example(lam=0.03, delta=5e-9, gamma=8e-8, log_dt=0.0)
 def test_any_setting_gives_finite_draws_from_few_jumps_or_is_refused(lam, delta, gamma, log_dt):
     try:
         drawn = GIG(lam, delta, gamma).series().draw(np.full(4, 10**log_dt), np.random.default_rng(0))
