@@ -1,0 +1,149 @@
+// The price and velocity charts, which share a time axis and a cursor. uPlot is a global.
+
+import { toResolution } from "./format.js";
+import { isJump } from "./history.js";
+
+const FONT = "12px system-ui, sans-serif";
+const BAND_ALPHA = "38";
+const JUMP_LINE_ALPHA = "55";
+const LABEL_MARGIN = 12;
+const DAY = 86400;
+
+// Each row: the least step in seconds, and its label. Then the second line: on a new year, month or day.
+const DATE = "\n{D} {MMM} {YYYY}";
+const TIME_LABELS = [
+  [365 * DAY, "{YYYY}", null, null, null],
+  [28 * DAY, "{MMM}", "\n{YYYY}", null, null],
+  [DAY, "{D} {MMM}", "\n{YYYY}", null, null],
+  [60, "{HH}:{mm}", DATE, DATE, DATE],
+  [1, "{HH}:{mm}:{ss}", DATE, DATE, DATE],
+  [0.001, "{mm}:{ss}.{fff}", DATE, DATE, DATE],
+].map((row) => [...row, null, null, null, 1]);
+
+const withoutSecondLine = ([step, label]) => [step, label, null, null, null, null, null, null, 1];
+
+/** A function, so that uPlot asks at each drawing and follows a change between light and dark. */
+function colour(name, alpha = "") {
+  return () => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim() + alpha;
+}
+
+export class Charts {
+  #price;
+  #velocity;
+  #rows = [];
+  #labelWidths = { price: 0, velocity: 0 };
+
+  /** `onCursor()` is called when `pointedAt` may have changed. */
+  constructor(priceBox, velocityBox, onCursor) {
+    const dots = { paths: () => null, points: { show: true, size: 3.5, width: 0, fill: colour("tick") } };
+    const ring = { show: true, size: 12, width: 2, stroke: colour("jump"), fill: "transparent" };
+    const rings = { paths: () => null, points: ring };
+    this.#price = this.#chart(priceBox, "price", { under: [dots], over: [rings], dated: false, onCursor });
+    this.#velocity = this.#chart(velocityBox, "velocity", { under: [], over: [], dated: true, onCursor });
+  }
+
+  /** The estimate under the pointer, if there is one. */
+  get pointedAt() {
+    const row = this.#rows[this.#price.cursor.idx];
+    return row?.seq ? row : undefined;
+  }
+
+  draw(rows) {
+    this.#rows = rows;
+    const column = (field) => rows.map((row) => row[field] ?? null);
+    const jumps = rows.map((row) => (isJump(row) ? row.observed : null));
+    this.#price.setData([...["at", "price_hi", "price_lo", "observed", "price"].map(column), jumps]);
+    this.#velocity.setData(["at", "velocity_hi", "velocity_lo", "velocity"].map(column));
+  }
+
+  #chart(box, name, { under, over, dated, onCursor }) {
+    const edge = { stroke: "transparent", width: 0, points: { show: false } };
+    const line = { stroke: colour(name), width: 1.6, points: { show: false } };
+    const options = {
+      width: box.clientWidth,
+      height: box.clientHeight,
+      padding: [8, 8, 0, 0],
+      pxAlign: false,
+      legend: { show: false },
+      cursor: { y: false, points: { show: false }, drag: { x: false, y: false }, sync: { key: "time" } },
+      scales: { x: { range: timeRange }, y: { range: name === "velocity" ? rangeAroundZero : paddedRange } },
+      series: [{}, edge, { ...edge }, ...under, line, ...over],
+      bands: [{ series: [1, 2], fill: colour(name, BAND_ALPHA) }],
+      axes: [timeAxis(dated), valueAxis((chart, labels) => this.#axisWidth(name, chart, labels))],
+      hooks: { setCursor: [onCursor], drawAxes: [(chart) => this.#drawGuides(name, chart)] },
+    };
+    const chart = new uPlot(options, [], box);
+    new ResizeObserver(() => chart.setSize({ width: box.clientWidth, height: box.clientHeight })).observe(box);
+    return chart;
+  }
+
+  /** Both take the wider one's width, so that their times line up. */
+  #axisWidth(name, chart, labels) {
+    chart.ctx.save();
+    chart.ctx.font = FONT;
+    if (labels) this.#labelWidths[name] = Math.max(0, ...labels.map((text) => chart.ctx.measureText(text).width));
+    chart.ctx.restore();
+    return Math.ceil(Math.max(...Object.values(this.#labelWidths))) + LABEL_MARGIN;
+  }
+
+  #drawGuides(name, chart) {
+    const { left, top, width, height } = chart.bbox;
+    for (const { at } of this.#rows.filter(isJump)) {
+      const x = chart.valToPos(at, "x", true);
+      drawRule(chart, [x, top], [x, top + height], colour("jump", JUMP_LINE_ALPHA)());
+    }
+    if (name === "velocity" && this.#rows.length) {
+      const y = chart.valToPos(0, "y", true);
+      drawRule(chart, [left, y], [left + width, y], colour("tick")());
+    }
+  }
+}
+
+function drawRule({ ctx }, from, to, stroke) {
+  ctx.save();
+  ctx.strokeStyle = stroke;
+  ctx.lineWidth = devicePixelRatio;
+  ctx.beginPath();
+  ctx.moveTo(...from);
+  ctx.lineTo(...to);
+  ctx.stroke();
+  ctx.restore();
+}
+
+function axis() {
+  return { font: FONT, stroke: colour("muted"), grid: { stroke: colour("grid"), width: 1 }, ticks: { show: false } };
+}
+
+function timeAxis(dated) {
+  const values = dated ? TIME_LABELS : TIME_LABELS.map(withoutSecondLine);
+  return { ...axis(), values, space: 80, size: dated ? 40 : 22, lineGap: 1.3 };
+}
+
+function valueAxis(size) {
+  // Steps of 1, 2 and 5 for every scale that the filter accepts.
+  const incrs = (_chart, _axis, low, high) => {
+    const power = Math.floor(Math.log10(high - low)) - 2;
+    return [0, 1, 2, 3].flatMap((up) => [1, 2, 5].map((digit) => Number(`${digit}e${power + up}`)));
+  };
+  const splits = (_chart, _axis, low, high, step) => {
+    const first = Math.ceil(low / step);
+    return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => (first + index) * step);
+  };
+  const values = (_chart, marks, _axis, _space, step) => marks.map((mark) => toResolution(mark, step));
+  return { ...axis(), incrs, splits, values, size, space: 28 };
+}
+
+/** At least a second, so that ticks of one instant have a place. */
+function timeRange(_chart, first, last) {
+  return first === null ? [null, null] : [Math.min(first, last - 1), last];
+}
+
+function paddedRange(_chart, low, high) {
+  if (low === null) return [null, null];
+  const margin = Math.max(0.06 * (high - low), 1e-9 * Math.abs(high)) || 1;
+  return [low - margin, high + margin];
+}
+
+function rangeAroundZero(chart, low, high) {
+  return low === null ? [null, null] : paddedRange(chart, Math.min(low, 0), Math.max(high, 0));
+}
