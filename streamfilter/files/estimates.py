@@ -2,10 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
-from msgspec.structs import astuple
 from numpy.typing import NDArray
 
 from streamfilter import Estimate, Filter
@@ -31,9 +31,10 @@ def estimate_chunks(chunks: Iterable[Chunk], new_filter: Callable[[], Filter]) -
 
 
 def _as_columns(estimates: list[Estimate]) -> dict[str, NDArray[Any]]:
-    fields = zip(*map(astuple, estimates), strict=True)
     # As a float, None becomes NaN.
     return {
-        name: np.array(values, dtype=object if name == "status" else float)
-        for name, values in zip(Estimate.__struct_fields__, fields, strict=True)
+        name: np.fromiter(
+            map(attrgetter(name), estimates), object if name == "status" else float, len(estimates)
+        )
+        for name in Estimate.__struct_fields__
     }

@@ -103,7 +103,7 @@ def _broken(
     """Two points for each bin, and a point of `fill` in each long pause, so that no line crosses it."""
     times = outline.least("time")
     steps = np.diff(times)
-    longest = max(0.02 * (times[-1] - times[0]), 50 * np.median(steps)) if len(steps) else 0.0
+    longest = max(0.02 * (times[-1] - times[0]), 20 * steps.mean()) if len(steps) else 0.0
     pauses = 2 * (np.flatnonzero(steps > longest) + 1)
     points = np.column_stack([first, second]).ravel()
     return np.insert(points, pauses, points[pauses] if fill is None else fill)

@@ -18,7 +18,7 @@ from streamfilter.errors import FileFormatError
 from streamfilter.files.atomic import STANDARD_STREAM
 from streamfilter.files.cells.calendar import EPOCH
 from streamfilter.files.columns.choose import find_layout
-from streamfilter.files.findings import Findings
+from streamfilter.files.findings import Findings, counted
 from streamfilter.files.formats.delimited import read_delimited
 from streamfilter.files.formats.json_lines import is_json, read_json_lines
 from streamfilter.files.formats.source import Source, open_source
@@ -88,11 +88,12 @@ def _read(
     ticks = screen(parser.parse(ordered), findings, options.keep_suspect or table.is_recording)
     count, first, last = 0, 0.0, 0.0
     try:
-        while block := list(itertools.islice(ticks, CHUNK_TICKS)):
-            first, last, count = first if count else block[0][1], block[-1][1], count + len(block)
+        for chunk in _chunks(ticks):
+            first, last = first if count else chunk.times[0], chunk.times[-1]
+            count += len(chunk.times)
             if progress and (share := share_read()) is not None:
                 progress(share)
-            yield _chunk(block)
+            yield chunk
     finally:
         for note in findings.notes():
             notify(note)
@@ -130,15 +131,22 @@ def _first_lines(lines: Iterator[Line]) -> list[Line]:
     return head
 
 
-def _chunk(block: list[Tick]) -> Chunk:
-    _, times, prices, symbols = zip(*block, strict=True)
-    return Chunk(np.array(times), np.array(prices), list(symbols) if symbols[0] else None)
+def _chunks(ticks: Iterator[Tick]) -> Iterator[Chunk]:
+    while True:
+        times, prices, symbols = [], [], []
+        for _, time, price, symbol in itertools.islice(ticks, CHUNK_TICKS):
+            times.append(time)
+            prices.append(price)
+            symbols.append(symbol)
+        if not times:
+            return
+        yield Chunk(np.array(times), np.array(prices), symbols if symbols[0] else None)
 
 
 def _summary(count: int, first: float, last: float) -> str:
     if count > 1 and first == last:
         return f"{count:,} ticks, which end at the time they start, {_moment(first)}: were the times rounded?"
-    return f"{count:,} tick{'s' * (count > 1)}, from {_moment(first)} to {_moment(last)}"
+    return f"{counted(count, 'tick')}, from {_moment(first)} to {_moment(last)}"
 
 
 def _moment(time: float) -> str:

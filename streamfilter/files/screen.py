@@ -34,9 +34,9 @@ def screen(ticks: Iterable[Tick], findings: Findings, keep_suspect: bool) -> Ite
         if doubt and not keep_suspect:
             findings.skip(f"{doubt} (--keep-suspect keeps them)", line)
             continue
-        if doubt:
-            findings.keep(doubt, line)
-        elif price and price != (last := recent[symbol][1]):
+        if doubt or price == 0:
+            findings.keep(doubt or "a price of zero, in a series that comes near it", line)
+        elif price != (last := recent[symbol][1]):
             recent[symbol] = last, price
         if before is not None and time < before:
             findings.keep(

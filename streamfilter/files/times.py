@@ -62,7 +62,9 @@ def find_time_reader(table: Table, layout: Layout, options: ReadOptions) -> Time
     if not cells:
         raise FileFormatError(f"{column} holds no times: name another with --time-column")
     time_format = options.time_format or ""
-    if "%" in time_format:
+    if table.is_recording and not (time_format or options.date):
+        reader = TimeReader(float, "seconds")
+    elif "%" in time_format:
         reader = _by_pattern(time_format, zone, options.date)
     elif len(layout.time) == 1 and (column.is_numeric or time_format in (*_DIGITS, "excel")):
         others = (cell for each in layout.price for cell in each.filled)

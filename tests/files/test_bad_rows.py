@@ -120,7 +120,9 @@ def test_symbols_are_judged_apart():
     "prices", [[0.02, 0.01, 0, 0.01], [5, 0, -5, -6], [0, 0, 0, 0], [-37.6, -37.5, -37.4]]
 )
 def test_a_price_may_be_negative_or_pass_through_zero(prices):
-    assert read(series(range(len(prices)), prices)).prices == prices
+    found = read(series(range(len(prices)), prices))
+    assert found.prices == prices
+    assert ("a price of zero, in a series" in found.notes) == (0 in prices)
 
 
 def test_a_quote_with_one_side_at_zero_has_no_mid():

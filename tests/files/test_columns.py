@@ -21,6 +21,12 @@ VENDORS = {
     "14.03.2024 13:00:00.250 GMT+0300,100.75,100.25,1,2\n14.03.2024 13:00:02.000 GMT+0300,101,100.5,1,2",
     "Dukascopy with a zone in the header": "Time (EET),Ask,Bid,AskVolume,BidVolume\n"
     "2024.03.14 12:00:00.250,100.75,100.25,1,2\n2024.03.14 12:00:02.000,101,100.5,1,2",
+    "sides under longer names": "lTid,CurrencyPair,RateDateTime,RateBid,RateAsk\n"
+    f"7,A/B,{T}.25,100.25,100.75\n8,A/B,2024-03-14 10:00:02,100.5,101",
+    "trades from a book feed": "ts_recv,ts_event,action,side,depth,price,size,symbol\n"
+    f"{UNIX + 1},{UNIX}.25,T,B,0,100.5,1,A/B\n{UNIX + 3},{UNIX + 2},T,A,0,100.75,1,A/B",
+    "MetaTrader 5 with no header": "2024.03.14\t10:00:00.250\t100.25\t100.75\t\t\t6\n"
+    "2024.03.14\t10:00:02.000\t\t101.25\t\t\t4",
     "quotes with sizes": "2024.03.14 10:00:00.250,100.25,100.75,1.5,2.25\n"
     "2024.03.14 10:00:02.000,100.5,101,0.75,3",
     "MetaTrader 5": "<DATE>\t<TIME>\t<BID>\t<ASK>\t<LAST>\t<VOLUME>\t<FLAGS>\n"
@@ -122,6 +128,11 @@ NEED_OPTIONS = [
     (f"{UNIX},50,1.99\n{UNIX + 1},900,2", "--price-column", {"price_column": "3"}),
     (f"{UNIX},1,1.01,1.02\n{UNIX + 1},1.99,2,2.01", "--price-column", {"price_column": "2,4"}),
     (f"sent,seen,price\n{UNIX},{UNIX + 5},2", "--time-column", {"time_column": "sent"}),
+    (
+        "date,time,price\n20240314,930,2",
+        "--time-column",
+        {"time_column": "date,time", "time_format": "%Y%m%d %H%M"},
+    ),
     (f"time,price,ticker,pair\n{UNIX},2,A,B", "--symbol-column", {"symbol_column": "pair"}),
     (
         f"open_time,open,high,low,close,close_time\n{UNIX},1,3,1,2,{UNIX + 59}",
@@ -160,12 +171,13 @@ def test_times_after_midnight_with_scaled_prices():
     )
 
 
-def test_instruments_under_an_unknown_name_are_not_merged():
-    content = "time,what,price\n" + "".join(
-        f"{UNIX + i},{'XY'[i % 2]},{(1.1, 150)[i % 2]}\n" for i in range(8)
+@pytest.mark.parametrize(("name", "labels"), [("what", "XY"), ("stock_code", "12")])
+def test_instruments_under_an_unknown_name_are_not_merged(name, labels):
+    content = f"time,{name},price\n" + "".join(
+        f"{UNIX + i},{labels[i % 2]},{(1.1, 150)[i % 2]}\n" for i in range(8)
     )
     assert "--symbol-column 2" in refusal(content)
-    assert read(content, symbol_column="what").symbols == ["X", "Y"] * 4
+    assert read(content, symbol_column=name).symbols == list(labels) * 4
     assert read(content, symbol_column="none").symbols is None
 
 

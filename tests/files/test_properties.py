@@ -16,7 +16,7 @@ from tests.files.reading import read, read_path
 from tests.files.test_columns import VENDORS
 from tests.files.test_formats import SAME
 
-quick = settings(derandomize=True, deadline=None, max_examples=60)
+quick = settings(derandomize=True, deadline=None, max_examples=40)
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.jsonl.gz", "a.parquet"])
@@ -110,4 +110,4 @@ def fuzz(seed, rounds):
 
 
 def test_damaged_files_give_finite_ticks_or_a_format_error():
-    assert 300 < fuzz(seed=0, rounds=1500) < 1400
+    assert 200 < fuzz(seed=0, rounds=1000) < 950

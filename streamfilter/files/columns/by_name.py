@@ -10,8 +10,8 @@ from streamfilter.files.options import find_zone
 from streamfilter.files.table import Column, Kind
 
 _PACKED_CLOCK = re.compile(r"(?:[01]?\d|2[0-3])[0-5]\d[0-5]\d(?:\.?\d{3})?")
-_NOT_A_PRICE = re.compile(r"vol|size|qty|quantity|amount|count|flag|spread|seq|index|number|id$|^n$|^$")
-_BOOK_LEVEL = re.compile(r"issnapshot|updatetype|(?:bid|ask)s(?:0|1)price|level|depth")
+_NOT_A_PRICE = re.compile(r"vol|size|qty|quantity|amount|count|flag|spread|seq|index|number|(?<!b)id$|^n$|^$")
+_BOOK_LEVEL = re.compile(r"issnapshot|updatetype|(?:bid|ask)s(?:0|1)price")
 
 
 def find_vendor(columns: list[Column]) -> Vendor:
@@ -37,27 +37,32 @@ def find_time(columns: list[Column]) -> Columns:
     """Empty if no column is named like a time."""
     usable = [column for column in columns if column.kind not in (Kind.EMPTY, Kind.FLAG)]
     readable = [column for column in usable if column.kind is not Kind.TEXT]
-    dates = [column for column in usable if column.kind is Kind.DATE]
-    dates = _best(dates, names.DATE) or [
-        column for column in dates if "date" in column.key or ":" in column.name
-    ]
     found = (
         _best(readable, names.TIME)
         or [column for column in readable if "time" in column.key and column.kind is not Kind.NUMBER]
-        or [column for column in readable if dates and column.kind is Kind.CLOCK]
+        or [column for column in readable if column.kind is Kind.CLOCK]
         or _best(readable, names.DATE)
         or _best(usable, names.TIME + names.DATE)
     )
     if not found:
         return ()
     (time,) = _only(_finest(found), "time")
-    if time.kind is Kind.CLOCK and not dates:
-        dates = [column for column in usable if column.kind is Kind.DATE] or _best(usable, names.DATE)
-    if dates and time.kind in (Kind.CLOCK, Kind.NUMBER) and time not in dates:
-        is_clock = time.kind is Kind.CLOCK or all(map(_PACKED_CLOCK.fullmatch, time.filled))
-        if is_clock:
-            return *_only(dates, "time"), time
-    return (time,)
+    return *_date_for(time, [column for column in readable if column is not time]), time
+
+
+def _date_for(time: Column, others: list[Column]) -> Columns:
+    """The column that gives the day, if `time` is only a time of day."""
+    dates = [column for column in others if column.kind is Kind.DATE]
+    if time.kind is Kind.CLOCK:
+        return _only(_best(dates, names.DATE) or dates or _best(others, names.DATE), "time")
+    if time.kind is not Kind.NUMBER or not (date := _only(_best(dates, names.DATE), "time")):
+        return ()
+    if sum(_PACKED_CLOCK.fullmatch(cell) is None for cell in time.filled) > len(time.filled) / 50:
+        raise FileFormatError(
+            f"{time} beside {date[0]} is not a clock time such as 093000: name both with --time-column and "
+            f"give --time-format a pattern, or name {time} alone and give its unit and --date"
+        )
+    return date
 
 
 def _finest(found: list[Column]) -> list[Column]:
@@ -92,7 +97,7 @@ def find_price(columns: list[Column]) -> Columns:
     live = [column for column in columns if any(column.numbers)]
     if found := _best(live, names.PRICE):
         return _only(found, "price")
-    bid, ask = _best(live, names.BID), _best(live, names.ASK)
+    bid, ask = _side(live, names.BID, "bid"), _side(live, names.ASK, "ask|offer")
     if bid and ask:
         return *_only(bid, "price"), *_only(ask, "price")
     found = (
@@ -111,11 +116,20 @@ def find_price(columns: list[Column]) -> Columns:
     return _only(found, "price")
 
 
+def _side(columns: list[Column], ranks: names.Ranks, words: str) -> list[Column]:
+    """A side of a quote, by its usual names or as the last word of another: RateBid, eurusd_ask_price."""
+    ending = re.compile(rf"(?:{words})(?:price|px)?$")
+    return _best(columns, ranks) or [
+        c for c in columns if ending.search(c.key) and not _NOT_A_PRICE.search(c.key)
+    ]
+
+
 def refuse_books_and_bars(columns: list[Column]) -> None:
     keys = {column.key for column in columns}
     has_quote = _best(columns, names.BID) and _best(columns, names.ASK)
     has_events = "orderid" in keys and keys & {"type", "action", "event", "eventtype"}
-    if has_events or (not has_quote and any(map(_BOOK_LEVEL.fullmatch, keys))):
+    has_levels = {"level", "side"} <= keys or any(map(_BOOK_LEVEL.fullmatch, keys))
+    if has_events or (has_levels and not has_quote):
         raise FileFormatError(
             "it holds an order book's levels or events, not trades or best quotes: export those, "
             "or if every row is a tick after all, name its price with --price-column"

@@ -39,19 +39,18 @@ def known_layout(columns: list[Column]) -> Layout | None:
 
 
 def find_vendor(columns: list[Column], file_name: str) -> Vendor:
-    """The vendors whose files state no zone, but always have the same."""
+    """The vendors whose files have conventions that they do not state."""
     shape = _shape(columns)
     if re.fullmatch("STNN", shape) and re.match(r"\d{8} \d\d:", columns[1].filled[0]):
         return Vendor("TrueFX", "UTC")
-    if re.fullmatch("TNN+", shape):
-        stamp, has_volume = columns[0].filled[0], any(columns[len(shape) - 1].numbers)
-        is_named = re.search(r"histdata|DAT_(ASCII|NT|MT|MS)_", file_name, re.IGNORECASE)
-        if (
-            is_named
-            or re.fullmatch(r"\d{8} \d{9}", stamp)
-            or (re.fullmatch(r"\d{8} \d{6}", stamp) and not has_volume)
-        ):
-            return Vendor("HistData", "UTC-5")
+    if shape.startswith("DCNN") and re.fullmatch(r"\d{4}\.\d\d\.\d\d", columns[0].filled[0]):
+        return Vendor("MetaTrader", is_metatrader=True)
+    # HistData's NinjaTrader files differ from NinjaTrader's own in having no volume.
+    stamp = columns[0].filled[0] if re.fullmatch("TNN+", shape) else ""
+    is_ninja = re.fullmatch(r"\d{8} \d{6}", stamp) and not any(columns[len(shape) - 1].numbers)
+    is_named = re.search(r"histdata|DAT_(ASCII|NT|MT|MS)_", file_name, re.IGNORECASE)
+    if is_named or is_ninja or re.fullmatch(r"\d{8} \d{9}", stamp):
+        return Vendor("HistData", "UTC-5")
     return Vendor()
 
 
@@ -169,7 +168,8 @@ def refuse_hidden_symbols(unused: list[Column], price: Column) -> None:
     """Prices that leap from row to row, but not among rows with the same text, are several instruments'."""
     leaps = _large_moves(_steps(price), 0.01)
     for column in unused:
-        if leaps >= 3 and column.kind is Kind.TEXT and not is_side(column):
+        is_label = column.kind is Kind.TEXT or column.key.endswith(("id", "code"))
+        if leaps >= 3 and is_label and not is_side(column):
             steps = _steps(price, column.cells)
             if 2 * len(steps) >= len(column.cells) and 10 * _large_moves(steps, 0.01) < leaps:
                 raise FileFormatError(

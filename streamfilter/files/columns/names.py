@@ -34,8 +34,8 @@ ASK = _ranks(_each("ask bestask offer bestoffer", "price px price1 px1 1 px00") 
 OTHER_PRICE = _ranks("last lastprice lastpx lasttrade lasttradeprice ltp", "p rate value quote", "close")
 SYMBOL = _ranks(
     "symbol sym ticker instrument pair currencypair ccypair tradingsymbol instrumentname symbolname",
-    "instid instrumentid product productid contract security ric isin epic secid",
-    "s market asset currency coin stock code name",
+    "instid instrumentid product productid contract security ric isin epic secid symroot",
+    "s market asset currency coin stock name",
 )
 BAR = _ranks("open o openprice", "high h highprice", "low l lowprice", "close c closeprice")
 

@@ -17,7 +17,7 @@ _Path = tuple[str, ...]
 
 _DEEPEST, _MOST_KEYS = 4, 500
 _FLOAT = r"-?\d+(?:\.\d+|(?:\.\d+)?e[+-]?\d+)"
-_RECORDED = re.compile(rf'\{{"symbol":"(?:[^"\\]|\\.)*","time":{_FLOAT},"price":{_FLOAT}\}}\s*')
+_RECORDED = re.compile(rf'\{{"symbol":"(?:[^"\\]|\\.)*","time":({_FLOAT}),"price":{_FLOAT}\}}\s*')
 # Numbers keep their digits, to be rounded once, by the code that reads every other format.
 _DECODER = msgspec.json.Decoder(float_hook=str)
 
@@ -49,9 +49,16 @@ def read_json_lines(
     cells = [[_cell(record, path) for path in paths] for _, record in sample[:SAMPLE_ROWS]]
     columns = columns_of([".".join(path) for path in paths], cells)
     lines = dict(head)
-    is_recording = all(_RECORDED.fullmatch(lines[number]) for number, _ in sample)
+    is_recording = all(_is_recorded(lines[number]) for number, _ in sample)
     description = "JSON lines as the daemon records them, taken verbatim" if is_recording else "JSON lines"
     return Table(description, columns, rows, share_read, is_recording=is_recording)
+
+
+def _is_recorded(line: str) -> bool:
+    from connectors.timestamps import SECONDS_BELOW
+
+    found = _RECORDED.fullmatch(line)
+    return found is not None and float(found[1]) < SECONDS_BELOW
 
 
 def _objects(lines: Iterable[Line], findings: Findings) -> Iterator[tuple[int, dict[str, Any]]]:

@@ -1,0 +1,195 @@
+import contextlib
+import io
+import os
+import pty
+import re
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import typer
+
+from streamfilter import GH, Filter, Langevin
+from streamfilter.cli import app
+from streamfilter.files import reader
+from streamfilter.files.model_file import save_model
+from streamfilter.files.options import ReadOptions
+from tests.shared_data import DATA, needs_data
+
+COMMAND = [sys.executable, "-m", "streamfilter", "filter"]
+DEADLINE = 300
+
+
+def make_ticks(count, symbols=()):
+    chance = np.random.default_rng(0)
+    times, prices = (
+        1.7e9 + chance.exponential(1, count).cumsum(),
+        100 + chance.normal(0, 0.01, count).cumsum(),
+    )
+    frame = pd.DataFrame({"time": times, "price": prices})
+    return frame.assign(symbol=chance.choice(symbols, count)) if symbols else frame
+
+
+@pytest.fixture
+def ticks(tmp_path):
+    make_ticks(2000).to_csv(tmp_path / "ticks.csv", index=False)
+    return tmp_path / "ticks.csv"
+
+
+@pytest.fixture
+def run(monkeypatch, capfd):
+    """The command in this process: its exit code, standard output and standard error."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["streamfilter", "filter", *map(str, arguments)])
+        with pytest.raises(SystemExit) as left:
+            app.main()
+        return left.value.code, *capfd.readouterr()
+
+    handler = signal.getsignal(signal.SIGTERM)
+    yield run
+    signal.signal(signal.SIGTERM, handler)
+
+
+def from_csv(text):
+    frame = pd.read_csv(io.StringIO(text), dtype=str)
+    return frame.apply(lambda column: column if column.name in ("symbol", "status") else column.map(float))
+
+
+def assert_same(found, expected):
+    assert list(found.columns) == list(expected.columns)
+    for name in expected:
+        np.testing.assert_array_equal(found[name].to_numpy(), expected[name].to_numpy(), err_msg=name)
+
+
+def test_gives_the_librarys_numbers(run, ticks):
+    code, out, err = run(ticks, "--level", 0.8, "--half-life", 5, "--samples", 32, "--seed", 3)
+    frame = make_ticks(2000)
+    assert code == 0
+    assert_same(
+        from_csv(out), Filter(level=0.8, half_life=5, samples=32, seed=3).run(frame.time, frame.price)
+    )
+    assert "price from 'price'" in err
+    assert "\x1b" not in err
+
+
+def test_a_model_file(run, ticks, tmp_path):
+    model, frame = Langevin(-0.5, GH(-0.8, 0.01, 0.01), 0.01), make_ticks(2000)
+    save_model(model, tmp_path / "model.toml")
+    _, out, _ = run(ticks, "--model", tmp_path / "model.toml", "--proposal", "prior")
+    assert_same(from_csv(out), Filter(model, proposal="prior").run(frame.time, frame.price))
+
+
+def test_each_symbol_has_its_own_filter_across_chunks(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(reader, "CHUNK_TICKS", 70)
+    frame = make_ticks(600, ["=1+1", "'=1+1", "$a^{$", "日本", "../x"])
+    frame.to_csv(tmp_path / "ticks.csv", index=False)
+    code, out, err = run(tmp_path / "ticks.csv", "-o", tmp_path / "out.parquet", "--plot", tmp_path / "a.png")
+    assert (code, out) == (0, "")
+    assert "only the first 4 symbols" in err
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    found = pd.read_parquet(tmp_path / "out.parquet")
+    assert found.symbol.tolist() == frame.symbol.tolist()
+    assert list(found.columns[:2]) == ["symbol", "seq"]
+    for _, own in frame.groupby("symbol"):
+        assert found.seq[own.index].tolist() == list(range(1, len(own) + 1))
+        assert_same(found.iloc[own.index, 2:], Filter().run(own.time, own.price))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "cause"),
+    [
+        (["ticks.csv", "-o", "./ticks.csv"], 2, "also an input"),
+        (["ticks.csv", "--plot", "out.csv"], 2, ".png"),
+        (["ticks.csv", "--level", "2"], 2, "level"),
+        (["ticks.csv", "--zone", "Nowhere"], 2, "unknown zone"),
+        (["ticks.csv", "--date", "monday"], 2, "not a date"),
+        (["ticks.csv", "--price-column", "x", "-o", "out.csv", "--plot", "a.png"], 2, "not a column"),
+        (["missing.csv", "-o", "out.csv"], 1, "missing.csv"),
+        (["ticks.csv", "--plot", "missing/a.png"], 1, "missing/a.png"),
+    ],
+)
+def test_a_refusal_writes_nothing(run, ticks, monkeypatch, arguments, code, cause):
+    monkeypatch.chdir(ticks.parent)
+    before = ticks.read_bytes()
+    found, out, err = run(*arguments)
+    assert (found, out) == (code, "")
+    assert cause in err
+    assert (list(ticks.parent.iterdir()), ticks.read_bytes()) == ([ticks], before)
+
+
+def test_parquet_through_a_pipe(run, ticks):
+    piped = subprocess.run(
+        [*COMMAND, "-"], input=make_ticks(2000).to_parquet(), capture_output=True, timeout=DEADLINE
+    )
+    assert piped.stdout.decode() == run(ticks)[1]
+    assert b"standard input: Parquet" in piped.stderr
+
+
+def test_standard_input_is_not_overwritten(ticks):
+    with ticks.open() as source:
+        done = subprocess.run(
+            [*COMMAND, "-", "-o", ticks], stdin=source, capture_output=True, timeout=DEADLINE
+        )
+    assert done.returncode == 2
+    assert b"also an input" in done.stderr
+
+
+def test_a_closed_pipe_is_no_error(ticks):
+    with subprocess.Popen([*COMMAND, ticks], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        assert process.stdout.readline().startswith(b"time,observed,")
+        process.stdout.close()
+        notes = process.stderr.read().decode().splitlines()
+    assert process.returncode == 0
+    assert all(note.startswith(f"{ticks}: ") for note in notes)
+
+
+def test_termination_leaves_no_partial_file(tmp_path):
+    with subprocess.Popen([*COMMAND, "-", "-o", tmp_path / "out.csv"], stdin=subprocess.PIPE) as process:
+        # More than a pipe holds, so the write ends only once the command is reading.
+        process.stdin.write(make_ticks(5000).to_csv().encode())
+        process.stdin.flush()
+        assert len(list(tmp_path.iterdir())) == 1
+        process.terminate()
+        assert process.wait(DEADLINE) == 128 + signal.SIGTERM
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_terminal_gets_a_progress_bar(ticks, tmp_path):
+    ours, theirs = pty.openpty()
+    command, shown = [*COMMAND, ticks, "-o", tmp_path / "out.csv"], b""
+    with subprocess.Popen(command, stderr=theirs, env=os.environ | {"TERM": "xterm"}) as process:
+        os.close(theirs)
+        with contextlib.suppress(OSError), os.fdopen(ours, "rb", buffering=0) as terminal:
+            while piece := terminal.read(4096):  # Linux ends a terminal's output with an error
+                shown += piece
+    assert process.returncode == 0
+    assert b"100%" in shown
+    assert b"price from 'price'" in shown
+
+
+def test_the_manual_lists_every_option_and_no_other():
+    manual = (Path(__file__).parents[2] / "docs" / "files.md").read_text()
+    parameters = typer.main.get_command(app.build()).commands["filter"].params
+    flags = {flag for parameter in parameters for flag in parameter.opts if flag.startswith("--")}
+    assert set(re.findall(r"^\| `(?:-o`, `)?(--[a-z-]+)", manual, re.MULTILINE)) == flags
+    assert {"--" + name.replace("_", "-") for name in ReadOptions.__struct_fields__} <= flags
+
+
+@needs_data
+@pytest.mark.parametrize("path", sorted(DATA.glob("ticks/*.csv.gz")), ids=lambda path: path.name)
+def test_a_real_series_gives_a_finite_row_for_each_tick(run, path, tmp_path):
+    code, _, err = run(path, "-o", tmp_path / "out.parquet")
+    found, source = pd.read_parquet(tmp_path / "out.parquet"), pd.read_csv(path, dtype=str)
+    assert code == 0
+    assert "skipped" not in err
+    assert found.time.tolist() == list(map(float, source.time))
+    assert found.observed.tolist() == list(map(float, source.price))
+    ready = found[found.status == "ok"].drop(columns="status")
+    assert len(ready) > 0.9 * len(found)
+    assert np.isfinite(ready.to_numpy()).all()
+    assert np.isfinite(found.price).all()
