@@ -62,7 +62,6 @@ class Daemon:
             # In a thread, so that /healthz answers during a first compilation.
             await asyncio.to_thread(self._processor.warm_up)
             on_warm()
-            at_exit.push_async_callback(_cancel, [self._start(box.sink.run(box)) for box in outlets.outboxes])
             inlets = [
                 Inlet(
                     feed.name,
@@ -89,6 +88,7 @@ class Daemon:
         chores = [self._start(self._repeat(lambda: symbols.checkpoint(outboxes), interval))]
         if recorder:
             chores.append(self._start(self._repeat(recorder.flush, _RECORD_SECONDS)))
+        sinks = [self._start(outbox.sink.run(outbox)) for outbox in outboxes]
         sources = {
             self._start(self._read(feed, inlet)): feed.source
             for feed, inlet in zip(self.wiring.feeds, inlets, strict=True)
@@ -108,21 +108,25 @@ class Daemon:
                 task.cancel()
             await _cancel(sources.keys() - lingering)
             await asyncio.wait(chores)
-            await self._flush_and_save(symbols, recorder)
+            await self._flush(recorder)
+            # Sinks end first, or they could publish what is then saved as unsent.
+            await _cancel(sinks)
+            await self._save(symbols)
             if lingering:
                 await asyncio.wait(lingering, timeout=_GRACE_SECONDS)
                 await _cancel(lingering)
 
-    async def _flush_and_save(self, symbols: Symbols, recorder: Recorder | None) -> None:
-        outlets = self._outlets
+    async def _flush(self, recorder: Recorder | None) -> None:
         if recorder:
             await recorder.flush()
         # After a failure it may be a sink that died, and then waiting is in vain.
         patience = min(self._config.limits.flush, 1.0 if self._failure else math.inf)
         with suppress(TimeoutError):
             async with asyncio.timeout(patience):
-                await outlets.empty()
-        last_serial = self.metrics.filtered
+                await self._outlets.empty()
+
+    async def _save(self, symbols: Symbols) -> None:
+        outlets, last_serial = self._outlets, self.metrics.filtered
         saved = await symbols.checkpoint(outlets.outboxes)
         if saved:
             outlets.saved_for_next_run(last_serial)

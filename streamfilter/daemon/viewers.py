@@ -11,7 +11,7 @@ from websockets.asyncio.server import ServerConnection
 from streamfilter.daemon.metrics import Metrics
 from streamfilter.daemon.track import Track, message_opening
 
-# One history for all symbols takes 10 MB however many there are, and costs a tick one append.
+# One history for all symbols takes 12 MB however many there are, and costs a tick one append.
 _HISTORY_KEPT = 20_000
 _HISTORY_SENT = 2_000
 _SCANNED_PER_TURN = 2_000
