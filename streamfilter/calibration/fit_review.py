@@ -47,8 +47,12 @@ def precision(
             warnings.append(f"{name} is not identified: values far from {values[name]:.3g} fit about as well")
         else:
             errors[name] = float(spreads[index]) * (abs(values[name]) if name in _SCALES else 1.0)
-    if (error := errors.get("mu_w")) and abs(values["mu_w"]) < 2 * error:
-        warnings.append("mu_w is within two standard errors of 0: a fit without skew will do as well")
+    if errors.get("mu_w"):
+        if abs(point[-1]) < 2 * math.sqrt(covariance[-1, -1]):
+            warnings.append("the skew is within two standard errors of 0: a fit without skew will do as well")
+        elif errors["sigma_w"] is None:
+            errors["mu_w"] = None
+            warnings.append("mu_w shares its scale with sigma_w, so only its sign is identified")
     return errors, warnings
 
 

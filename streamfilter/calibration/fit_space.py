@@ -54,7 +54,7 @@ class Space:
                     f"the {what} {count} times in {len(times):,} ticks, and a fit needs {_FEWEST_MOVES}"
                 )
         bends = _sizes(_bends(gaps, prices), prices)
-        if len(bends) < _FEWEST_MOVES:
+        if len(bends) == 0:
             raise TickError("the prices lie on a straight line, so there is no noise to fit")
         positive = gaps[gaps > 0]
         gap = np.minimum(positive, np.quantile(positive, 0.95)).mean()  # a weekend counts as a lull
@@ -109,8 +109,8 @@ def _sizes(changes: Floats, prices: Floats) -> Floats:
 
 def _bends(gaps: Floats, prices: Floats) -> Floats:
     """Each price less the line through its neighbours, which a steady trend does not affect."""
-    across = gaps[:-1] + gaps[1:]
-    share = np.divide(gaps[:-1], across, out=np.full(len(across), 0.5), where=across > 0)
+    prices, gaps = prices[np.r_[True, gaps > 0]], gaps[gaps > 0]  # one tick for each time
+    share = gaps[:-1] / (gaps[:-1] + gaps[1:])
     return np.asarray(prices[1:-1] - prices[:-2] - share * (prices[2:] - prices[:-2]))
 
 
