@@ -115,20 +115,21 @@ def _keys(shape: type, inner: str) -> list[str]:
     """The keys of the table at the dotted path `inner`."""
     found: Any = msgspec.inspect.type_info(shape)
     for step in inner.split(".")[1:]:
-        found = next(field.type for field in found.fields if field.name == step)
+        found = next((field.type for field in getattr(found, "fields", ()) if field.name == step), None)
         if isinstance(found, msgspec.inspect.UnionType):
             found = found.types[0]
-    return [field.name for field in found.fields]
+    return [field.name for field in getattr(found, "fields", ())]
 
 
 def _tables(document: Mapping[str, Any], key: str, folder: Path) -> list[tuple[str, dict[str, Any]]]:
     tables = document.get(key, [])
     if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
         raise ConfigError(f"{key}: write each one as a table headed [[{key}]]")
-    for index, table in enumerate(tables):
+    placed = [(f"{key}[{index}]", table) for index, table in enumerate(tables)]
+    for where, table in placed:
         if not isinstance(table.get("url"), str):
-            raise ConfigError(f"{key}[{index}]: `url` must be given, as text")
-    return [(f"{key}[{index}]", _with_tls_in(folder, table)) for index, table in enumerate(tables)]
+            raise ConfigError(f"{where}: `url` must be given, as text")
+    return [(where, _with_tls_in(folder, table, where)) for where, table in placed]
 
 
 def _source(table: dict[str, Any], where: str, folder: Path) -> AnySource:
@@ -154,12 +155,12 @@ def _sink(table: dict[str, Any], where: str, folder: Path) -> AnySink:
     raise ConfigError(f"{where}: `url` is of no known kind: use mqtt://, mqtts://, or - for standard output")
 
 
-def _with_tls_in(folder: Path, table: dict[str, Any]) -> dict[str, Any]:
-    if not isinstance(tls := table.get("tls"), dict):
+def _with_tls_in(folder: Path, table: dict[str, Any], where: str) -> dict[str, Any]:
+    """`Tls` holds its paths as text, so `convert` would not start them at the folder."""
+    if not isinstance(table.get("tls"), dict):
         return table
-    return table | {
-        "tls": {key: str(folder / file) if isinstance(file, str) else file for key, file in tls.items()}
-    }
+    files = convert(table["tls"], dict[str, Path], f"{where}.tls", folder)
+    return table | {"tls": {key: str(file) for key, file in files.items()}}
 
 
 def _expand(value: Any, where: str) -> Any:

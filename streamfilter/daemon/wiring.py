@@ -159,6 +159,8 @@ def _broker(endpoint: config.MqttConfig, *, persistent: bool) -> Broker:
         raise ConfigError("`tls` needs a URL that starts with mqtts://")
     username = endpoint.username or url.username
     password = read_secret("password", endpoint.password, endpoint.password_file) or url.password
+    if username and not username.isprintable():
+        raise ConfigError("the `username` holds an unprintable character")
     if password and not username:
         raise ConfigError("a password needs a `username`")
     return Broker(
