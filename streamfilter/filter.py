@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from streamfilter.calibration import online
+from streamfilter.calibration import online, shape
 from streamfilter.errors import CheckpointError, TickError
 from streamfilter.inference import checkpoint, langevin_kernel
 from streamfilter.inference.estimate import Estimate, Prediction
 from streamfilter.inference.jump_table import jump_table
 from streamfilter.inference.records import blank
 from streamfilter.inference.settings import Proposal, Settings
-from streamfilter.inference.ticks import LARGEST_PRICE, LARGEST_TIME, Time, as_arrays, as_price, as_seconds
+from streamfilter.inference.ticks import Time, as_arrays, as_price, as_seconds
 from streamfilter.inference.track import OK, OVERFLOW, ROW_LENGTH, TRACK, Row
 from streamfilter.levy.parameters import Floats
 from streamfilter.models.langevin import Langevin
@@ -59,7 +59,7 @@ class Filter:
         model = settings.model
         self._settings, self._numbers = settings, numbers
         self._kernel: ModuleType = langevin_kernel if model else online
-        self._table = jump_table(model.driver.subordinator if model else online.SUBORDINATOR)
+        self._table = jump_table(model.driver.subordinator if model else shape.SUBORDINATOR)
         self._update = self._kernel.update
 
     @property
@@ -88,18 +88,13 @@ class Filter:
 
         Raises TickError, and leaves the filter as it was, unless both are finite.
         """
-        if not (
-            type(time) is type(price) is float
-            and -LARGEST_TIME <= time <= LARGEST_TIME  # type: ignore[operator]
-            and -LARGEST_PRICE <= price <= LARGEST_PRICE
-        ):
-            time, price = as_seconds(time), as_price(price)
+        time, price = as_seconds(time), as_price(price)
         row = self._update(self._numbers, self._table, time, price)
         if row[-1] == OK:
-            return Estimate(time, price, *row[:-1], "ok")  # type: ignore[arg-type, call-arg]
+            return Estimate(time, price, *row[:-1], "ok")  # type: ignore[call-arg]
         if row[-1] == OVERFLOW:
             raise TickError(_OVERFLOW)
-        return Estimate(time, price, *_known(row[:-1]), "warming")  # type: ignore[arg-type, call-arg]
+        return Estimate(time, price, *_known(row[:-1]), "warming")  # type: ignore[call-arg]
 
     def run(self, times: "ArrayLike | pd.Series[Any]", prices: ArrayLike | None = None) -> "pd.DataFrame":
         """Take many ticks, and return a row for each: the numbers of `update`, with NaN for None.
@@ -139,7 +134,7 @@ class Filter:
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
-        """Raises CheckpointError if the bytes are damaged, and NewerFormatError if a later release wrote them."""
+        """Raises CheckpointError for damaged bytes, and NewerFormatError for a later release's."""
         settings, numbers = checkpoint.decode(data)
         if numbers.shape != _initial_state(settings).shape:
             raise CheckpointError("the saved filter's state does not fit its settings")
@@ -154,7 +149,7 @@ class Filter:
 def gaussian_filter(*, level: float, half_life: float | None) -> Filter:
     """A Kalman filter with the same self-calibration and no heavy tails, as a yardstick."""
     tracker = Filter(samples=1, level=level, half_life=half_life)
-    tracker._numbers.view(online.STATE)["model"]["gaussian"] = 1
+    tracker._numbers.view(online.STATE)["shape"]["gaussian"] = 1
     return tracker
 
 
@@ -170,9 +165,9 @@ def _initial_state(settings: Settings) -> Floats:
     state = numbers.view(kind)[0]
     key = int.from_bytes(hashlib.sha256(str(settings.seed).encode()).digest()[:8], "little") >> 11
     z = round(float(ndtri((1 + settings.level) / 2)), 12)
-    time, belief = math.nan, (0.0,) * 5
+    time, belief = math.nan, [0.0] * 5
     if start:
-        time, belief = start.time, (*start.mean, *start.cov[0], start.cov[1][1])
+        time, belief = start.time, [*start.mean, *start.cov[0], start.cov[1][1]]
     state["track"] = (
         settings.samples,
         settings.proposal == "guided",

@@ -1,4 +1,8 @@
-"""Running summaries of a feed: its price step, the size of its moves, its pace and its latest path."""
+"""Running summaries of a feed: its price step, the size of its moves, its pace and its latest path.
+
+Every constant here and in the other learners is a pure number. Prices enter only as ratios to these
+summaries, and so do times, which is why no instrument needs settings of its own.
+"""
 
 from streamfilter.inference.compiler import compiled, inlined
 from streamfilter.inference.elementary import exp, log
@@ -10,7 +14,7 @@ ACTIVITY = layout(
     "last",  # the last tick's price
     "step",  # a low expectile of the moves: the price step, where there is one
     "typical",  # the moves' geometric mean
-    "fast",  # mean absolute forecast errors, over about 3, 12, 60 and 500 ticks
+    "fast",  # mean absolute forecast errors, at the four rates below
     "brisk",
     "medium",
     "slow",
@@ -28,21 +32,23 @@ ACTIVITY = layout(
     "long_run",
 )
 
-FAST_RATE = 0.35
+FAST_RATE = 0.35  # the weight of the newest tick
 BRISK_RATE = 0.08
 MEDIUM_RATE = 0.016
 SLOW_RATE = 0.002
-GAP_RATE = 0.002
-TYPICAL_RATE = 0.02
-CLIP = 8.0
-FAST_CLIP = 100.0
-MOVING_RATE = 0.15
-PAUSE_RATE = 0.2
+CLIP = 15.0  # the most that one error counts for, in usual errors; the fast level forgets too soon to need it
+CEILING = 100.0  # on a level, in typical moves, so that a bad first print is soon forgotten
 
 
 @inlined
 def clipped(value: float, limit: float) -> float:
     return min(max(value, -limit), limit)
+
+
+@inlined
+def faded(value: float, kept: float) -> float:
+    """A value that faded for ever would turn subnormal, which is slow."""
+    return value * kept if abs(value) > 1e-100 else 0.0
 
 
 @inlined
@@ -66,55 +72,60 @@ def begin(activity: Record, move: float) -> None:
     activity.fast = activity.brisk = activity.medium = activity.slow = size
 
 
-@inlined
-def _followed(activity: Record, level: float, size: float, rate: float, clip: float) -> float:
-    """One wild error can raise a level only so far, and a level cannot long outlive the moves behind it."""
-    size = min(size, clip * max(level, activity.typical)) + 1e-3 * activity.step
-    return float(
-        min(level + max(rate, 1 / (activity.ticks + 1)) * (size - level), FAST_CLIP * activity.typical)
-    )
-
-
 @compiled
 def _learn_move(activity: Record, move: float) -> None:
     activity.moves += 1
     early = 1 / activity.moves
     ratio = abs(move) / activity.step
     activity.step *= 1 + (max(0.1, early) * (ratio - 1) if ratio < 1 else 0.004 * min(ratio - 1, 1.0))
-    activity.typical *= exp(max(TYPICAL_RATE, early) * min(log(abs(move) / activity.typical), 4.0))
-    activity.step = min(activity.step, activity.typical)
+    activity.typical *= exp(max(0.02, early) * min(log(abs(move) / activity.typical), 4.0))
+    activity.step = max(min(activity.step, activity.typical), 1e-4 * activity.typical)
     activity.earlier_direction, activity.direction = activity.direction, move
 
 
 @inlined
-def _faded(value: float, kept: float) -> float:
-    """Values that fade for ever would turn subnormal, which is slow."""
-    return value * kept if abs(value) > 1e-100 else 0.0
+def _followed(activity: Record, level: float, error: float, rate: float, clip: float) -> float:
+    size = min(abs(error), clip * max(level, activity.typical)) + 1e-3 * activity.step
+    level += max(rate, 1 / (activity.ticks + 1)) * (size - level)
+    return float(min(level, CEILING * activity.typical))
+
+
+@compiled
+def _learn_levels(activity: Record, error: float) -> None:
+    activity.fast = _followed(activity, activity.fast, error, FAST_RATE, CEILING)
+    activity.brisk = _followed(activity, activity.brisk, error, BRISK_RATE, CLIP)
+    activity.medium = _followed(activity, activity.medium, error, MEDIUM_RATE, CLIP)
+    activity.slow = _followed(activity, activity.slow, error, SLOW_RATE, CLIP)
+    activity.error = error
+
+
+@compiled
+def _learn_pace(activity: Record, dt: float) -> None:
+    activity.pause = pause_of(activity, dt, 1.0)
+    activity.recent_pause = faded(activity.recent_pause, 0.8) + 0.2 * activity.pause
+    if activity.gap > 0 and activity.ticks * SLOW_RATE > 0.1:  # a weekend is not the feed's pace
+        dt = min(dt, 100 * activity.gap)
+    rate = max(SLOW_RATE, 1 / activity.ticks)
+    activity.gap = faded(activity.gap, 1 - rate) + rate * dt
+
+
+@compiled
+def _learn_path(activity: Record, move: float) -> None:
+    activity.moving = faded(activity.moving, 0.85) + 0.15 * (move != 0)
+    activity.earlier_move, activity.move = activity.move, move
+    usual = clipped(move, 3 * CLIP * max(activity.medium, activity.typical))
+    activity.short_run = faded(activity.short_run + usual, 0.75)
+    activity.middle_run = faded(activity.middle_run + usual, 0.94)
+    activity.long_run = faded(activity.long_run + usual, 0.99)
 
 
 @compiled
 def learn(activity: Record, dt: float, price: float, error: float) -> None:
     move = move_to(activity, price)
     activity.ticks += 1
+    activity.last = price
     if move != 0:
         _learn_move(activity, move)
-    size = abs(error)
-    activity.fast = _followed(activity, activity.fast, size, FAST_RATE, FAST_CLIP)
-    activity.brisk = _followed(activity, activity.brisk, size, BRISK_RATE, CLIP)
-    activity.medium = _followed(activity, activity.medium, size, MEDIUM_RATE, CLIP)
-    activity.slow = _followed(activity, activity.slow, size, SLOW_RATE, CLIP)
-    activity.error = error
-
-    activity.pause = pause_of(activity, dt, 1.0)
-    activity.recent_pause = _faded(activity.recent_pause, 1 - PAUSE_RATE) + PAUSE_RATE * activity.pause
-    if dt > 0:  # a weekend is not the feed's pace
-        dt = min(dt, 100 * activity.gap) if activity.gap > 0 else dt
-    rate = max(GAP_RATE, 1 / activity.ticks)
-    activity.gap = _faded(activity.gap, 1 - rate) + rate * dt
-
-    activity.moving = _faded(activity.moving, 1 - MOVING_RATE) + MOVING_RATE * (move != 0)
-    activity.earlier_move, activity.move, activity.last = activity.move, move, price
-    usual = clipped(move, 3 * CLIP * max(activity.medium, activity.typical))
-    activity.short_run = _faded(activity.short_run + usual, 0.75)
-    activity.middle_run = _faded(activity.middle_run + usual, 0.94)
-    activity.long_run = _faded(activity.long_run + usual, 0.99)
+    _learn_levels(activity, error)
+    _learn_pace(activity, dt)
+    _learn_path(activity, move)

@@ -11,6 +11,7 @@ import numpy as np
 from streamfilter.inference.compiler import compiled, inlined
 from streamfilter.inference.lanes import WIDTH, Lanes, fma, load, spread, store, total
 from streamfilter.inference.records import Record, layout
+from streamfilter.levy.parameters import Floats
 
 SIZE = 2 * WIDTH
 VECTOR = (np.float64, (1, SIZE))
@@ -20,19 +21,19 @@ Gain: TypeAlias = tuple[Lanes, Lanes]
 
 
 @inlined
-def value(regression: Record, weights: Record) -> float:
+def value(regression: Record, weights: Floats) -> float:
     low = load(regression.features, 0, 0) * load(weights, 0, 0)
     return float(total(fma(load(regression.features, 0, WIDTH), load(weights, 0, WIDTH), low)))
 
 
 @compiled
-def reset(regression: Record, prior_var: float) -> None:
+def reset(regression: Record, prior_var: Floats) -> None:
     for i in range(SIZE):
-        regression.inverse[i, i] = prior_var
+        regression.inverse[i, i] = prior_var[0, i]
 
 
 @compiled
-def observe(regression: Record, variance: float, drift: float, prior_var: float) -> Gain:
+def observe(regression: Record, variance: float, drift: float, prior_var: Floats) -> Gain:
     """Take in the current features, whose target has this noise variance, and return the gain.
 
     Old ticks are forgotten by letting each weight wander by `drift` a tick. Unlike a forgetting factor,
@@ -53,12 +54,18 @@ def observe(regression: Record, variance: float, drift: float, prior_var: float)
         store(inverse, i, 0, fma(low, -features[0, i], load(inverse, i, 0)))
         store(inverse, i, WIDTH, fma(high, -features[0, i], load(inverse, i, WIDTH)))
     for i in range(SIZE):
-        inverse[i, i] += drift if inverse[i, i] < prior_var else 0.0
+        inverse[i, i] += drift if inverse[i, i] < prior_var[0, i] else 0.0
     return low * scale, high * scale
 
 
 @inlined
-def nudge(weights: Record, gain: Gain, error: float, kept: float) -> None:
+def _flushed(weights: Lanes) -> Lanes:
+    """Round away what is tiny, or an unused weight would shrink until it is subnormal, which is slow."""
+    return (weights + 1e-30) - 1e-30
+
+
+@inlined
+def nudge(weights: Floats, gain: Gain, error: float, kept: float) -> None:
     """A Newton step, after shrinking the weights to the share `kept`."""
-    store(weights, 0, 0, fma(gain[0], error, kept * load(weights, 0, 0)))
-    store(weights, 0, WIDTH, fma(gain[1], error, kept * load(weights, 0, WIDTH)))
+    store(weights, 0, 0, _flushed(fma(gain[0], error, kept * load(weights, 0, 0))))
+    store(weights, 0, WIDTH, _flushed(fma(gain[1], error, kept * load(weights, 0, WIDTH))))

@@ -71,7 +71,8 @@ def decode(data: bytes) -> tuple[Settings, Floats]:
     _, version, length = _HEAD.unpack_from(body)
     if version > VERSION:
         raise NewerFormatError(
-            f"the filter was saved in format {version}, and this release reads up to {VERSION}: upgrade streamfilter"
+            f"the filter was saved in format {version}, and this release reads up to {VERSION}: "
+            "upgrade streamfilter"
         )
     end = _HEAD.size + length
     try:

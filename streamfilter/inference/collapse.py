@@ -22,11 +22,13 @@ from streamfilter.inference.lanes import (
     total,
 )
 from streamfilter.inference.motion import Belief
-from streamfilter.inference.proposals import (
+from streamfilter.inference.proposals import Sampler, uniforms
+from streamfilter.inference.workspace import (
     CORRECTION,
     COVARIANCE,
     FIRST_EPOCH,
     LOG_PRIOR,
+    LOG_UNIFORM,
     LOG_WEIGHT,
     PRECISION,
     PRICE_SHIFT,
@@ -34,8 +36,6 @@ from streamfilter.inference.proposals import (
     VELOCITY_SHIFT,
     VELOCITY_VAR,
     WEIGHT,
-    Sampler,
-    uniforms,
 )
 from streamfilter.levy.parameters import Floats
 
@@ -82,11 +82,11 @@ def _run_chain(work: Floats, sampler: Sampler) -> float:
     """Replace the weights with the chain's visits, and return its acceptance rate."""
     for i in range(0, sampler.samples, WIDTH):
         store(work, LOG_WEIGHT, i, fma(log(load(work, PRECISION, i)), 0.5, load(work, LOG_WEIGHT, i)))
-        store(work, LOG_PRIOR, i, log(uniforms(sampler, _ACCEPTANCE_DIMENSION, i)))
+        store(work, LOG_UNIFORM, i, log(uniforms(sampler, _ACCEPTANCE_DIMENSION, i)))
         store(work, WEIGHT, i, spread(0.0))
     current = accepted = 0
     for i in range(sampler.samples):
-        if work[LOG_PRIOR, i] < work[LOG_WEIGHT, i] - work[LOG_WEIGHT, current]:
+        if work[LOG_UNIFORM, i] < work[LOG_WEIGHT, i] - work[LOG_WEIGHT, current]:
             current = i
             accepted += 1
         work[WEIGHT, current] += 1

@@ -3,14 +3,11 @@
 from streamfilter.inference.compiler import compiled
 from streamfilter.inference.elementary import exp, log, normal_tail
 from streamfilter.inference.lanes import WIDTH, fma, load, spread, sqrt, store, total
-from streamfilter.inference.proposals import (
-    BLIND_WEIGHT,
-    FORECAST_MEAN,
-    FORECAST_PRECISION,
-    Sampler,
-    blind_count,
-)
+from streamfilter.inference.proposals import Sampler, blind_count
+from streamfilter.inference.workspace import BLIND_WEIGHT, FORECAST_MEAN, FORECAST_PRECISION
 from streamfilter.levy.parameters import Floats
+
+PREDICTION_SAMPLES = 4096
 
 
 @compiled

@@ -48,6 +48,11 @@ def _rounded(values: Floats) -> Floats:
     return np.asarray(np.ldexp(np.round(mantissa * 2**24) / 2**24, exponent))
 
 
+def _even_grid(values: Floats) -> Floats:
+    first, last = _rounded(values[[0, -1]])
+    return np.linspace(float(first), float(last), _STEPS + 1)
+
+
 @functools.lru_cache(maxsize=32)
 def jump_table(subordinator: Subordinator | None) -> Floats:
     """The table, shared by every filter of this subordinator. Brownian motion's is never read."""
@@ -55,8 +60,8 @@ def jump_table(subordinator: Subordinator | None) -> Floats:
     if subordinator is None:
         return table
     tail = tails(subordinator)
-    rates = np.linspace(*_rounded(tail.log_rate[[-1, 0]]), _STEPS + 1)
-    sizes = np.linspace(*_rounded(tail.log_size[[0, -1]]), _STEPS + 1)
+    rates = _even_grid(tail.log_rate[::-1])
+    sizes = _even_grid(tail.log_size)
     for column, values in ((_SIZE, tail.log_size), (_M1, tail.log_m1), (_M2, tail.log_m2)):
         table[1:, column] = _rounded(np.interp(-rates, -tail.log_rate, values))
     table[1:, _RATE] = _rounded(np.interp(sizes, tail.log_size, tail.log_rate))

@@ -2,41 +2,30 @@
 
 import math
 
-from streamfilter.inference.collapse import Posterior, collapse
+from streamfilter.inference.collapse import collapse
 from streamfilter.inference.compiler import compiled, entry_point
-from streamfilter.inference.forecast import band
+from streamfilter.inference.forecast import PREDICTION_SAMPLES, band
 from streamfilter.inference.motion import Belief, Motion, carried, motion_over
-from streamfilter.inference.proposals import (
-    PRICE_SHIFT,
-    PRICE_VAR,
-    VELOCITY_SHIFT,
-    VELOCITY_VAR,
-    Noise,
-    Sampler,
-    propose,
-    typical_rate,
-    workspace,
-)
+from streamfilter.inference.proposals import Noise, Sampler, propose, typical_rate
 from streamfilter.inference.records import Record, layout, viewer
 from streamfilter.inference.track import (
     OK,
     OVERFLOW,
     ROW_LENGTH,
     TRACK,
-    WARMING,
     Row,
     advance,
     belief_of,
     is_sound,
     row_of,
     sampler_of,
+    unforeseen_row,
 )
+from streamfilter.inference.workspace import PRICE_SHIFT, PRICE_VAR, VELOCITY_SHIFT, VELOCITY_VAR, workspace
 from streamfilter.levy.parameters import Floats
 
 STATE = layout(track=TRACK, model=layout("theta", "mu", "variance", "noise_var", "has_jumps"))
 _state = viewer(STATE)
-
-_PREDICTION_SAMPLES = 4096
 
 
 @compiled
@@ -57,8 +46,7 @@ def _first(state: Record, table: Floats, time: float, price: float) -> Row:
     rate = typical_rate(table, memory) if model.has_jumps else 1.0
     belief = Belief(price, 0.0, model.noise_var, 0.0, model.variance * rate * memory / 2)
     advance(state.track, time, belief, 1.0)
-    unknown = math.nan
-    return row_of(state.track, Posterior(belief, unknown, unknown, 1.0), (unknown, unknown, unknown), WARMING)
+    return unforeseen_row(state.track, belief, math.nan)
 
 
 @compiled
@@ -71,12 +59,11 @@ def _step(state: Record, table: Floats, work: Floats, time: float, price: float)
     known_var = ahead.price_var + noise_var
     propose(work, table, sampler, motion, noise, price - ahead.price, known_var)
     median, low, high = band(work, sampler, PRICE_SHIFT, PRICE_VAR, known_var, track.level, track.z)
-    belief, evidence, jump, efficiency = collapse(work, sampler, ahead, noise_var, price)
-    posterior = Posterior(belief, evidence, jump if noise.clock > 0 else 0.0, efficiency)
+    posterior = collapse(work, sampler, ahead, noise_var, price)
     forecast = ahead.price + median, ahead.price + low, ahead.price + high
     if not is_sound(posterior):
         return row_of(track, posterior, forecast, OVERFLOW)
-    advance(track, time, belief, efficiency)
+    advance(track, time, posterior.belief, posterior.efficiency)
     return row_of(track, posterior, forecast, OK)
 
 
@@ -101,8 +88,8 @@ def predict(numbers: Floats, table: Floats, time: float) -> Row:
     state = _state(numbers)
     level, z = state.track.level, state.track.z
     sampler, work = (
-        Sampler(_PREDICTION_SAMPLES, True, sampler_of(state.track).key),
-        workspace(_PREDICTION_SAMPLES),
+        Sampler(PREDICTION_SAMPLES, True, sampler_of(state.track).key),
+        workspace(PREDICTION_SAMPLES),
     )
     motion, noise, ahead = _interval(state, time)
     propose(work, table, sampler, motion, noise, 0.0, ahead.price_var + state.model.noise_var)

@@ -35,15 +35,25 @@ from streamfilter.inference.lanes import (
     store,
 )
 from streamfilter.inference.motion import Motion
+from streamfilter.inference.workspace import (
+    BLIND_WEIGHT,
+    BUMP_CENTRE,
+    BUMP_OFFSET,
+    BUMP_WIDTH,
+    CORRECTION,
+    COVARIANCE,
+    EPOCH,
+    FIRST_EPOCH,
+    LOG_EPOCH,
+    LOG_PRIOR,
+    PRICE_SHIFT,
+    PRICE_VAR,
+    REACH,
+    SHIFTS,
+    VELOCITY_SHIFT,
+    VELOCITY_VAR,
+)
 from streamfilter.levy.parameters import Floats
-
-# The rows of the workspace, which has a column for each proposal.
-PRICE_SHIFT, VELOCITY_SHIFT, PRICE_VAR, COVARIANCE, VELOCITY_VAR = range(5)  # the paper's m and S
-FIRST_EPOCH, EPOCH, LOG_EPOCH, REACH = range(5, 9)
-LOG_PRIOR, CORRECTION = 9, 10  # prior over proposal density is exp(LOG_PRIOR) × CORRECTION
-BLIND_WEIGHT = 11  # the same ratio for the proposals that ignore the new price, and 0 for the others
-LOG_WEIGHT, WEIGHT, PRECISION, FORECAST_MEAN, FORECAST_PRECISION, SHIFTS = range(12, 18)
-_ROWS = 18
 
 _MOST_JUMPS = 8
 _LAST_EPOCH, _LOG_LAST_EPOCH = 14.0, 2.6390573296152584  # the prior puts 1e-6 above it
@@ -64,11 +74,6 @@ class Noise(NamedTuple):
     mu: float  # μ_W
     variance: float  # σ_W²
     on_price: bool  # whether jumps strike the price itself, rather than the velocity
-
-
-@compiled
-def workspace(samples: int) -> Floats:
-    return np.empty((_ROWS, max(-(-samples // WIDTH) * WIDTH, 2 * _MOST_JUMPS)))
 
 
 @inlined
@@ -123,32 +128,29 @@ def _bump(table: Floats, noise: Noise, reach: Lanes, surprise: float, usual: flo
     """Centre and width in log Γ₁ of the jump that would explain the innovation.
 
     With χ the squared innovation over σ_W² f₁², a large jump x has a posterior near
-    x^(−α−½) exp(−χ/2x − βx) per unit of log x; skew adds to the tempering β. This takes its mode and curvature.
+    x^(−α−½) exp(−χ/2x − βx) per unit of log x; skew adds to the tempering β. The bump takes its
+    mode and curvature.
     """
     law = jump_table.header(table)
     power, tempering = law.power + 0.5, law.tempering + 0.5 * noise.mu**2 / noise.variance
     per_variance = 1.0 / fma(reach * reach, noise.variance, 1e-150 * (surprise + usual))
-    chi = (surprise + BUMP_USUAL * usual) * per_variance
+    # With no surprise, the bump covers jumps that barely show in the price: they set the velocity's variance.
+    chi = (surprise + 4 * usual) * per_variance
     root = sqrt(fma(chi, 2 * tempering, power * power))
     log_rate, slope = jump_table.log_rate_at(table, chi / (power + root))
-    return minimum(log_rate + log(noise.clock), BUMP_TOP), fma(slope, BUMP_WIDTH / sqrt(root), BUMP_FLOOR)
-
-
-import os
-
-BUMP_USUAL, BUMP_TOP, BUMP_WIDTH, BUMP_FLOOR = eval(os.environ.get("BUMP", "4.0,-1.0,1.0,0.5"))
+    return minimum(log_rate + log(noise.clock), -1.0), fma(slope, 1.0 / sqrt(root), 0.5)
 
 
 @compiled
 def _aim(
     work: Floats, table: Floats, sampler: Sampler, motion: Motion, noise: Noise, surprise: float, usual: float
 ) -> None:
-    """Draw the largest jump's age, and leave the bump for that age in LOG_EPOCH and EPOCH."""
+    """Draw the largest jump's age, and find the bump for that age."""
     if noise.on_price:
         centre, width = _bump(table, noise, spread(1.0), surprise, usual)
         for i in range(0, sampler.samples, WIDTH):
-            store(work, LOG_EPOCH, i, centre)
-            store(work, EPOCH, i, width)
+            store(work, BUMP_CENTRE, i, centre)
+            store(work, BUMP_WIDTH, i, width)
             store(work, CORRECTION, i, spread(1.0))
         return
     for i in range(0, sampler.samples, WIDTH):
@@ -157,32 +159,32 @@ def _aim(
         store(work, CORRECTION, i, 6.0 * u * (1.0 - u))
     for i in range(0, sampler.samples, WIDTH):
         centre, width = _bump(table, noise, load(work, REACH, i), surprise, usual)
-        store(work, LOG_EPOCH, i, centre)
-        store(work, EPOCH, i, width)
+        store(work, BUMP_CENTRE, i, centre)
+        store(work, BUMP_WIDTH, i, width)
 
 
 @compiled
 def _largest_guided(work: Floats, sampler: Sampler) -> None:
-    """Broad: Γ₁ = 14 u⁴. Bump: log Γ₁ follows Student's t with two degrees of freedom. Both are stratified."""
+    """Broad: Γ₁ = 14 u⁴. Bump: log Γ₁ follows Student's t with 2 degrees of freedom. Both stratified."""
     broad, shift = blind_count(sampler), work[SHIFTS, 0]
     aimed = sampler.samples - broad
     for i in range(0, sampler.samples, WIDTH):
-        index, centre, width = counting_from(i), load(work, LOG_EPOCH, i), load(work, EPOCH, i)
+        index, centre, width = counting_from(i), load(work, BUMP_CENTRE, i), load(work, BUMP_WIDTH, i)
         u = if_below(
             index, broad, (index + shift) * (1 / broad), (index + (shift - broad)) * (1 / max(aimed, 1))
         )
         u = minimum(u, 1 - 1e-15)
         from_bump = fma(width, fma(u, 2.0, -1.0) / sqrt(2.0 * u * (1.0 - u)), centre)
         log_epoch = if_below(index, broad, fma(log(u), 4.0, _LOG_LAST_EPOCH), minimum(from_bump, 5.0))
-        store(work, LOG_WEIGHT, i, (log_epoch - centre) / width)
+        store(work, BUMP_OFFSET, i, (log_epoch - centre) / width)
         store(work, LOG_EPOCH, i, log_epoch)
     for i in range(0, sampler.samples, WIDTH):
-        index, log_epoch, offset = counting_from(i), load(work, LOG_EPOCH, i), load(work, LOG_WEIGHT, i)
+        index, log_epoch, offset = counting_from(i), load(work, LOG_EPOCH, i), load(work, BUMP_OFFSET, i)
         u = decay(0.25 * (_LOG_LAST_EPOCH - log_epoch))
         u2 = u * u
         epoch = _LAST_EPOCH * (u2 * u2)
         square = fma(offset, offset, 2.0)
-        per_bump = load(work, EPOCH, i) * square * sqrt(square)
+        per_bump = load(work, BUMP_WIDTH, i) * square * sqrt(square)
         age_weight = if_below(index, sampler.samples, load(work, CORRECTION, i), 0.0)
         broad_density = if_below(u, 1.0, (0.25 * broad) * u, 0.0)
         store(work, FIRST_EPOCH, i, epoch)
@@ -263,6 +265,19 @@ def _clear(work: Floats, samples: int) -> None:
 
 
 @compiled
+def propose_no_jumps(work: Floats, samples: int, price_var: float) -> None:
+    """Equal proposals that add only this variance to the price: the update is a plain Kalman step."""
+    _clear(work, samples)
+    for i in range(0, samples, WIDTH):
+        weight = if_below(counting_from(i), samples, 1.0, 0.0)
+        store(work, PRICE_VAR, i, spread(price_var))
+        store(work, FIRST_EPOCH, i, spread(1.0))
+        store(work, LOG_PRIOR, i, spread(0.0))
+        store(work, CORRECTION, i, weight)
+        store(work, BLIND_WEIGHT, i, weight)
+
+
+@compiled
 def propose(
     work: Floats,
     table: Floats,
@@ -272,11 +287,11 @@ def propose(
     innovation: float,
     known_var: float,
 ) -> None:
-    """Fill the workspace. `innovation` and `known_var` are the tick's miss and variance, were there no jumps."""
-    _clear(work, sampler.samples)
+    """Fill the workspace. `innovation` and `known_var` are the tick's miss and variance with no jumps."""
     if noise.clock == 0:
-        _largest_from_prior(work, sampler, motion)
+        propose_no_jumps(work, sampler.samples, 0.0)
         return
+    _clear(work, sampler.samples)
     if sampler.guided:
         for i in range(0, 2 * _MOST_JUMPS, WIDTH):
             store(work, SHIFTS, i, uniforms(sampler, 0, i))

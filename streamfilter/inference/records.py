@@ -1,4 +1,4 @@
-"""Named fields over a flat float64 array, which is the cheapest thing to hand to compiled code and to save."""
+"""Named fields over a flat float64 array, the cheapest thing to hand to compiled code and to save."""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias

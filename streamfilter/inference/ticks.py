@@ -13,7 +13,7 @@ from streamfilter.levy.parameters import Floats
 Time: TypeAlias = float | datetime.datetime | np.datetime64
 
 # Within these, squares and cubes stay far inside float64.
-LARGEST_TIME, LARGEST_PRICE = 1e20, 1e50
+_LARGEST_TIME, _LARGEST_PRICE = 1e20, 1e50
 
 
 def _number(name: str, value: object, largest: float) -> float:
@@ -28,13 +28,17 @@ def _number(name: str, value: object, largest: float) -> float:
 
 def as_seconds(time: Time) -> float:
     """Unix seconds. A datetime with no zone is in UTC."""
+    if isinstance(time, float) and -_LARGEST_TIME <= (seconds := float(time)) <= _LARGEST_TIME:
+        return seconds
     if isinstance(time, datetime.datetime | np.datetime64):
-        return _number("time", float(_times(np.array([time]))[0]), LARGEST_TIME)
-    return _number("time", time, LARGEST_TIME)
+        return _number("time", float(_times(np.array([time]))[0]), _LARGEST_TIME)
+    return _number("time", time, _LARGEST_TIME)
 
 
 def as_price(price: float) -> float:
-    return _number("price", price, LARGEST_PRICE)
+    if isinstance(price, float) and -_LARGEST_PRICE <= (number := float(price)) <= _LARGEST_PRICE:
+        return number
+    return _number("price", price, _LARGEST_PRICE)
 
 
 def _times(times: Any) -> Floats:
@@ -50,7 +54,7 @@ def _times(times: Any) -> Floats:
         stamps = pd.DatetimeIndex(pd.to_datetime(array, utc=True)).tz_localize(None).to_numpy()
     except (TypeError, ValueError) as error:
         raise TickError(f"times must be all numbers or all datetimes: {error}") from error
-    # Python divides whole numbers with one rounding, so the seconds are those of the same time read from text.
+    # Python divides whole numbers with one rounding, so these seconds equal the same time read from text.
     per_second = int(np.timedelta64(1, "s") // np.timedelta64(1, np.datetime_data(stamps.dtype)[0]))  # type: ignore[call-overload]
     seconds = np.array([count / per_second for count in stamps.view(np.int64).tolist()], dtype=np.float64)
     return np.where(np.isnat(stamps), np.nan, seconds)
@@ -71,7 +75,7 @@ def as_arrays(times: Any, prices: Any) -> tuple[Floats, Floats]:
         raise TickError(
             f"times and prices must be two sequences of one length, not {seconds.shape} and {values.shape}"
         )
-    for name, column, largest in (("time", seconds, LARGEST_TIME), ("price", values, LARGEST_PRICE)):
+    for name, column, largest in (("time", seconds, _LARGEST_TIME), ("price", values, _LARGEST_PRICE)):
         for row in np.flatnonzero(~(np.abs(column) <= largest))[:1]:
             _number(f"the {name} at position {row}", float(column[row]), largest)
     return seconds, values

@@ -75,3 +75,9 @@ def row_of(track: Record, posterior: Posterior, forecast: tuple[float, float, fl
         posterior.jump,
         outcome,
     )
+
+
+@inlined
+def unforeseen_row(track: Record, belief: Belief, expected: float) -> Row:
+    """For a tick that came before there was a model of it."""
+    return row_of(track, Posterior(belief, math.nan, math.nan, 1.0), (expected, math.nan, math.nan), WARMING)

@@ -1,0 +1,76 @@
+import struct
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from streamfilter import (
+    GH,
+    Brownian,
+    CheckpointError,
+    Filter,
+    Langevin,
+    NewerFormatError,
+    NormalVarianceMean,
+    State,
+    TemperedStable,
+)
+
+FIXTURES = Path(__file__).with_name("saved_v1")
+TICKS = np.arange(600)
+TIMES, PRICES = 0.37 * TICKS + TICKS % 3 / 4, 50 + (TICKS**2 % 41) / 10 + TICKS // 97
+START = State(0.0, (50.0, 0.1), np.eye(2))
+OPTIONS = {
+    "self_calibrating": {"half_life": 30.0, "level": 0.9, "seed": 7},
+    "gh": {"model": Langevin(-0.5, GH(-0.8, 1, 0.1, 0.05), 0.3), "start": START, "samples": 40},
+    "mixture": {"model": Langevin(0, NormalVarianceMean(TemperedStable(0.5, 1, 1)), 1), "proposal": "prior"},
+    "brownian": {"model": Langevin(-1, Brownian(), 1)},
+}
+
+
+def after(count, name):
+    tracker = Filter(**OPTIONS[name])
+    tracker.run(TIMES[:count], PRICES[:count])
+    return tracker
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+@pytest.mark.parametrize("count", [0, 1, 400])
+def test_a_restored_filter_goes_on_with_the_same_bits(name, count):
+    tracker = after(count, name)
+    restored = Filter.from_bytes(tracker.to_bytes())
+    assert restored.settings == tracker.settings
+    assert restored.run(TIMES[count:], PRICES[count:]).equals(tracker.run(TIMES[count:], PRICES[count:]))
+
+
+@pytest.mark.parametrize("name", OPTIONS)
+def test_format_1_opens_whole(name):
+    """The fixtures are `after(400, name).to_bytes()` from the release that began the format. Never rewrite them."""
+    restored, unbroken = Filter.from_bytes((FIXTURES / f"{name}.bin").read_bytes()), after(400, name)
+    assert (restored.settings, restored.count, restored.time) == (unbroken.settings, 400, unbroken.time)
+    ours, theirs = (f.run(TIMES[400:], PRICES[400:]).drop(columns="status") for f in (restored, unbroken))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-6)
+
+
+def test_any_damage_is_noticed():
+    data = after(400, "gh").to_bytes()
+    for i in range(len(data)):
+        for damaged in (data[:i], data[:i] + bytes([data[i] ^ 4]) + data[i + 1 :]):
+            with pytest.raises(CheckpointError) as caught:
+                Filter.from_bytes(damaged)
+            assert not isinstance(caught.value, NewerFormatError)
+
+
+def sealed(body):
+    return body + struct.pack("<I", zlib.crc32(body))
+
+
+def test_a_newer_format_and_a_wrong_state_are_told_apart():
+    body = Filter().to_bytes()[:-4]
+    with pytest.raises(NewerFormatError, match="format 2"):
+        Filter.from_bytes(sealed(body[:4] + b"\2\0" + body[6:]))
+    with pytest.raises(CheckpointError, match="does not fit"):
+        Filter.from_bytes(sealed(body[:-8]))
+    with pytest.raises(CheckpointError, match="unreadable"):
+        Filter.from_bytes(sealed(body.replace(b"Settings", b"Sittings")))
