@@ -20,7 +20,8 @@ def atomic_output(path: Path | None, inputs: Iterable[Path | None] = ()) -> Iter
     path = path or STANDARD_STREAM
     existing = _status(path, descriptor=1)
     _refuse_inputs(path, existing, inputs)
-    if path == STANDARD_STREAM:
+    # /dev/stdout may lead to a file that the shell is appending to.
+    if path in (STANDARD_STREAM, Path("/dev/stdout")):
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
     elif existing and not stat.S_ISREG(existing.st_mode):

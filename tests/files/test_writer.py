@@ -96,6 +96,13 @@ def test_a_named_pipe_is_written_to_not_replaced(tmp_path):
     assert received == [CSV]
 
 
+@pytest.mark.parametrize("path", [None, Path("-"), Path("/dev/stdout")])
+def test_standard_output_is_added_to(capfdbinary, path):
+    os.write(1, b"earlier\n")
+    written(path)
+    assert capfdbinary.readouterr().out == b"earlier\n" + CSV
+
+
 def test_a_missing_folder_is_named(tmp_path):
     with pytest.raises(FileNotFoundError, match=r"missing/a\.csv"):
         written(tmp_path / "missing" / "a.csv")
