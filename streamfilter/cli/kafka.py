@@ -1,0 +1,74 @@
+"""`streamfilter kafka`."""
+
+import importlib
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from streamfilter.cli.exit_codes import logged_errors
+from streamfilter.cli.options import ModelFile
+from streamfilter.errors import ConfigError
+
+
+def command(
+    config: Annotated[Path | None, typer.Argument(help="A TOML file. Options override it.")] = None,
+    brokers: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="One or more brokers, parted by commas.")
+    ] = None,
+    ticks: Annotated[
+        str | None, typer.Option("--input", metavar="TOPIC", help="Ticks, keyed by symbol.")
+    ] = None,
+    estimates: Annotated[
+        str | None, typer.Option("--output", metavar="TOPIC", help="Where to write the estimates.")
+    ] = None,
+    group: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help="Workers of one group share the partitions and the saved filters.",
+            show_default="streamfilter-OUTPUT",
+        ),
+    ] = None,
+    http: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Where to serve metrics.", show_default="127.0.0.1:9750"),
+    ] = None,
+    model: ModelFile = None,
+    state: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Keep a local copy of the filters here, for quicker restarts."),
+    ] = None,
+) -> None:
+    """Filter a Kafka topic, as one of any number of workers."""
+    _import_engine()
+    from streamfilter.daemon.config_file import read_with_overrides
+    from streamfilter.daemon.logs import start_logging
+    from streamfilter.daemon.process import run_until_signalled
+    from streamfilter.kafka.client import screen_engine_logs
+    from streamfilter.kafka.config import to_config
+    from streamfilter.kafka.worker import Worker
+
+    overrides = {
+        "kafka": {"brokers": brokers, "input": ticks, "output": estimates, "group": group},
+        "http": {"listen": http},
+        "filter": {"model": model},
+        "state": {"directory": state},
+    }
+    settings = to_config(read_with_overrides(config, overrides), config.parent if config else Path())
+    start_logging(settings.log)
+    screen_engine_logs(settings.kafka.properties)
+    with logged_errors():
+        run_until_signalled(Worker(settings))
+
+
+def _import_engine() -> None:
+    try:
+        # A schema registry client that the worker never uses warns on import, and overrides any filter.
+        with warnings.catch_warnings(record=True):
+            importlib.import_module("quixstreams")
+    except ModuleNotFoundError as error:
+        raise ConfigError(
+            f"the Kafka worker needs {error.name}, from the `kafka` extra: pip install 'streamfilter[kafka]'"
+        ) from None

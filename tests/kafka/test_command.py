@@ -1,0 +1,75 @@
+"""The command: its config, its exit codes and its log."""
+
+import logging
+import sys
+
+import pytest
+
+from streamfilter.cli.app import main
+from streamfilter.errors import ConfigError
+from streamfilter.kafka.client import screen_engine_logs
+from streamfilter.kafka.config import to_config
+from tests.brokers import free_port
+from tests.daemons import until
+
+KAFKA = {"brokers": "127.0.0.1:1", "input": "ticks", "output": "filtered"}
+
+
+@pytest.mark.parametrize(
+    ("change", "complaint"),
+    [
+        ({"output": "ticks"}, "its own estimates"),
+        ({"input": "^ticks.*"}, "kafka.input"),
+        ({"group": "../up"}, "kafka.group"),
+        ({"group": ".."}, "kafka.group"),
+        ({"brokers": ""}, "HOST:PORT"),
+        ({"brokers": "kafka://me:sesame@127.0.0.1:1"}, "HOST:PORT"),
+        ({"ouput": "x"}, "did you mean `output`"),
+        ({"client": {"enable.metrics.push": True}}, "sets `enable.metrics.push` itself"),
+        ({"client": {"enable": {"auto": {"commit": True}}}}, "sets `enable.auto.commit` itself"),
+        ({"client": {"sasl.password": ["sesame"]}}, "must be text"),
+        ({"client": {"max.poll.interval.ms": "soon"}}, "whole number"),
+    ],
+)
+def test_a_bad_config_is_explained(change, complaint):
+    with pytest.raises(ConfigError, match=complaint) as caught:
+        to_config({"kafka": KAFKA | change})
+    assert "sesame" not in str(caught.value)
+
+
+def test_a_missing_key_names_its_option():
+    with pytest.raises(ConfigError, match="give --output"):
+        to_config({"kafka": {"brokers": "127.0.0.1:1", "input": "ticks"}})
+
+
+def test_jobs_with_different_outputs_are_different_groups():
+    assert to_config({"kafka": KAFKA}).kafka.group_id == "streamfilter-filtered"
+
+
+def test_a_secret_that_a_broker_quotes_is_not_logged(caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger(), "handlers", [caplog.handler])
+    monkeypatch.setattr(caplog.handler, "filters", [])
+    screen_engine_logs({"sasl.username": "alice", "sasl.password": "sesame"})
+    logging.getLogger("quixstreams.kafka.consumer").error("%s", "alice gave the wrong password sesame")
+    assert caplog.messages == ["alice gave the wrong password ***"]
+
+
+def test_without_the_extra_it_says_what_to_install(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "quixstreams", None)
+    monkeypatch.setattr(sys, "argv", ["streamfilter", "kafka"])
+    with pytest.raises(SystemExit, match="2"):
+        main()
+    assert "pip install 'streamfilter[kafka]'" in capsys.readouterr().err
+
+
+async def test_with_no_broker_it_waits_unready_and_stops_cleanly(worker_process):
+    login = {"security.protocol": "sasl_plaintext", "sasl.mechanism": "PLAIN", "sasl.username": "alice"}
+    config = {"kafka": {"client": login | {"sasl.password": "sesame"}}}
+    address = f"127.0.0.1:{free_port()}"
+    worker = await worker_process("--brokers", address, "--input", "a", "--output", "b", config=config)
+    await until(lambda: worker.assert_running() or "trying again" in worker.log, "a failed attempt")
+    assert (await worker.get("/readyz")).code == 503
+    assert (await worker.get("/healthz")).code == 200
+    assert await worker.stop() == 0
+    assert f"sasl_plaintext://{address}" in worker.log
+    assert "sesame" not in worker.log

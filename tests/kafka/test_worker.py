@@ -1,0 +1,125 @@
+"""One worker: what it reads, writes, counts and shows."""
+
+import json
+
+import pytest
+import quixstreams.kafka.consumer
+import quixstreams.kafka.producer
+import quixstreams.models.topics.admin
+
+from streamfilter.errors import ConfigError
+from tests.kafka.cluster import by_symbol
+from tests.peers import expected_messages, viewer, walk
+
+
+@pytest.fixture
+def clients(monkeypatch):
+    """The kind and the properties of each librdkafka client that the engine makes."""
+    made = []
+
+    def watch(module, name):
+        real = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda given: made.append((name, dict(given))) or real(given))
+
+    watch(quixstreams.kafka.consumer, "ConfluentConsumer")
+    watch(quixstreams.kafka.producer, "ConfluentProducer")
+    watch(quixstreams.models.topics.admin, "AdminClient")
+    return made
+
+
+async def test_ticks_become_estimates_and_metrics_with_telemetry_off(new_topics, start_worker, clients):
+    topics, ticks = new_topics(partitions=2, changelog=False), walk(90, ("BTC/USD", "<b>|é", "A"))
+    worker = await start_worker(topics.config({"ssl": {"key": {"password": "sesame"}}}))
+    await worker.ready()
+    async with viewer(worker, "?symbol=A") as take:
+        await worker.reaches("stream_clients", 1)
+        topics.send(ticks)
+        expected = by_symbol(expected_messages(ticks))
+        assert await take(30) == expected["A"]
+    assert await topics.estimates(90) == expected
+
+    await worker.reaches("sink_published_total", 90, sink=f"kafka:{topics.output}")
+    scrape = await worker.reaches("checkpoints_total", 1)
+    scrape.assert_balanced()
+    assert scrape("latency_seconds_count") == scrape("ticks_received_total") == 90
+    assert scrape("symbol_price", symbol="BTC/USD") == expected["BTC/USD"][-1]["price"]
+    assert {row["symbol"] for row in (await worker.status())["symbols"]} == set(expected)
+
+    assert {kind for kind, _ in clients} == {"ConfluentConsumer", "ConfluentProducer", "AdminClient"}
+    for _, properties in clients:
+        assert properties["enable.metrics.push"] is False
+        assert properties["bootstrap.servers"] == topics.address
+        assert properties["ssl.key.password"] == "sesame"
+
+
+async def test_bad_records_are_counted_and_the_rest_flow(topics, start_worker):
+    worker = await start_worker(topics.config(limits={"message_bytes": 1000}))
+    good, other = walk(4, ("BTC/USD",), ids=True), {"symbol": "USD", "time": 1.7e9, "price": 1.0}
+    bad = {
+        "bad_symbol": [
+            (None, json.dumps(good[0])),
+            ("", json.dumps(good[0])),
+            (b"\xff", json.dumps(good[0])),
+            ("BTC/USD", json.dumps(other)),
+            ("a\nb", '{"price": 1.0}'),
+            ("x" * 129, '{"price": 1.0}'),
+        ],
+        "not_json": [("A", None), ("A", b"\xff"), ("A", "{")],
+        "too_deep": [("A", "[" * 200 + "]" * 200)],
+        "too_large": [("A", " " * 1001)],
+        "not_a_tick": [("A", "{}")],
+        "bad_price": [("A", '{"price": "x"}'), ("A", '{"price": 1e60}')],
+        "duplicate": [("BTC/USD", json.dumps(good[0]))],
+    }
+    topics.send(good[:1])
+    for records in bad.values():
+        topics.write(records)
+    topics.send(good[:1], timestamp=-1)
+    topics.send(good[1:2], headers=[(b"\xff", b"not a name")])
+    unnamed = {key: value for key, value in good[3].items() if key != "symbol"}
+    topics.write([("BTC/USD", json.dumps([good[2], other, unnamed]))])
+
+    assert await topics.estimates(4) == by_symbol(expected_messages(good))
+    scrape = await worker.reaches("sink_published_total", 4)
+    scrape.assert_balanced()
+    counts = {reason: len(records) for reason, records in bad.items()} | {"bad_time": 1}
+    counts["bad_symbol"] += 1
+    assert {reason: scrape("ticks_dropped_total", reason=reason) for reason in counts} == counts
+
+
+async def test_a_flood_of_symbols_is_committed_early_and_none_is_refused(topics, start_worker):
+    ticks = walk(100, tuple(f"S{number}" for number in range(50)))
+    topics.write((tick["symbol"], json.dumps({"t": tick["time"], "p": [tick["price"]]})) for tick in ticks)
+    fields = {"time": "t", "price": "p.0"}
+    worker = await start_worker(
+        topics.config(kafka={"fields": fields}, state={"interval": 3600}, limits={"symbols": 20})
+    )
+    assert await topics.estimates(100) == by_symbol(expected_messages(ticks))
+    scrape = await worker.reaches("checkpoints_total", 5)
+    assert scrape("symbols") == 20
+
+
+@pytest.mark.parametrize("key", ["input", "output"])
+async def test_a_missing_topic_is_named_and_not_made(topics, run_worker, key):
+    with pytest.raises(ConfigError, match="no topic typo"):
+        await run_worker(topics.config(kafka={key: "typo"}))
+    assert "typo" not in topics.names()
+
+
+async def test_an_input_with_no_retention_is_explained(topics, run_worker):
+    topics.create("bare", config={})
+    with pytest.raises(ConfigError, match=r"retention\.ms for the topic bare"):
+        await run_worker(topics.config(kafka={"input": "bare"}))
+
+
+async def test_an_input_that_gained_partitions_is_refused(new_topics, run_worker):
+    topics = new_topics(partitions=3, changelog=False)
+    topics.create(topics.changelog, partitions=2)
+    with pytest.raises(ConfigError, match="gained partitions"):
+        await run_worker(topics.config())
+
+
+async def test_an_unknown_property_is_named(topics, run_worker):
+    with pytest.raises(ConfigError, match=r"kafka\.client: .*sasl\.pasword") as caught:
+        await run_worker(topics.config({"sasl.pasword": "sesame"}))
+    assert "sesame" not in str(caught.value)
