@@ -8,18 +8,17 @@ import time
 from pathlib import Path
 from typing import Any, NoReturn
 
-from rich import box
 from rich.console import Console
 from rich.live import Live
-from rich.table import Table
+from rich.text import Text
 
 from streamfilter.demo.market import INSTRUMENTS
 
 Message = dict[str, Any]
 
 _EXAMPLE = Path(__file__).parents[2] / "examples" / "subscriber.py"
-_COLUMNS = "symbol", "seq", "tick", "price", "velocity per s", "jump"
-_LINE = "{:<11}{:>7}{:>10}{:>23}{:>26}{:>6}"
+_LINE = "{:<10}{:>6}{:>9}{:>22}{:>25}{:>5}"
+_HEADING = _LINE.format("symbol", "seq", "tick", "price", "velocity per s", "jump")
 _DECIMALS = {instrument.symbol: instrument.decimals for instrument in INSTRUMENTS}
 _JUMP_SHOWN = 0.5
 _REDRAW_SECONDS = 0.1
@@ -31,7 +30,7 @@ def directions(page_url: str, broker_port: int, topics: str) -> str:
     if not _EXAMPLE.exists():
         python, example = "python", "examples/subscriber.py"
     return (
-        "A simulated websocket feed -> streamfilter -> an MQTT broker -> this terminal. Ctrl-C stops all.\n\n"
+        "Simulated websocket feed -> streamfilter -> MQTT broker -> here. Ctrl-C stops.\n\n"
         f"  Live page  {page_url}/\n"
         f"  Metrics    {page_url}/metrics\n"
         f"  Subscribe  {python} {example} --port {broker_port}\n"
@@ -45,11 +44,11 @@ async def show(payloads: asyncio.Queue[bytes]) -> NoReturn:
     if console.is_interactive:
         await _show_table(payloads, console)
     since = time.time()
-    print(_LINE.format(*_COLUMNS), flush=True)
+    print(_HEADING, flush=True)
     while True:
         message = json.loads(await payloads.get())
         if message["time"] >= since:
-            print(_LINE.format(*_cells(message)).rstrip(), flush=True)
+            print(_line(message), flush=True)
 
 
 async def _show_table(payloads: asyncio.Queue[bytes], console: Console) -> NoReturn:
@@ -59,17 +58,13 @@ async def _show_table(payloads: asyncio.Queue[bytes], console: Console) -> NoRet
             while not payloads.empty():
                 message = json.loads(payloads.get_nowait())
                 latest[message["symbol"]] = message
-            live.update(_table(latest), refresh=True)
+            lines = [_HEADING, *(_line(latest[symbol]) for symbol in sorted(latest))]
+            live.update(Text("\n".join(lines)), refresh=True)
             await asyncio.sleep(_REDRAW_SECONDS)
 
 
-def _table(latest: dict[str, Message]) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
-    for name in _COLUMNS:
-        table.add_column(name, justify="left" if name == "symbol" else "right")
-    for symbol in sorted(latest):
-        table.add_row(*_cells(latest[symbol]))
-    return table
+def _line(message: Message) -> str:
+    return _LINE.format(*_cells(message)).rstrip()
 
 
 def _cells(message: Message) -> tuple[str, ...]:
@@ -84,7 +79,7 @@ def _cells(message: Message) -> tuple[str, ...]:
 
 def _with_band(message: Message, field: str, sign: str, decimals: int) -> str:
     half_width = (message[f"{field}_hi"] - message[f"{field}_lo"]) / 2
-    return f"{message[field]:{sign}.{decimals}f} +/- {half_width:.{decimals}f}"
+    return f"{message[field]:{sign}.{decimals}f} +/-{half_width:.{decimals}f}"
 
 
 def _nearby(path: Path) -> str:

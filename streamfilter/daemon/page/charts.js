@@ -62,7 +62,7 @@ export class Charts {
     const options = {
       width: box.clientWidth,
       height: box.clientHeight,
-      padding: [8, 8, 0, 0],
+      padding: [8, 20, 0, 0],
       pxAlign: false,
       legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { x: false, y: false }, sync: { key: "time" } },
@@ -73,17 +73,24 @@ export class Charts {
       hooks: { setCursor: [onCursor], drawAxes: [(chart) => this.#drawGuides(name, chart)] },
     };
     const chart = new uPlot(options, [], box);
-    new ResizeObserver(() => chart.setSize({ width: box.clientWidth, height: box.clientHeight })).observe(box);
+    new ResizeObserver(() => this.#layOut()).observe(box);
     return chart;
+  }
+
+  #layOut() {
+    for (const chart of [this.#price, this.#velocity]) {
+      const { clientWidth: width, clientHeight: height } = chart.root.parentElement;
+      chart.setSize({ width, height });
+    }
   }
 
   /** Both take the wider one's width, so that their times line up. */
   #axisWidth(name, chart, labels) {
-    chart.ctx.save();
-    chart.ctx.font = FONT;
-    if (labels) this.#labelWidths[name] = Math.max(0, ...labels.map((text) => chart.ctx.measureText(text).width));
-    chart.ctx.restore();
-    return Math.ceil(Math.max(...Object.values(this.#labelWidths))) + LABEL_MARGIN;
+    const widest = () => Math.ceil(Math.max(...Object.values(this.#labelWidths)));
+    const before = widest();
+    if (labels) this.#labelWidths[name] = textWidth(chart, labels);
+    if (widest() !== before) requestAnimationFrame(() => this.#layOut());
+    return widest() + LABEL_MARGIN;
   }
 
   #drawGuides(name, chart) {
@@ -97,6 +104,14 @@ export class Charts {
       drawRule(chart, [left, y], [left + width, y], colour("tick")());
     }
   }
+}
+
+function textWidth({ ctx }, labels) {
+  ctx.save();
+  ctx.font = FONT;
+  const width = Math.max(0, ...labels.map((label) => ctx.measureText(label).width));
+  ctx.restore();
+  return width;
 }
 
 function drawRule({ ctx }, from, to, stroke) {
@@ -130,17 +145,20 @@ function valueAxis(size) {
     return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => (first + index) * step);
   };
   const values = (_chart, marks, _axis, _space, step) => marks.map((mark) => toResolution(mark, step));
-  return { ...axis(), incrs, splits, values, size, space: 28 };
+  return { ...axis(), incrs, splits, values, size, space: 22 };
 }
 
-/** At least a second, so that ticks of one instant have a place. */
-function timeRange(_chart, first, last) {
-  return first === null ? [null, null] : [Math.min(first, last - 1), last];
+/** It ends past the last tick, or uPlot would stop at the first of several that share that time. */
+function timeRange({ data: [times] }) {
+  if (!times?.length) return [null, null];
+  const span = Math.max(times.at(-1) - times[0], 1);
+  return [times.at(-1) - 1.005 * span, times.at(-1) + 0.01 * span];
 }
 
 function paddedRange(_chart, low, high) {
   if (low === null) return [null, null];
-  const margin = Math.max(0.06 * (high - low), 1e-9 * Math.abs(high)) || 1;
+  const isFlat = high - low <= 1e-12 * Math.abs(high);
+  const margin = isFlat ? 1e-3 * Math.abs(high) || 1 : 0.06 * (high - low);
   return [low - margin, high + margin];
 }
 

@@ -38,6 +38,9 @@ COUNT_PIXELS = """([chart, name, solid]) => {
   }
   return found;
 }"""
+CHARTS_LINE_UP = (
+    "() => new Set([...document.querySelectorAll('.u-over')].map((plot) => plot.offsetLeft)).size === 1"
+)
 
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
@@ -106,6 +109,8 @@ async def test_it_opens_with_history_then_moves_and_marks_a_jump(scene):
     ticks = walk(400)
     for index, tick in enumerate(ticks):
         tick["price"] = round(100 + index / 500 + 0.03 * (-1) ** index + 3 * (index >= 380), 3)
+        # The jump comes in a sweep of trades that share a time.
+        tick["time"] = ticks[min(index, 375)]["time"]
     estimates = expected_messages(ticks)
     await scene.start(ticks[:370])
     await scene.open()
@@ -176,6 +181,7 @@ async def test_any_symbol_at_any_scale_can_be_chosen_and_stays_text(scene):
         await scene.shows(in_view=f"{20 + number} ticks", state="Warming up")
         assert await scene.number("price") == pytest.approx(100 * scale, rel=0.01, abs=0)
         assert await scene.pixels("price", "price") > 200
+        await scene.page.wait_for_function(CHARTS_LINE_UP)
     assert sorted(await scene.page.locator("#symbol option").all_text_contents()) == sorted(scales)
 
     await scene.page.reload()
