@@ -1,0 +1,38 @@
+"""Make docs/demo.png again, from the demo's live page. It needs chromium on PATH.
+
+.venv/bin/python docs/screenshot.py
+"""
+
+import io
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from PIL import Image
+from playwright.sync_api import sync_playwright
+
+DEMO = [sys.executable, "-m", "streamfilter", "demo", "--http", "127.0.0.1:0"]
+# Long enough for the tick rate and the latency to be those of live ticks.
+SETTLING_MS = 5000
+
+
+def photograph(url: str) -> bytes:
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page = browser.new_page(viewport={"width": 1200, "height": 700})
+        page.wait_for_timeout(SETTLING_MS)
+        page.goto(url)
+        page.wait_for_timeout(SETTLING_MS)
+        return page.screenshot()
+
+
+if __name__ == "__main__":
+    with subprocess.Popen(DEMO, stdout=subprocess.PIPE, text=True) as demo:
+        try:
+            picture = photograph(next(line.split()[-1] for line in demo.stdout if "Live page" in line))
+        finally:
+            demo.terminate()
+            demo.communicate()
+    small = Image.open(io.BytesIO(picture)).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
+    small.save(Path(__file__).with_name("demo.png"), optimize=True)
