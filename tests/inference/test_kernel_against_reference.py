@@ -3,18 +3,8 @@
 import numpy as np
 import pytest
 
-from streamfilter import (
-    GH,
-    Brownian,
-    Filter,
-    Gamma,
-    Langevin,
-    NormalVarianceMean,
-    ReferenceFilter,
-    State,
-    TemperedStable,
-    simulate,
-)
+from streamfilter import GH, Brownian, Filter, Langevin, NormalVarianceMean, ReferenceFilter, State, simulate
+from streamfilter.levy.subordinators import Gamma, TemperedStable
 from tests.levy.regimes import REGIMES
 
 START = State(0.0, (0.0, 0.0), ((0.05, 0.05), (0.05, 0.5)))
