@@ -16,11 +16,17 @@ _VAGUE = 0.5  # as an error of a logarithm: a 95% interval that spans a factor o
 _BOUNDS_SD = 10.0  # what the bounds alone say of a coordinate; it keeps the information invertible
 _SCALES = ("theta", "sigma_eps", "sigma_w", "gamma")
 _CLEARLY_WORSE = 1.02
+_FLEETING = 10.0  # |θ| τ
 
+_IMITATION = "the velocity dies out between ticks, so it only imitates jumps in the price"
+_ONLY_TOGETHER = (
+    "read lam, gamma and sigma_w only together: they trade off, and the filter's Gaussian collapse can bias "
+    "each by several standard errors"
+)
 _GAUSSIAN = "the driver is as good as Gaussian"
 _MEANINGS = {
     ("theta", "lower"): "the velocity does not decay within these ticks",
-    ("theta", "upper"): "the velocity dies out between ticks, so it only imitates jumps in the price",
+    ("theta", "upper"): _IMITATION,
     ("sigma_eps", "lower"): "the ticks show no noise beyond rounding",
     ("sigma_w", "lower"): "the price hardly moves, but for noise or rare jumps",
     ("lam", "lower"): _GAUSSIAN,
@@ -32,7 +38,7 @@ _MEANINGS = {
 def precision(
     space: Space, point: Floats, likelihoods: Callable[[Floats], Floats]
 ) -> tuple[dict[str, float | None], list[str]]:
-    """Standard errors, and a warning for each parameter that has none."""
+    """Standard errors, a warning for each parameter that has none, and others on how to read them."""
     values = parameters(space.model(point))
     at_lower, at_upper = np.abs(point - space.bounds) < _AT_BOUND
     covariance = _covariance(point, np.flatnonzero(~(at_lower | at_upper)), likelihoods)
@@ -47,6 +53,10 @@ def precision(
             warnings.append(f"{name} is not identified: values far from {values[name]:.3g} fit about as well")
         else:
             errors[name] = float(spreads[index]) * (abs(values[name]) if name in _SCALES else 1.0)
+    if any(errors[name] for name in ("lam", "gamma", "sigma_w")):
+        warnings.append(_ONLY_TOGETHER)
+    if not at_upper[0] and -values["theta"] * space.gap > _FLEETING:
+        warnings.append(f"theta is {values['theta']:.3g}: {_IMITATION}")
     if errors.get("mu_w"):
         if abs(point[-1]) < 2 * math.sqrt(covariance[-1, -1]):
             warnings.append("the skew is within two standard errors of 0: a fit without skew will do as well")

@@ -1,5 +1,6 @@
 """streamfilter fit: the paper's model, fitted to a file's ticks."""
 
+import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,10 +22,6 @@ from streamfilter.files.options import ReadOptions
 from streamfilter.levy.parameters import check_count
 
 _TRIALS_A_LINE = 100
-_CAVEAT = (
-    "Read lam, gamma and sigma_w together: they trade off, and the filter's Gaussian collapse can bias each "
-    "by several standard errors. delta shares their scale, and is held at 1."
-)
 
 
 @with_reader_options
@@ -80,7 +77,8 @@ def command(
         stream.write(model_text(result.model, [heading, *findings, ""]).encode())
     if output not in (None, STANDARD_STREAM):
         _note("\n".join(findings))
-        _note(f"Wrote {output}. Try it on other ticks with: streamfilter score FILE --model {output}")
+        _note(f"Wrote {output}. On real ticks the self-calibrating filter usually forecasts better.")
+        _note(f"Compare them on other ticks with: streamfilter score FILE --model {shlex.quote(str(output))}")
 
 
 def _source(file: Path, used: Selection, every: int) -> str:
@@ -95,11 +93,10 @@ def _source(file: Path, used: Selection, every: int) -> str:
 
 
 def _findings(result: Fit, used: Selection, every: int) -> Iterator[str]:
-    yield f"Log likelihood {result.log_likelihood:.1f}. Estimates and standard errors:"
+    yield f"Log likelihood {result.log_likelihood:.1f}. Estimates and standard errors, with delta held at 1:"
     values = parameters(result.model)
     for name, error in result.standard_errors.items():
         yield f"  {name:10}{values[name]:11.4g}  {'(none)' if error is None else f'+/- {error:.2g}'}"
-    yield _CAVEAT
     for warning in result.warnings:
         yield f"Warning: {warning}."
     if every > 1:

@@ -36,12 +36,14 @@ def test_it_recovers_the_decay_and_the_noise_and_finds_heavy_tails():
     assert result.log_likelihood == pytest.approx(log_likelihood(model, times, prices), rel=1e-12)
     assert result.log_likelihood > log_likelihood(PAPER, times, prices)
     assert not any("self-calibrating" in warning for warning in result.warnings)
+    assert any("lam, gamma and sigma_w only together" in warning for warning in result.warnings)
     trials, bests = np.array(calls).T
     assert (np.diff(trials) == 1).all() and (np.diff(bests) >= 0).all() and bests[-1] == result.log_likelihood
 
 
 @pytest.mark.parametrize(("seconds", "price"), [(1e-3, 1e-8), (3600, 1e6)])
-def test_it_needs_no_start_at_any_scale(seconds, price):
+def test_it_needs_no_start_at_any_scale(monkeypatch, seconds, price):
+    monkeypatch.setattr(fitting, "_MOST_TRIALS", 100)
     times, prices = ticks(Langevin(-0.5, GH.normal_inverse_gaussian(1, 2), 0.1), 600)
     model = fit(1.7e9 + seconds * times, price * (1000 + prices), samples=32).model
     assert model.theta * seconds == pytest.approx(-0.5, rel=0.35)
@@ -101,15 +103,19 @@ def test_a_search_cut_short_says_so(monkeypatch):
     assert "had not settled after 45 trials" in fit(*ticks(PAPER, 300)).warnings[0]
 
 
-def test_a_skew_within_its_error_is_pointed_out():
+def test_a_fleeting_velocity_and_a_skew_within_its_error_are_pointed_out():
     times, prices = ticks(PAPER, 300)
     space = Space.of(times, prices, skew=True)
 
     def likelihoods(point):
         return Filter(space.model(point)).run(times, prices)["log_likelihood"].to_numpy()[1:]
 
-    _, warnings = precision(space, space.point(0.25, 0.8, 0.5, -0.8, 0.01), likelihoods)
-    assert any("without skew" in warning for warning in warnings)
+    usual, fleeting = (
+        " ".join(precision(space, space.point(decay, 0.8, 0.5, -0.8, 0.01), likelihoods)[1])
+        for decay in (0.25, 30)
+    )
+    assert "without skew" in usual and "imitates jumps" not in usual
+    assert "imitates jumps" in fleeting
 
 
 def test_a_model_that_loses_to_the_default_is_warned_of():

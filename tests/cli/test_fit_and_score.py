@@ -24,6 +24,11 @@ def run(*arguments, stdin=None):
     return result
 
 
+@pytest.fixture(autouse=True)
+def short_search(monkeypatch):
+    monkeypatch.setattr("streamfilter.calibration.fit._MOST_TRIALS", 100)
+
+
 @pytest.fixture(scope="module")
 def frame():
     """1,000 ticks of one symbol, among which are 10 of another."""
