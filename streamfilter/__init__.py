@@ -1,5 +1,6 @@
 """Heavy-tailed filtering of tick feeds. The names in `__all__` are the whole public API."""
 
+from streamfilter.calibration.fit import Fit, fit
 from streamfilter.errors import (
     CheckpointError,
     FileFormatError,
@@ -8,6 +9,7 @@ from streamfilter.errors import (
     StreamfilterError,
     TickError,
 )
+from streamfilter.files.model_file import load_model, save_model
 from streamfilter.filter import Filter
 from streamfilter.inference.estimate import Estimate, Prediction
 from streamfilter.inference.reference import ReferenceFilter
@@ -26,6 +28,7 @@ __all__ = [
     "Estimate",
     "FileFormatError",
     "Filter",
+    "Fit",
     "Gamma",
     "Langevin",
     "LinearSDE",
@@ -38,5 +41,8 @@ __all__ = [
     "StreamfilterError",
     "TemperedStable",
     "TickError",
+    "fit",
+    "load_model",
+    "save_model",
     "simulate",
 ]

@@ -44,7 +44,8 @@ def test_the_seed_chooses_the_random_numbers(model):
 def test_another_processor_gives_the_same_bits(tmp_path):
     """Compiles for the plainest processor of this architecture, with NumPy's wider routines off."""
     script = (
-        "import pickle, sys; from streamfilter import Filter; times, prices, models = pickle.load(sys.stdin.buffer);"
+        "import pickle, sys; from streamfilter import Filter;"
+        "times, prices, models = pickle.load(sys.stdin.buffer);"
         "pickle.dump([Filter(model).run(times, prices) for model in models], sys.stdout.buffer)"
     )
     wide = " ".join(np.show_config("dicts")["SIMD Extensions"].get("found", []))

@@ -40,6 +40,7 @@ TILT_RATE = 0.1
 RARE = 0.01  # misses rarer than this are too few to learn the arms' shape from at full speed
 OFFSET_RATE = 0.001  # the offset's step for a miss: settled, and at first
 EARLY_RATE = 1.0
+NIL = 0.05  # a band narrower than this many price steps is as good as none
 
 
 class Forecast(NamedTuple):
@@ -87,7 +88,10 @@ def forecast(
 
 
 @compiled
-def learn(next_tick: Record, made: Forecast, error: float, level: float, ticks: float) -> None:
+def learn(next_tick: Record, made: Forecast, error: float, level: float, activity: Record) -> None:
+    # A flat run cannot supply its share of misses, so a band already nil is not narrowed further.
+    if max(abs(error), made.below, made.above) < NIL * activity.step:
+        return
     outside = 1 - level
     over, under = 1.0 * (error > made.above), 1.0 * (error < -made.below)
     excess, per_miss = over + under - outside, 1 / max(outside, RARE)
@@ -103,5 +107,5 @@ def learn(next_tick: Record, made: Forecast, error: float, level: float, ticks: 
     nudge(next_tick.tilt, gain, TILT_RATE * per_miss * (over - under), 1 - BAND_LEAK)
 
     # Each miss widens the band by a step that starts large and settles, and each hit takes a little back.
-    step = max(OFFSET_RATE / math.sqrt(outside), EARLY_RATE / (3 + ticks * outside))
+    step = max(OFFSET_RATE / math.sqrt(outside), EARLY_RATE / (3 + activity.ticks * outside))
     next_tick.offset = min(max(next_tick.offset + step * excess, -5.0), 8.0)

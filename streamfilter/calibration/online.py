@@ -128,7 +128,7 @@ def _learn(
     )
     usual = max(ahead.price_var, shape.VARIANCE_PER_SCALE * made.scale**2)
     trend.learn(state.trend, feed, motion, ahead, after, innovation, usual)
-    next_tick.learn(state.next_tick, made, error, track.level, feed.ticks)
+    next_tick.learn(state.next_tick, made, error, track.level, feed)
     shape.learn(state.shape, feed.ticks, innovation, made.scale, posterior.jump)
     activity.learn(feed, motion.dt, price, error)
 

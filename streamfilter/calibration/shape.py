@@ -24,7 +24,7 @@ SHAPE = layout(
 )
 
 VARIANCE_PER_SCALE = math.pi / 2  # a normal's variance over its squared mean absolute value
-LEAST_LOG_NOISE = -5.0
+LEAST_LOG_NOISE = -3.5
 MOST_LOG_NOISE = 0.5
 
 

@@ -42,7 +42,7 @@ def _interval(state: Record, time: float) -> tuple[Motion, Noise, Belief]:
 def _first(state: Record, table: Floats, time: float, price: float) -> Row:
     """The price is the tick's. The velocity is 0, with the variance that usual jumps sustain."""
     model = state.model
-    memory = 1 / max(-model.theta, 1e-3)
+    memory = 1 / max(-model.theta, 1e-6)
     rate = typical_rate(table, memory) if model.has_jumps else 1.0
     belief = Belief(price, 0.0, model.noise_var, 0.0, model.variance * rate * memory / 2)
     advance(state.track, time, belief, 1.0)

@@ -103,11 +103,9 @@ def blind_count(sampler: Sampler) -> int:
 
 
 @inlined
-def _jump_count(sampler: Sampler, noise: Noise) -> int:
+def _jump_count(samples: int) -> int:
     """More samples earn more jumps, so that truncation error falls with sampling error."""
-    if sampler.samples > 256:
-        return _MOST_JUMPS
-    return 2 if noise.on_price else 3
+    return 2 if samples <= 256 else 4 if samples <= 2048 else _MOST_JUMPS
 
 
 @compiled
@@ -303,7 +301,7 @@ def propose(
     else:
         _largest_from_prior(work, sampler, motion)
     _add_jump(work, table, sampler.samples, motion, noise)
-    for rank in range(1, _jump_count(sampler, noise)):
+    for rank in range(1, _jump_count(sampler.samples)):
         _next_jump(work, sampler, motion, noise, rank)
         _add_jump(work, table, sampler.samples, motion, noise)
     _add_residual(work, table, sampler.samples, motion, noise)

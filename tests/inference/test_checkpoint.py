@@ -46,7 +46,7 @@ def test_a_restored_filter_goes_on_with_the_same_bits(name, count):
 
 @pytest.mark.parametrize("name", OPTIONS)
 def test_format_1_opens_whole(name):
-    """The fixtures are `after(400, name).to_bytes()` from the release that began the format. Never rewrite them."""
+    """The fixtures are `after(400, name).to_bytes()` from the format's first release. Never redo them."""
     restored, unbroken = Filter.from_bytes((FIXTURES / f"{name}.bin").read_bytes()), after(400, name)
     assert (restored.settings, restored.count, restored.time) == (unbroken.settings, 400, unbroken.time)
     ours, theirs = (f.run(TIMES[400:], PRICES[400:]).drop(columns="status") for f in (restored, unbroken))

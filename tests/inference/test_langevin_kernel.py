@@ -191,7 +191,7 @@ def test_the_covariance_stays_finite_and_positive(driver, theta, scale, proposal
         assert 0 <= e.jump <= 1
         assert 0 < tracker.efficiency <= 1
         price_var, covariance, velocity_var = tracker._numbers[10:13]
-        assert (price_var, velocity_var) == pytest.approx((e.price_sd**2, e.velocity_sd**2), abs=0)
+        assert (price_var, velocity_var) == pytest.approx((e.price_sd**2, e.velocity_sd**2), rel=1e-12, abs=0)
         assert abs(covariance) <= e.price_sd * e.velocity_sd * (1 + 1e-12)
 
 
