@@ -32,13 +32,12 @@ _ROCKSDB = RocksDBOptions(write_buffer_size=8 * 2**20, block_cache_size=64 * 2**
 
 
 class Engine(Application):
-    """Making one opens no connection. It runs until `stopping` is set, in any thread."""
+    """Making one opens no connection. It can run in any thread."""
 
-    def __init__(self, config: Config, directory: Path, health: Health, stopping: threading.Event) -> None:
+    def __init__(self, config: Config, directory: Path, health: Health) -> None:
         self._kafka = kafka = config.kafka
         self._directory = directory
         self._health = health
-        self._stopping = stopping
         self._assigned = False
         self.on_partitions_gone: Callable[[], None] = lambda: None
         properties = kafka.properties | FIXED
@@ -63,19 +62,19 @@ class Engine(Application):
             on_producer_error=_raise_unlogged,
             loglevel=None,
         )
-        self.each_turn(self._attend)
+        self.each_turn(self._note_recovery)
 
-    def reach_brokers(self) -> bool:
-        """Wait until one answers. False if the worker was stopped first."""
+    def reach_brokers(self, stopping: threading.Event) -> bool:
+        """Wait until one answers. False if `stopping` was set first."""
         client = self._admin.admin_client
-        while not self._stopping.is_set():
+        while not stopping.is_set():
             try:
                 client.list_topics(timeout=_ATTEMPT_SECONDS)
             except KafkaException:
                 client.poll(0)  # Logs librdkafka's reasons.
-                self._health.activity = "no broker answers"
-                log.warning("no broker answers at %s: trying again", self._kafka.brokers)
-                self._stopping.wait(_POLL_SECONDS)
+                self._health.activity = "cannot reach or log in to a broker"
+                log.warning("cannot reach or log in to %s: trying again", self._kafka.brokers)
+                stopping.wait(_POLL_SECONDS)
             else:
                 self._health.activity = "joining the group"
                 return True
@@ -118,19 +117,16 @@ class Engine(Application):
             raise ConfigError("kafka.group: with the input's name it is too long: give a shorter") from None
         except (KafkaException, QuixException) as error:
             cause = error.__cause__ or error
-            detail = cause.args[0] if isinstance(cause, KafkaException) else cause
+            detail = cause.args[0] if isinstance(cause, KafkaException) else getattr(cause, "error", cause)
             if not isinstance(detail, KafkaError):
                 raise OSError(f"Kafka: {self._mask(str(detail))}") from None
             if detail.code() == KafkaError._INVALID_ARG:
                 raise ConfigError(f"kafka.client: {self._mask(detail.str())}") from None
             raise OSError(f"Kafka: {self._mask(detail.str())}") from None
 
-    def _attend(self) -> None:
+    def _note_recovery(self) -> None:
         if self._assigned and not self._state_manager.recovery_required:
             self._health.activity = None
-        # A `stop` that comes while `run` is starting is forgotten.
-        if self._stopping.is_set():
-            self.stop()
 
     def _skip_unreadable(self, error: Exception, record: Any, _: logging.Logger) -> bool:
         """An error with a record is that record's, such as a header whose name is not UTF-8."""

@@ -57,11 +57,12 @@ class Worker:
                     tempfile.TemporaryDirectory(prefix="streamfilter-", ignore_cleanup_errors=True)
                 )
             )
-            engine = Engine(config, directory, self._health, self._stopping)
+            engine = Engine(config, directory, self._health)
             viewers = Viewers(self._recent, config.limits.viewer_queue, self.metrics)
             web = Web(self._access, self.metrics, self._recent, viewers, config.limits)
             self.url = await web.start()
             at_exit.push_async_callback(web.stop)
+            at_exit.callback(engine.stop)
             at_exit.callback(self.stop)
             log.info("live page and metrics at %s", self.url)
             # Before joining the group, so that no partition waits for a compilation.
@@ -77,7 +78,7 @@ class Worker:
     def _filter(self, engine: Engine, to_viewers: Callable[[str, bytes], object]) -> None:
         config, health = self._config, self._health
         with engine.plain_errors():
-            if not engine.reach_brokers():
+            if not engine.reach_brokers(self._stopping):
                 return
             records = engine.records()
             filters = Filters(records, self._processor, self._recent, config.limits, self.metrics)
@@ -102,6 +103,7 @@ class Worker:
             if self.metrics.running:
                 self._health.judge()
             else:
+                # Again and again, since the engine forgets a stop that comes while it is starting.
                 engine.stop()
                 deadline = min(deadline, time.monotonic() + self._config.limits.flush + _GRACE_SECONDS)
             if time.monotonic() > deadline:

@@ -26,6 +26,8 @@ FOR_TANSU = {
     # It takes the start of a topic's last batch for the topic's end, and the engine then distrusts its store.
     "batch.num.messages": 1,
 }
+# For tests that wait for a session to end, or that an early end cannot upset.
+SHORT_SESSION = {"session.timeout.ms": 2000}
 
 
 class Tansu(Broker):

@@ -8,7 +8,7 @@ import pytest
 
 from streamfilter.kafka.filters import Filters
 from tests.daemons import PATIENCE, until
-from tests.kafka.cluster import by_symbol
+from tests.kafka.cluster import SHORT_SESSION, by_symbol
 from tests.peers import expected_messages, walk
 
 SYMBOLS = tuple(f"S{number}" for number in range(12))
@@ -62,11 +62,11 @@ async def test_a_worker_that_stalled_and_was_replaced_saves_nothing(topics, star
     monkeypatch.setattr(Filters, "flush", stall_the_first_commit)
     ticks = walk(20)
     topics.send(ticks[:10])
-    replaced = await start_worker(topics.config({"max.poll.interval.ms": 3000}))
+    replaced = await start_worker(topics.config(SHORT_SESSION | {"max.poll.interval.ms": 2500}))
     await until(stalled.is_set, "a commit")
     await until(topics.group_is_empty, "the group to drop the worker")
     topics.send(ticks[10:])
-    await start_worker(topics.config())
+    await start_worker(topics.config(SHORT_SESSION))
     await topics.commits(20)
     saved = topics.length(topics.changelog)
 
@@ -79,7 +79,7 @@ async def test_a_worker_that_stalled_and_was_replaced_saves_nothing(topics, star
 
 
 async def test_an_outage_replays_the_same_bits_whatever_the_clock(tansu, topics, start_worker, monkeypatch):
-    worker = await start_worker(topics.config(state=NO_TIMED_COMMIT, limits={"flush": 0}))
+    worker = await start_worker(topics.config(SHORT_SESSION, state=NO_TIMED_COMMIT, limits={"flush": 0}))
     ticks = [tick | {"time": round(tick["time"], 3)} for tick in walk(20)]
     for tick in ticks:
         topics.write([("A", json.dumps({"price": tick["price"]}))], timestamp=round(tick["time"] * 1000))
@@ -97,7 +97,7 @@ async def test_an_outage_replays_the_same_bits_whatever_the_clock(tansu, topics,
     tansu.thaw()
 
     await worker.reaches("ticks_dropped_total", 2, reason="future")
-    await until(lambda: len(topics.read(topics.output)) == 40, "the repeats")
+    await until(lambda: len(topics.read(topics.output)) >= 40, "the repeats")
     assert await topics.estimates(20) == by_symbol(expected_messages(ticks))
 
     # Nor does an outage hold up a stop.

@@ -11,7 +11,7 @@ from streamfilter.daemon.admission import Gate
 from streamfilter.daemon.track import Track
 from streamfilter.errors import CheckpointError, NewerFormatError
 from tests.daemons import until
-from tests.kafka.cluster import by_symbol
+from tests.kafka.cluster import SHORT_SESSION, by_symbol
 from tests.peers import expected_messages, walk
 
 
@@ -61,7 +61,7 @@ async def test_state_that_does_not_fit_is_refused_and_nothing_is_committed(new_t
         seed_changelog(topics, states)
         topics.send(walk(2, ("A", "B")))
         with pytest.raises(error, match=message):
-            await run_worker(topics.config(state={"interval": 3600}, **tables))
+            await run_worker(topics.config(SHORT_SESSION, state={"interval": 3600}, **tables))
         assert (topics.committed(), topics.length(topics.changelog)) == (0, 1)
 
     body = struct.pack("<H", 999) + saved([])[6:]

@@ -9,6 +9,7 @@ import quixstreams.models.topics.admin
 
 from streamfilter.errors import ConfigError
 from tests.kafka.cluster import by_symbol
+from tests.kafka.raw_record import write_with_header
 from tests.peers import expected_messages, viewer, walk
 
 
@@ -52,7 +53,7 @@ async def test_ticks_become_estimates_and_metrics_with_telemetry_off(new_topics,
         assert properties["ssl.key.password"] == "sesame"
 
 
-async def test_bad_records_are_counted_and_the_rest_flow(topics, start_worker):
+async def test_bad_records_are_counted_and_the_rest_flow(tansu, topics, start_worker):
     worker = await start_worker(topics.config(limits={"message_bytes": 1000}))
     good, other = walk(4, ("BTC/USD",), ids=True), {"symbol": "USD", "time": 1.7e9, "price": 1.0}
     bad = {
@@ -75,7 +76,8 @@ async def test_bad_records_are_counted_and_the_rest_flow(topics, start_worker):
     for records in bad.values():
         topics.write(records)
     topics.send(good[:1], timestamp=-1)
-    topics.send(good[1:2], headers=[(b"\xff", b"not a name")])
+    write_with_header(tansu, topics.input, b"A", b'{"price": 1.0}', header_name=b"\xff")
+    topics.send(good[1:2], headers=[("trace", None)])
     unnamed = {key: value for key, value in good[3].items() if key != "symbol"}
     topics.write([("BTC/USD", json.dumps([good[2], other, unnamed]))])
 
@@ -84,6 +86,7 @@ async def test_bad_records_are_counted_and_the_rest_flow(topics, start_worker):
     scrape.assert_balanced()
     counts = {reason: len(records) for reason, records in bad.items()} | {"bad_time": 1}
     counts["bad_symbol"] += 1
+    counts["not_a_tick"] += 1
     assert {reason: scrape("ticks_dropped_total", reason=reason) for reason in counts} == counts
 
 
