@@ -1,7 +1,6 @@
 """The kernel cache, for a user who can write neither to the install nor to a home folder."""
 
 import json
-import math
 import os
 import shutil
 import subprocess
@@ -16,15 +15,20 @@ from tests.deploy.programs import ROOT, run
 
 NOBODY = 65534
 AS_SERVICE_USER = {"user": NOBODY, "group": NOBODY, "extra_groups": []} if os.geteuid() == 0 else {}
-# Every kernel is cached in the same way, and that of `predict` is the quickest to compile.
-PREDICT = """
-import json, os, streamfilter
-from streamfilter import Brownian, Filter, Langevin, State
-from streamfilter.inference.langevin_kernel import predict
-assert os.geteuid() != 0 and not os.access(os.path.dirname(streamfilter.__file__), os.W_OK)
-start = State(time=0.0, mean=(100.0, 1.0), cov=((1.0, 0.0), (0.0, 1.0)))
-price = Filter(Langevin(theta=-1.0, driver=Brownian(), sigma_eps=0.1), start=start).predict(2.0).price
-print(json.dumps({"price": price, "loaded": bool(predict.stats.cache_hits), "file": streamfilter.__file__}))
+# It is cached as the real kernels are, and compiles in a fraction of their time. If they found no
+# place for their own cache, importing them would warn.
+SMALL_KERNEL = """
+from streamfilter.inference.compiler import entry_point
+
+@entry_point
+def double(x):
+    return 2 * x
+"""
+USE_IT = """
+import json, os
+from streamfilter.inference import small
+assert os.geteuid() != 0 and not os.access(os.path.dirname(small.__file__), os.W_OK)
+print(json.dumps({"answer": small.double(21), "loaded": bool(small.double.stats.cache_hits)}))
 """
 
 
@@ -49,6 +53,7 @@ def folder():
         shutil.copytree(
             ROOT / "streamfilter", top / "install/streamfilter", ignore=shutil.ignore_patterns("__pycache__")
         )
+        (top / "install/streamfilter/inference/small.py").write_text(SMALL_KERNEL)
         for path in top, *top.rglob("*"):
             path.chmod(0o555)
         top.chmod(0o755)
@@ -64,9 +69,6 @@ def test_it_compiles_once_into_the_cache_directory(python, folder):
         "PYTHONPATH": os.pathsep.join([str(folder / "install"), sysconfig.get_path("purelib")]),
     }
     for loaded in False, True:
-        printed = run(python, "-c", PREDICT, env=environment, cwd="/", **AS_SERVICE_USER)
-        assert json.loads(printed) == {
-            "price": pytest.approx(101 - math.exp(-2)),
-            "loaded": loaded,
-            "file": str(folder / "install/streamfilter/__init__.py"),
-        }
+        printed = run(python, "-c", USE_IT, env=environment, cwd="/", **AS_SERVICE_USER)
+        assert "Warning" not in printed
+        assert json.loads(printed) == {"answer": 42, "loaded": loaded}
