@@ -104,11 +104,10 @@ def ablated(part, series):
 
 
 def ablation(series):
-    rows = {}
+    rows, spawning = {}, multiprocessing.get_context("spawn")
     for part in ABLATIONS:
-        with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:
-            with multiprocessing.get_context("spawn").Pool(1) as pool:
-                rows[part] = pool.apply(ablated, (part, series))
+        with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"], spawning.Pool(1) as pool:
+            rows[part] = pool.apply(ablated, (part, series))
     whole = rows["nothing"]["evidence"]
     for row in rows.values():
         row["log-likelihood"] = np.median(row.pop("evidence") - whole)
@@ -116,11 +115,8 @@ def ablation(series):
 
 
 def known():
-    feeds = known_states.FEEDS | {
-        "Langevin, the paper's parameters": lambda: known_states.smooth(known_states.PAPER)
-    }
     rows = {}
-    for name, feed in feeds.items():
+    for name, feed in known_states.FEEDS.items():
         times, observed, price, velocity = feed()
         shares = known_states.coverage(Filter().run(times, observed), price, velocity)
         rows[name] = dict(zip(("price %", "velocity %"), 100 * np.array(shares), strict=True))

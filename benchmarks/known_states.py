@@ -30,6 +30,7 @@ FEEDS = {
     "the same, with heavy noise": lambda: rough(noise=3),
     "the same, a tick every 10 s": lambda: rough(noise=3, gap=10),
     "Langevin, Student-t driver": lambda: smooth(Langevin(THETA, GH.student_t(5, sigma_w=0.01), 0.3)),
+    "Langevin, the paper's parameters": lambda: smooth(PAPER),
 }
 
 

@@ -42,9 +42,8 @@ def main():
     known = list(cases())
     works = [updates(lambda samples=samples: Filter(PAPER, samples=samples), 3000) for samples in SAMPLES]
     kalman, *costs = best_times([filterpy_steps, *works], rounds=7)
-    print(
-        f"{len(known)} cases\n| Samples | Guided: mean | worst | Prior: mean | worst | Guided cost / filterpy |"
-    )
+    print(f"{len(known)} cases")
+    print("| Samples | Guided: mean | worst | Prior: mean | worst | Guided cost / filterpy |")
     for samples, cost in zip(SAMPLES, costs, strict=True):
         guided, prior = (
             [error(case, samples=samples, proposal=p) for case in known] for p in ("guided", "prior")

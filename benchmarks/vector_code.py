@@ -1,6 +1,6 @@
 """Confirm in the machine code that the sampler is vectorised: python -m benchmarks.vector_code
 
-Compiles the paper's filter afresh, and counts floating-point instructions by width in each stage. x86-64 only.
+Compiles the paper's filter afresh, and counts each stage's floating-point instructions. x86-64 only.
 """
 
 import os

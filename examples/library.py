@@ -14,9 +14,7 @@ tracker = Filter()
 for time, price in zip(times, prices, strict=True):
     estimate = tracker.update(time, price)
 print(f"price    {estimate.price:.3f}, between {estimate.price_lo:.3f} and {estimate.price_hi:.3f}")
-print(
-    f"velocity {estimate.velocity:.4f} a second, between {estimate.velocity_lo:.4f} and {estimate.velocity_hi:.4f}"
-)
+print(f"velocity {estimate.velocity:.4f}, between {estimate.velocity_lo:.4f} and {estimate.velocity_hi:.4f}")
 
 ahead = tracker.predict(estimate.time + 30)
 print(f"in 30 s  {ahead.price:.3f}, between {ahead.price_lo:.3f} and {ahead.price_hi:.3f}")

@@ -4,6 +4,8 @@ Every constant here and in the other learners is a pure number. Prices enter onl
 summaries, and so do times, which is why no instrument needs settings of its own.
 """
 
+import math
+
 from streamfilter.inference.compiler import compiled, inlined
 from streamfilter.inference.elementary import exp, log
 from streamfilter.inference.records import Record, layout
@@ -19,6 +21,8 @@ ACTIVITY = layout(
     "medium",
     "slow",
     "error",  # the last forecast's
+    "roughness",  # mean distance of a tick from the line through its neighbours, scaled to one tick's noise
+    "dt",  # the last gap
     "gap",  # mean time between ticks
     "pause",  # the last gap, as Δt / (Δt + gap), and its recent mean
     "recent_pause",
@@ -69,7 +73,7 @@ def begin(activity: Record, move: float) -> None:
     """The first move is all there is to go by."""
     size = abs(move)
     activity.step = activity.typical = size
-    activity.fast = activity.brisk = activity.medium = activity.slow = size
+    activity.fast = activity.brisk = activity.medium = activity.slow = activity.roughness = size
 
 
 @compiled
@@ -100,6 +104,16 @@ def _learn_levels(activity: Record, error: float) -> None:
 
 
 @compiled
+def _learn_roughness(activity: Record, dt: float, move: float) -> None:
+    share = (activity.dt + 1e-300) / (activity.dt + dt + 2e-300)
+    distance = abs((1 - share) * activity.move - share * move) / math.sqrt(1 + share**2 + (1 - share) ** 2)
+    distance = min(distance, 3 * activity.roughness + activity.step)
+    rate = max(0.005, 1 / (activity.ticks + 1))
+    activity.roughness += rate * (distance + 1e-3 * activity.step - activity.roughness)
+    activity.dt = dt
+
+
+@compiled
 def _learn_pace(activity: Record, dt: float) -> None:
     activity.pause = pause_of(activity, dt, 1.0)
     activity.recent_pause = faded(activity.recent_pause, 0.8) + 0.2 * activity.pause
@@ -127,5 +141,6 @@ def learn(activity: Record, dt: float, price: float, error: float) -> None:
     if move != 0:
         _learn_move(activity, move)
     _learn_levels(activity, error)
+    _learn_roughness(activity, dt, move)
     _learn_pace(activity, dt)
     _learn_path(activity, move)

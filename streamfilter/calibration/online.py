@@ -69,7 +69,7 @@ def _first_move(state: Record, time: float, price: float) -> Row:
     state.trend.squares, state.trend.ticks = move**2, 1.0
     state.trend.seconds = min(feed.gap * state.track.count, max(feed.gap, state.trend.half_life))
     kicks = trend.velocity_diffusion(state.trend, trend.price_diffusion(state.trend, feed))
-    noise_var = shape.noise_var(state.shape, feed.step, abs(move))
+    noise_var = shape.noise_var(state.shape, feed, abs(move))
     belief = Belief(price, 0.0, noise_var, 0.0, kicks / (-2 * trend.theta(state.trend)))
     advance(state.track, time, belief, 1.0)
     return unforeseen_row(state.track, belief, expected)
@@ -93,7 +93,7 @@ def _ahead(state: Record, motion: Motion, diffusion: float) -> Belief:
 def _condition(
     state: Record, table: Floats, work: Floats, motion: Motion, ahead: Belief, scale: float, price: float
 ) -> Posterior:
-    sampler, noise_var = sampler_of(state.track), shape.noise_var(state.shape, state.activity.step, scale)
+    sampler, noise_var = sampler_of(state.track), shape.noise_var(state.shape, state.activity, scale)
     known_var, clock = ahead.price_var + noise_var, exp(state.shape.log_clock)
     jump_var = shape.jump_var(state.shape, scale, known_var)
     if state.shape.gaussian:

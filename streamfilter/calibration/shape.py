@@ -34,9 +34,10 @@ def begin(shape: Record, move: float) -> None:
 
 
 @compiled
-def noise_var(shape: Record, step: float, scale: float) -> float:
-    """At least the rounding to the price step, and never all of the tick's expected error."""
-    return float(step**2 / 12 + min(exp(shape.log_noise) * shape.calm**2, 1.2 * scale**2))
+def noise_var(shape: Record, activity: Record, scale: float) -> float:
+    """At least the rounding to the price step; at most what the tick's error and the path leave room for."""
+    room = min(1.2 * scale**2, VARIANCE_PER_SCALE * activity.roughness**2)
+    return float(activity.step**2 / 12 + min(exp(shape.log_noise) * shape.calm**2, room))
 
 
 @compiled

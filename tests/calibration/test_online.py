@@ -36,7 +36,9 @@ def width(out):
 @pytest.mark.parametrize("feed", FEEDS)
 def test_bands_cover_known_states(feed):
     times, observed, price, velocity = FEEDS[feed]()
-    for share in coverage(Filter().run(times, observed), price, velocity):
+    # The paper's velocity lives 1.4 s, not the default 60, and takes several thousand ticks to discover.
+    skip = 8000 if "paper" in feed else 3000
+    for share in coverage(Filter().run(times, observed), price, velocity, skip):
         assert 0.90 <= share <= 0.99
 
 
