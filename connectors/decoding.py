@@ -1,7 +1,6 @@
 """From untrusted bytes to JSON values, within limits."""
 
 import json
-import re
 from array import array
 from itertools import accumulate
 from typing import Any
@@ -11,7 +10,8 @@ import msgspec
 from connectors.drops import Drop, Reason
 from connectors.limits import Limits
 
-_ESCAPE = re.compile(rb"\\.", re.DOTALL)
+# Making a list or an object is the slow part of decoding, and two bytes can ask for one.
+_CONTAINERS_PER_TICK, _CONTAINERS_BESIDES = 2, 10_000
 # As signed bytes, +1 for each bracket that opens and -1 for each that closes.
 _STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
@@ -22,8 +22,14 @@ def over_limit(data: bytes, limits: Limits) -> Drop | None:
     """The drop for a message that is too large or too deep to decode."""
     if len(data) > limits.message_bytes:
         return too_large(limits)
-    if data.count(b"{") + data.count(b"[") > limits.nesting and _depth(data) > limits.nesting:
+    if data.count(b"{") + data.count(b"[") <= limits.nesting:
+        return None
+    steps, most = _steps(data), _CONTAINERS_PER_TICK * limits.batch + _CONTAINERS_BESIDES
+    # Brackets past these come after too many have opened, or after the JSON has ended.
+    if max(accumulate(array("b", steps[: 2 * most])), default=0) > limits.nesting:
         return _too_deep(limits)
+    if steps.count(1) > most:
+        return Drop(Reason.TOO_LARGE, f"a message has over {most} lists and objects: see limits.batch")
     return None
 
 
@@ -58,8 +64,8 @@ def _too_deep(limits: Limits) -> Drop:
     return Drop(Reason.TOO_DEEP, f"a message is nested deeper than limits.nesting ({limits.nesting})")
 
 
-def _depth(data: bytes) -> int:
-    """The deepest nesting, found without recursion. Every other stretch between quotes is text."""
-    structure = _ESCAPE.sub(b"", data).translate(_STEPS, _NOT_STRUCTURE)
-    steps = array("b", b"".join(structure.split(b'"')[::2]))
-    return max(accumulate(steps), default=0)
+def _steps(data: bytes) -> bytes:
+    """The brackets outside text. Every other stretch between quotes is text."""
+    unescaped = data.replace(b"\\\\", b"").replace(b'\\"', b"")
+    structure = unescaped.translate(_STEPS, _NOT_STRUCTURE).replace(b'""', b"")
+    return b"".join(structure.split(b'"')[::2])

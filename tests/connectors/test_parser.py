@@ -102,6 +102,9 @@ def test_a_batch_is_put_in_order(rows, order):
         (b"[" * 10_000, "too_deep"),
         (b'{"a":' * 10_000, "too_deep"),
         (b"[[]," * 10_000, "too_deep"),
+        (b"[%b]" % b",".join([b"[" * 60 + b"]" * 60] * 30_000), "too_large"),
+        (b'{"price": [%b{}]}' % (b"{}," * 300_000), "too_large"),
+        (b'["\\\\", ' + b"[" * 100, "too_deep"),
         (b" " * (4 * 2**20 + 1), "too_large"),
         (b"null", "not_a_tick"),
         (b'{"type": "heartbeat"}', "not_a_tick"),
@@ -128,6 +131,10 @@ def test_the_nesting_limit_is_exact_and_blind_to_text(fields):
 def test_the_batch_limit(fields):
     assert parse([PLAIN] * 3, fields, Limits(batch=3))[1] == []
     assert parse([PLAIN] * 4, fields, Limits(batch=3)) == ([], ["too_large"])
+
+
+def test_brackets_in_text_do_not_count_as_lists_or_objects():
+    assert parse({**PLAIN, "note": '\\"[{' * 300_000})[1] == []
 
 
 def test_paths_reach_through_objects_and_lists():
