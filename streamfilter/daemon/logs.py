@@ -28,17 +28,24 @@ class RateLimit(logging.Filter):
         self._kinds: dict[str, _Allowance] = {}
 
     def filter(self, record: logging.LogRecord) -> bool:
+        record.held_back = held_back = self.admit(
+            str(record.msg), record.created, getattr(record, "held_back", 0)
+        )
+        return held_back is not None
+
+    def admit(self, kind: str, now: float, held_back: int = 0) -> int | None:
+        """None to hold this line back, or else how many were. `held_back` is an earlier limit's answer."""
         if len(self._kinds) > _MOST_KINDS:
             self._kinds.clear()
-        allowance = self._kinds.setdefault(str(record.msg), _Allowance(record.created))
-        if not 0 <= record.created - allowance.since < PERIOD:
-            allowance.since, allowance.written = record.created, 0
+        allowance = self._kinds.get(kind) or self._kinds.setdefault(kind, _Allowance(now))
+        if not 0 <= now - allowance.since < PERIOD:
+            allowance.since, allowance.written = now, 0
         if allowance.written >= BURST:
-            allowance.held_back += 1
-            return False
+            allowance.held_back += held_back + 1
+            return None
         allowance.written += 1
-        record.held_back, allowance.held_back = allowance.held_back, 0
-        return True
+        held_back, allowance.held_back = held_back + allowance.held_back, 0
+        return held_back
 
 
 class Lines(logging.Formatter):

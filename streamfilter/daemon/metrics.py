@@ -7,6 +7,7 @@ from collections.abc import Sized
 from dataclasses import dataclass, field
 
 from connectors.drops import Drop, Reason
+from streamfilter.daemon.logs import RateLimit
 
 log = logging.getLogger(__name__)
 
@@ -70,11 +71,15 @@ class SourceCounts(Link):
     stalls: int = 0
     arrival: float | None = None
     refused: dict[str, str] = field(default_factory=dict)
+    # Making a log record costs more than a tick, so a flood of drops is limited before any is made.
+    _lines: RateLimit = field(default_factory=RateLimit, init=False)
 
     def drop(self, drop: Drop) -> None:
         self.dropped[drop.reason] += 1
-        # The reason is part of the template, so that a flood of one kind does not silence the others.
-        log.warning(f"%s: dropped ({drop.reason}): %s", self.name, drop.detail)
+        if (held_back := self._lines.admit(drop.reason, time.time())) is not None:
+            # The reason is part of the template, so that a flood of one kind does not silence the others.
+            template = f"%s: dropped ({drop.reason}): %s"
+            log.warning(template, self.name, drop.detail, extra={"held_back": held_back})
 
 
 @dataclass(slots=True)

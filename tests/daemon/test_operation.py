@@ -9,7 +9,9 @@ import time
 
 import pytest
 
+from connectors.drops import Drop, Reason
 from streamfilter.daemon import logs
+from streamfilter.daemon.metrics import SourceCounts
 from streamfilter.daemon.processor import Processor
 from streamfilter.daemon.store import Store
 from streamfilter.errors import FileFormatError
@@ -166,6 +168,20 @@ def test_a_flood_of_one_kind_is_cut_short_and_then_summed_up():
     later = record("junk %d", 100, created=logs.PERIOD)
     assert limit.filter(later)
     assert logs.Lines(as_json=False).format(later).endswith("junk 100 (90 more like this were not logged)")
+
+
+def test_a_flood_of_drops_makes_few_records_and_is_summed_up(caplog, monkeypatch):
+    source, drop, began = SourceCounts("feed"), Drop(Reason.NOT_JSON, "junk"), time.time()
+    for _ in range(100):
+        source.drop(drop)
+    assert len(caplog.records) == logs.BURST
+    monkeypatch.setattr(time, "time", lambda: began + 2 * logs.PERIOD)
+    source.drop(drop)
+    assert source.dropped[Reason.NOT_JSON] == 101
+    assert logs.RateLimit().filter(caplog.records[-1])
+    assert (
+        logs.Lines(as_json=False).format(caplog.records[-1]).endswith("(90 more like this were not logged)")
+    )
 
 
 def test_a_feeds_text_cannot_forge_a_line():
