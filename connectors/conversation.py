@@ -3,12 +3,14 @@
 import asyncio
 import logging
 import time
+from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
 import msgspec
 from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
+from websockets.frames import Frame
 
 from connectors.dialect import Dialect, Event, HangUp, Message, Notice, Refused, Send, Subscribed
 from connectors.masking import Mask
@@ -17,7 +19,9 @@ from connectors.source import Receiver
 _log = logging.getLogger(__name__)
 
 # `recv` does not suspend while messages are queued, so a flood would keep the loop to itself.
-_TURN = 0.001
+_TURN = 0.002
+# `recv` resumes reading once few frames are left, so the last few must go through it.
+_LEFT_FOR_RECV = 16
 _WATCH_STEP = 0.25
 
 
@@ -28,6 +32,17 @@ class Ending(msgspec.Struct, frozen=True):
 
 def encode(message: Message) -> str:
     return message if isinstance(message, str) else msgspec.json.encode(message).decode()
+
+
+def waiting_frames(socket: ClientConnection) -> deque[Frame]:
+    """The library's own queue. Under a flood, taking whole messages from it saves a tenth of a tick's cost.
+
+    It is not public, so with a release that lacks it every message goes through `recv`.
+    """
+    try:
+        return socket.recv_messages.frames.queue
+    except AttributeError:
+        return deque()
 
 
 class Conversation:
@@ -73,12 +88,15 @@ class Conversation:
 
     async def _read(self) -> None:
         receive, read, receiver = self._socket.recv, self._dialect.read, self._receiver
-        turn_began = time.time()
+        frames, turn_began = waiting_frames(self._socket), time.time()
         while True:
-            try:
-                data = await receive(decode=False)
-            except ConnectionClosed as closed:
-                return self._end(f"the connection closed: {self._close_reason(closed)}")
+            if len(frames) > _LEFT_FOR_RECV and frames[0].fin:
+                data = bytes(frames.popleft().data)
+            else:
+                try:
+                    data = await receive(decode=False)
+                except ConnectionClosed as closed:
+                    return self._end(f"the connection closed: {self._close_reason(closed)}")
             arrival = time.time()
             result = read(data, arrival)
             if isinstance(result, tuple):

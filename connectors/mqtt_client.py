@@ -28,6 +28,7 @@ from mqttium.api import Message as Message
 from mqttium.api._effects import StaleConnectionEffect
 
 from connectors.backoff import Backoff
+from connectors.mqtt_burst import Burst
 from connectors.mqtt_topics import MqttUrl
 
 # The protocol's own limit. Told a lower one, an MQTT 5 broker would discard larger messages uncounted.
@@ -35,6 +36,8 @@ _LARGEST_PACKET = 268_435_455
 _SESSION_NEVER_EXPIRES = 0xFFFFFFFF
 # What the client has buffered is lost with the connection at QoS 0, so it is kept small.
 _WRITE_BUFFER_BYTES = 256 * 1024
+# Of that, a burst leaves this much for pings and goodbyes.
+_RESERVED_BYTES = 4096
 _UNCONFIRMED_WINDOW = 256
 _ANSWER_SECONDS = 10.0
 _GOODBYE_SECONDS = 2.0
@@ -98,6 +101,9 @@ class Connection:
             subscribe_timeout=_ANSWER_SECONDS,
             **delivery,
         )
+        # mqttium has no public way to write packets that are already made. Its version is pinned.
+        self._writer = self._client._write_pump
+        self._burst = Burst(self._write, self._room)
         self._client.on_disconnect = self._end
         if on_message:
             self._client.on_message = self._deliver
@@ -106,6 +112,7 @@ class Connection:
         await self._client.connect(self._broker.url.host, self._broker.url.port, ssl=self._broker.tls)
 
     async def close(self) -> None:
+        self._burst.flush()
         with suppress(MQTTError, OSError):
             async with asyncio.timeout(_GOODBYE_SECONDS):
                 await self._client.disconnect()
@@ -139,14 +146,19 @@ class Connection:
 
     def publish(self, topic: str, payload: bytes, qos: int, retain: bool) -> bool:
         """False if the message cannot be sent now."""
-        if len(self._receipts) >= _UNCONFIRMED_WINDOW:
-            return False
         try:
+            if not qos and not self._broker.version5:
+                return self._burst.publish(topic, payload, retain)
+            if len(self._receipts) >= _UNCONFIRMED_WINDOW:
+                return False
             receipt = self._client.publish_nowait(topic, payload, qos=qos, retain=retain)
         except (FlowControlError, StaleConnectionEffect):
             return False
         except MQTTError as error:
             self._end(error)
+            return False
+        except OverflowError:
+            self._end(ProtocolError("a topic is over 65,535 bytes: lower limits.symbol_length"))
             return False
         if qos:
             self._receipts.append(receipt)
@@ -172,8 +184,22 @@ class Connection:
 
     def last_word(self, topic: str, payload: bytes) -> None:
         """Queue a retained message ahead of `close`, past the window and with no wait."""
+        self._burst.flush()
         with suppress(MQTTError, StaleConnectionEffect):
             self._client.publish_nowait(topic, payload, retain=True)
+
+    def _room(self) -> int:
+        if not self._client.is_connected or self._writer.sealed or self._ended.done():
+            return 0
+        return _WRITE_BUFFER_BYTES - _RESERVED_BYTES - self._writer.queued_bytes
+
+    def _write(self, packets: bytes) -> None:
+        # It is stale once the connection is lost, which is reported, and takes its buffers with it.
+        try:
+            if not self._writer.try_enqueue(packets):
+                self._end(FlowControlError("the write buffer overflowed"))
+        except StaleConnectionEffect:
+            return
 
     def _deliver(self, message: Message) -> None:
         assert self._on_message is not None

@@ -12,7 +12,9 @@ from itertools import pairwise
 
 import pytest
 import trustme
+from websockets.asyncio.client import connect
 
+from connectors.conversation import waiting_frames
 from connectors.limits import Limits
 from connectors.specs import websocket_source
 from connectors.tls import Tls
@@ -51,6 +53,26 @@ async def test_subscriptions_are_sent_in_order_on_every_connection():
         await until(lambda: len(heard.ticks) >= 2)
     assert heard.prices[:2] == [1, 2]
     assert requests[:2] == [["hello", '{"op":"subscribe","args":["EURUSD"]}']] * 2
+
+
+async def test_a_backlog_keeps_its_order_across_fragments_and_a_close():
+    async def feed(socket):
+        for price in range(1, 20_001):
+            text = tick(price)
+            await socket.send([text[:9], text[9:20], text[20:]] if price % 7 == 0 else text)
+
+    async with serving(feed) as url, listening(websocket_source(url)) as heard:
+        await until(lambda: heard.outages)
+    assert heard.prices[:20_000] == list(range(1, 20_001))
+    assert not heard.drops
+
+
+async def test_this_release_of_websockets_shows_its_waiting_frames():
+    async with serving(sending("a", "b")) as url, connect(url, proxy=None) as socket:
+        frames = waiting_frames(socket)
+        await until(lambda: len(frames) == 2)
+        assert frames.popleft().data == b"a"
+        assert await socket.recv() == "b"
 
 
 async def test_a_feed_that_starts_late_is_found():

@@ -1,0 +1,58 @@
+"""Packets that we frame ourselves, read by real brokers and an independent client."""
+
+import asyncio
+
+import pytest
+from mqttium import ProtocolError
+
+from connectors.mqtt_burst import Burst
+from connectors.mqtt_client import Broker, Connection
+from connectors.mqtt_topics import parse_url
+from tests.daemons import until
+from tests.peers import mqtt_peer
+
+
+async def opened(broker):
+    connection = Connection(Broker(url=parse_url(broker.url("out"))))
+    await connection.open()
+    return connection
+
+
+async def test_no_packet_waits_for_another_and_the_room_is_kept():
+    writes = []
+    burst = Burst(writes.append, lambda: 35)
+    assert [burst.publish("t", b"%d" % number, False) for number in range(4)] == [True] * 3 + [False]
+    assert writes == [b"\x30\x04\x00\x01t0"]
+    await asyncio.sleep(0)
+    assert writes[1:] == [b"\x30\x04\x00\x01t1\x30\x04\x00\x01t2"]
+    assert burst.publish("t", b"3", True)
+    assert writes[2:] == [b"\x31\x04\x00\x01t3"]
+
+
+async def test_every_width_of_length_arrives_in_order_even_if_closed_at_once(broker):
+    topic = "out/é"
+    payloads = [b"x" * (length - 2 - len(topic.encode())) for length in (8, 127, 128, 16_383, 16_384, 70_000)]
+    async with mqtt_peer(broker, "out/#") as peer:
+        connection = await opened(broker)
+        assert all(connection.publish(topic, payload, 0, False) for payload in payloads)
+        await connection.close()
+        await until(lambda: len(peer.messages) == len(payloads))
+    assert [(str(each.topic), each.payload) for each in peer.messages] == [(topic, each) for each in payloads]
+    assert not connection.publish(topic, b"late", 0, False)
+
+
+async def test_a_last_word_follows_the_burst(mosquitto):
+    async with mqtt_peer(mosquitto, "out") as peer:
+        connection = await opened(mosquitto)
+        assert all(connection.publish("out", payload, 0, False) for payload in (b"1", b"2"))
+        connection.last_word("out", b"3")
+        await connection.close()
+        assert await peer.estimates(3) == [1, 2, 3]
+
+
+async def test_a_topic_too_long_for_mqtt_is_named(mosquitto):
+    connection = await opened(mosquitto)
+    assert not connection.publish("t" * 2**16, b"", 0, False)
+    with pytest.raises(ProtocolError, match="65,535"):
+        await connection.lost()
+    await connection.close()
