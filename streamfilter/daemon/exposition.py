@@ -1,10 +1,12 @@
 """The metrics under their Prometheus names."""
 
+import asyncio
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import accumulate, islice
+from typing import NamedTuple
 
-from prometheus_client import ProcessCollector
+from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import (
     CounterMetricFamily,
     GaugeMetricFamily,
@@ -16,6 +18,9 @@ from prometheus_client.utils import floatToGoString
 
 from streamfilter.daemon.metrics import Histogram, Link, Metrics
 from streamfilter.daemon.track import Track
+
+# Writing this many holds the loop for about as long as one tick does.
+_SAMPLES_PER_TURN = 8
 
 _COUNTER, _GAUGE = CounterMetricFamily, GaugeMetricFamily
 _Family = type[CounterMetricFamily] | type[GaugeMetricFamily]
@@ -61,8 +66,15 @@ _PER_SYMBOL = {
 }
 
 
+class _OneFamily(NamedTuple):
+    family: Metric
+
+    def collect(self) -> list[Metric]:
+        return [self.family]
+
+
 class Exposition:
-    """A prometheus-client collector. Only the first `gauges` of `tracks` get series of their own."""
+    """Only the first `gauges` of `tracks` get series of their own."""
 
     def __init__(self, metrics: Metrics, tracks: Mapping[str, Track], gauges: int) -> None:
         self._metrics = metrics
@@ -70,10 +82,21 @@ class Exposition:
         self._gauges = gauges
         self._process = ProcessCollector(registry=None)
 
-    def collect(self) -> list[Metric]:
-        return list(self.families())
+    async def text(self) -> bytes:
+        """A scrape, written a few samples at a time with ticks served in between."""
+        parts = []
+        for family in self._families():
+            samples = family.samples
+            for start in range(0, len(samples) or 1, _SAMPLES_PER_TURN):
+                await asyncio.sleep(0)
+                family.samples = samples[start : start + _SAMPLES_PER_TURN]
+                part = generate_latest(_OneFamily(family))
+                # Only the first part keeps its HELP and TYPE lines.
+                parts.append(part.split(b"\n", 2)[2] if start else part)
+            await asyncio.sleep(0)
+        return b"".join(parts)
 
-    def families(self) -> Iterator[Metric]:
+    def _families(self) -> Iterator[Metric]:
         """The counts are read in one go, so that the accounts balance even if the caller pauses."""
         yield from [*self._overall(), *self._sources(), *_table(_PER_SINK, "sink", self._metrics.sinks)]
         yield from self._symbols()

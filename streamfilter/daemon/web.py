@@ -6,11 +6,8 @@ import logging
 from collections.abc import Mapping
 from http import HTTPStatus
 from pathlib import Path
-from typing import NamedTuple
 from urllib.parse import parse_qs
 
-from prometheus_client import generate_latest
-from prometheus_client.core import Metric
 from websockets import Headers, Request, Response
 from websockets.asyncio.server import Server, ServerConnection, serve
 
@@ -44,13 +41,6 @@ _ALWAYS = {
     "X-Content-Type-Options": "nosniff",
 }
 _CLOSE_SECONDS = 1.0
-
-
-class _OneFamily(NamedTuple):
-    family: Metric
-
-    def collect(self) -> list[Metric]:
-        return [self.family]
 
 
 class Web:
@@ -161,7 +151,7 @@ class Web:
 
     async def _content(self, path: str) -> Response:
         if path == "/metrics":
-            return _response(HTTPStatus.OK, await self._scrape(), _PROMETHEUS)
+            return _response(HTTPStatus.OK, await self._exposition.text(), _PROMETHEUS)
         if path == "/status":
             return _response(HTTPStatus.OK, await status(self._metrics, self._tracks), "application/json")
         if file := self._page.get("/index.html" if path == "/" else path):
@@ -169,14 +159,6 @@ class Web:
                 HTTPStatus.OK, await asyncio.to_thread(file.read_bytes), _PAGE_TYPES[file.suffix]
             )
         return _text(HTTPStatus.NOT_FOUND, "try /, /metrics, /status, /stream, /healthz or /readyz")
-
-    async def _scrape(self) -> bytes:
-        """One family at a time, with ticks served in between."""
-        parts = []
-        for family in self._exposition.families():
-            parts.append(generate_latest(_OneFamily(family)))
-            await asyncio.sleep(0)
-        return b"".join(parts)
 
 
 def _text(code: HTTPStatus, text: str, extra: Mapping[str, str] | None = None) -> Response:
