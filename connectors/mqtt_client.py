@@ -2,6 +2,9 @@
 
 mqttium's own reconnection does not subscribe again and gives up on some refusals, so it is left off,
 and each attempt gets a new client.
+
+At QoS 0 under MQTT 3.1.1, the default, messages go round mqttium's queues in both directions, which saves
+a quarter of a tick's cost. That takes names which are not public, so its version is pinned.
 """
 
 import asyncio
@@ -26,6 +29,9 @@ from mqttium import (
 from mqttium.api import AsyncClient, Properties, PublishMessage, PublishReceipt
 from mqttium.api import Message as Message
 from mqttium.api._effects import StaleConnectionEffect
+from mqttium.codec.buffer import RawPacket
+from mqttium.enums import ConnectionState, PacketType
+from mqttium.packets._publish import decode_qos0_message_v311
 
 from connectors.backoff import Backoff
 from connectors.mqtt_burst import Burst
@@ -101,12 +107,13 @@ class Connection:
             subscribe_timeout=_ANSWER_SECONDS,
             **delivery,
         )
-        # mqttium has no public way to write packets that are already made. Its version is pinned.
         self._writer = self._client._write_pump
         self._burst = Burst(self._write, self._room)
         self._client.on_disconnect = self._end
         if on_message:
             self._client.on_message = self._deliver
+            if not broker.version5:
+                _deliver_as_decoded(self._client, self._deliver)
 
     async def open(self) -> None:
         await self._client.connect(self._broker.url.host, self._broker.url.port, ssl=self._broker.tls)
@@ -216,6 +223,21 @@ class Connection:
     def _end(self, cause: BaseException | None) -> None:
         if not self._ended.done():
             self._ended.set_result(cause or MQTTError("Connection closed"))
+
+
+def _deliver_as_decoded(client: AsyncClient, deliver: Callable[[Message], None]) -> None:
+    """Let a fresh QoS 0 message skip mqttium's queue of effects, unless it would overtake one."""
+    engine = client._engine
+    handlers = engine._handlers_by_state[ConnectionState.CONNECTED]
+    by_queue = handlers[PacketType.PUBLISH]
+
+    def on_publish(raw: RawPacket) -> None:
+        if raw.flags or engine._effects:
+            by_queue(raw)
+        else:
+            deliver(decode_qos0_message_v311(raw))
+
+    handlers[PacketType.PUBLISH] = on_publish
 
 
 async def keep_connected(

@@ -2,8 +2,8 @@
 
 python -m benchmarks.daemon_speed.relay SOURCE_URL SINK_URL SIZE [--shortcuts]
 
-It makes the libraries' quickest public calls. With --shortcuts it borrows the daemon's two ways round them:
-joining the packets that it publishes, and taking a backlog of websocket messages straight from their queue.
+It makes the libraries' quickest public calls. With --shortcuts it borrows the daemon's ways round the
+libraries' queues.
 """
 
 import asyncio
@@ -64,10 +64,15 @@ async def relay(source_url, sink_url, size, shortcuts):
         data = message.payload
         publish(topics[data[SYMBOL]], data.ljust(size))
 
-    source, address = AsyncClient(random_client_id(), message_delivery="callback"), parse_url(source_url)
-    source.on_message = on_message
-    await source.connect(address.host, address.port)
-    await source.subscribe(address.topic)
+    address = parse_url(source_url)
+    if shortcuts:
+        source = Connection(Broker(url=address), on_message=on_message)
+        await source.open()
+    else:
+        source = AsyncClient(random_client_id(), message_delivery="callback")
+        source.on_message = on_message
+        await source.connect(address.host, address.port)
+    await source.subscribe(address.topic, qos=0)
     print("ready", flush=True)
     await asyncio.Event().wait()
 

@@ -1,7 +1,8 @@
-"""Packets that we frame ourselves, read by real brokers and an independent client."""
+"""The ways round mqttium's queues, against real brokers and an independent client."""
 
 import asyncio
 
+import paho.mqtt.publish
 import pytest
 from mqttium import ProtocolError
 
@@ -48,6 +49,19 @@ async def test_a_last_word_follows_the_burst(mosquitto):
         connection.last_word("out", b"3")
         await connection.close()
         assert await peer.estimates(3) == [1, 2, 3]
+
+
+async def test_a_message_at_qos_0_never_overtakes_one_at_qos_1(mosquitto):
+    heard, levels = [], [0, 0, 1, 0, 1, 1, 0, 0]
+    connection = Connection(Broker(url=parse_url(mosquitto.url("in"))), on_message=heard.append)
+    await connection.open()
+    await connection.subscribe("in", 1)
+    # The loop stands still meanwhile, so that they are all read together.
+    messages = [("in", str(number), qos, False) for number, qos in enumerate(levels)]
+    paho.mqtt.publish.multiple(messages, "127.0.0.1", mosquitto.port)
+    await until(lambda: len(heard) == len(levels))
+    await connection.close()
+    assert [(int(message.payload), message.qos) for message in heard] == list(enumerate(levels))
 
 
 async def test_a_topic_too_long_for_mqtt_is_named(mosquitto):
