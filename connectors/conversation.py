@@ -3,16 +3,14 @@
 import asyncio
 import logging
 import time
-from collections import deque
 from collections.abc import Iterable
 from typing import Any
 
 import msgspec
-from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
-from websockets.frames import Frame
 
 from connectors.dialect import Dialect, Event, HangUp, Message, Notice, Refused, Send, Subscribed
+from connectors.feed_socket import LEFT_FOR_RECV, FeedSocket
 from connectors.masking import Mask
 from connectors.source import Receiver
 
@@ -20,8 +18,6 @@ _log = logging.getLogger(__name__)
 
 # `recv` does not suspend while messages are queued, so a flood would keep the loop to itself.
 _TURN = 0.002
-# `recv` resumes reading once few frames are left, so the last few must go through it.
-_LEFT_FOR_RECV = 16
 _WATCH_STEP = 0.25
 
 
@@ -34,23 +30,12 @@ def encode(message: Message) -> str:
     return message if isinstance(message, str) else msgspec.json.encode(message).decode()
 
 
-def waiting_frames(socket: ClientConnection) -> deque[Frame]:
-    """The library's own queue. Under a flood, taking whole messages from it saves a tenth of a tick's cost.
-
-    It is not public, so with a release that lacks it every message goes through `recv`.
-    """
-    try:
-        return socket.recv_messages.frames.queue
-    except AttributeError:
-        return deque()
-
-
 class Conversation:
     """While `in_doubt`, as after a stall, the receiver hears of the connection only once data comes."""
 
     def __init__(
         self,
-        socket: ClientConnection,
+        socket: FeedSocket,
         dialect: Dialect,
         receiver: Receiver,
         *,
@@ -80,6 +65,7 @@ class Conversation:
         try:
             done, _ = await asyncio.wait([self._ending, *jobs], return_when=asyncio.FIRST_COMPLETED)
         finally:
+            self._socket.on_message = None
             for job in jobs:
                 job.cancel()
         for finished in done:
@@ -87,33 +73,46 @@ class Conversation:
         return self._ending.result()
 
     async def _read(self) -> None:
-        receive, read, receiver = self._socket.recv, self._dialect.read, self._receiver
-        frames, turn_began = waiting_frames(self._socket), time.time()
+        socket, turn_began = self._socket, time.time()
+        frames = socket.waiting_frames()
+        socket.on_message = self._take_at_once
         while True:
-            if len(frames) > _LEFT_FOR_RECV and frames[0].fin:
+            if frames and len(frames) > LEFT_FOR_RECV and frames[0].fin:
                 data = bytes(frames.popleft().data)
             else:
                 try:
-                    data = await receive(decode=False)
+                    data = await socket.recv(decode=False)
                 except ConnectionClosed as closed:
                     return self._end(f"the connection closed: {self._close_reason(closed)}")
-            arrival = time.time()
-            result = read(data, arrival)
-            if isinstance(result, tuple):
-                self._silence = 0.0
-                if self.in_doubt:
-                    self.in_doubt = False
-                    self._announce()
-                ticks, drops = result
-                if ticks:
-                    receiver.on_ticks(ticks, arrival)
-                for drop in drops:
-                    receiver.on_drop(drop)
-            else:
-                self._act(result)
-            if not 0.0 <= arrival - turn_began < _TURN:
+            if not 0.0 <= self._take(data) - turn_began < _TURN:
                 await asyncio.sleep(0)
                 turn_began = time.time()
+
+    def _take_at_once(self, data: bytes) -> None:
+        try:
+            self._take(data)
+        except Exception as error:
+            # asyncio would log it and drop the connection, which would pass for an outage.
+            if not self._ending.done():
+                self._ending.set_exception(error)
+
+    def _take(self, data: bytes) -> float:
+        """Returns the time of its arrival."""
+        arrival = time.time()
+        result = self._dialect.read(data, arrival)
+        if isinstance(result, tuple):
+            self._silence = 0.0
+            if self.in_doubt:
+                self.in_doubt = False
+                self._announce()
+            ticks, drops = result
+            if ticks:
+                self._receiver.on_ticks(ticks, arrival)
+            for drop in drops:
+                self._receiver.on_drop(drop)
+        else:
+            self._act(result)
+        return arrival
 
     async def _write(self) -> None:
         while True:

@@ -8,12 +8,13 @@ from collections.abc import Mapping
 from email.utils import mktime_tz, parsedate_tz
 from urllib.parse import unquote
 
-from websockets.asyncio.client import ClientConnection, connect
+from websockets.asyncio.client import connect
 from websockets.exceptions import InvalidProxy, InvalidStatus, InvalidURI, WebSocketException
 from websockets.headers import build_authorization_basic
 from websockets.uri import WebSocketURI, parse_uri
 
 from connectors.errors import SetupError
+from connectors.feed_socket import FeedSocket
 from connectors.tls import Tls
 from connectors.urls import display_url
 
@@ -72,10 +73,10 @@ class Endpoint:
             *self._headers.values(),
         ]
 
-    async def open(self, *, max_size: int, ping_interval: float | None) -> ClientConnection:
+    async def open(self, *, max_size: int, ping_interval: float | None) -> FeedSocket:
         """Connect, or raise Unreachable."""
         try:
-            return await _ConnectWithoutRedirects(
+            socket = await _ConnectWithoutRedirects(
                 self._url,
                 additional_headers=self._headers,
                 ssl=self._context,
@@ -85,6 +86,7 @@ class Endpoint:
                 ping_interval=ping_interval,
                 close_timeout=1.0,
                 logger=_library_log,
+                create_connection=FeedSocket,
             )
         except InvalidStatus as error:
             wait = max(map(_seconds_until, error.response.headers.get_all("Retry-After")), default=0.0)
@@ -95,6 +97,8 @@ class Endpoint:
             raise Unreachable(f"the proxy set in the environment is unusable: {error.msg}") from None
         except (OSError, WebSocketException, ImportError) as error:  # ImportError: SOCKS without its package
             raise Unreachable(f"cannot connect: {str(error) or type(error).__name__}") from None
+        assert isinstance(socket, FeedSocket)
+        return socket
 
 
 def _parse(url: str) -> WebSocketURI:

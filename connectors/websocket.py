@@ -4,7 +4,6 @@ import asyncio
 import time
 from collections.abc import Iterable
 
-from websockets.asyncio.client import ClientConnection
 from websockets.frames import CloseCode
 
 from connectors.backoff import Backoff
@@ -12,6 +11,7 @@ from connectors.conversation import Conversation
 from connectors.decoding import too_large
 from connectors.dialect import Dialect
 from connectors.endpoint import Endpoint, Unreachable
+from connectors.feed_socket import FeedSocket
 from connectors.limits import Limits
 from connectors.masking import Mask
 from connectors.source import Receiver
@@ -60,7 +60,7 @@ class WebsocketSource:
                 delay = backoff.delay(lasted=lasted, at_least=pace.between_connections - lasted)
             await asyncio.sleep(delay)
 
-    async def _converse(self, socket: ClientConnection, receiver: Receiver) -> None:
+    async def _converse(self, socket: FeedSocket, receiver: Receiver) -> None:
         conversation = Conversation(
             socket,
             self._dialect,
@@ -80,7 +80,7 @@ class WebsocketSource:
             await socket.close()
 
 
-def _refused_for_size(socket: ClientConnection) -> bool:
+def _refused_for_size(socket: FeedSocket) -> bool:
     sent = socket.protocol.close_sent
     echoed = socket.protocol.close_rcvd_then_sent
     return sent is not None and sent.code == CloseCode.MESSAGE_TOO_BIG and not echoed

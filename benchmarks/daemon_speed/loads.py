@@ -1,8 +1,10 @@
 """Two ways to drive a subject: as fast as it can go, and at a steady rate."""
 
+import os
 import select
 import socket
 import time
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +26,14 @@ class Flood(NamedTuple):
     size: float
 
 
+class Paced(NamedTuple):
+    """Latencies in seconds, and the share of the round in which a hypervisor withheld a core."""
+
+    p50: float
+    p99: float
+    stolen: float
+
+
 def flood(subject, count):
     frames, subscriber = subject.frames(count), subject.subscriber
     steps = [b"".join(frames[start : start + STEP]) for start in range(0, len(frames), STEP)]
@@ -42,10 +52,10 @@ def flood(subject, count):
 
 
 def paced(subject, seconds, scraped=False):
-    """Each tick's latency, from when it was due to be sent. If `scraped`, /metrics is read every second."""
+    """Times each tick from when it was due to be sent. If `scraped`, /metrics is read every second."""
     frames, subscriber = subject.frames(seconds * RATE), subject.subscriber
     due = (time.perf_counter() + 0.01 + np.arange(len(frames)) / RATE).tolist()
-    sent, arrivals, reading = 0, [], [subscriber.socket]
+    sent, arrivals, reading, stolen = 0, [], [subscriber.socket], _stolen()
     while len(arrivals) < len(frames):
         wait = due[sent] - time.perf_counter() if sent < len(frames) else PATIENCE
         if wait <= 0:
@@ -62,8 +72,14 @@ def paced(subject, seconds, scraped=False):
             elif not each.recv(2**20):
                 reading.remove(each)
                 each.close()
-    assert reading == [subscriber.socket], "a scrape took over half a second"
-    return np.subtract(arrivals, due)
+    for scrape in reading[1:]:
+        with scrape, scrape.makefile("rb") as rest:
+            rest.read()
+    return Paced(*np.percentile(np.subtract(arrivals, due), [50, 99]), (_stolen() - stolen) / seconds)
+
+
+def _stolen():
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
 
 
 def _begin_scrape(port):

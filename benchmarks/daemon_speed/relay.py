@@ -14,7 +14,7 @@ from collections import deque
 from mqttium.api import AsyncClient
 from websockets.asyncio.client import connect
 
-from connectors.conversation import waiting_frames
+from connectors.feed_socket import LEFT_FOR_RECV, FeedSocket
 from connectors.mqtt_client import Broker, Connection, random_client_id
 from connectors.mqtt_topics import parse_url
 
@@ -53,11 +53,17 @@ async def relay(source_url, sink_url, size, shortcuts):
     topics = {b"S%05d" % number: output.topic.format(symbol=f"S{number:05}") for number in range(1000)}
     gc.freeze()
     if source_url.startswith("ws:"):
-        async with connect(source_url, compression=None, proxy=None) as feed:
+        async with connect(
+            source_url, compression=None, proxy=None, create_connection=FeedSocket if shortcuts else None
+        ) as feed:
             print("ready", flush=True)
-            receive, frames = feed.recv, waiting_frames(feed) if shortcuts else ()
+            receive, frames = feed.recv, feed.waiting_frames() if shortcuts else ()
             while True:
-                data = bytes(frames.popleft().data) if len(frames) > 16 else await receive(decode=False)
+                data = (
+                    bytes(frames.popleft().data)
+                    if len(frames) > LEFT_FOR_RECV
+                    else await receive(decode=False)
+                )
                 publish(topics[data[SYMBOL]], data.ljust(size))
 
     def on_message(message):

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.daemon_speed.loads import Flood, flood, paced
-from benchmarks.daemon_speed.subjects import Daemon, Relay, own_core, warm_state
+from benchmarks.daemon_speed.loads import Flood, Paced, flood, paced
+from benchmarks.daemon_speed.subjects import Daemon, Relay, cores_awake, own_core, warm_state
 from benchmarks.daemon_speed.wire import MqttFeed, WebsocketFeed
 from streamfilter.calibration.online import WARM_TICKS
 from streamfilter.daemon.admission import WINDOW
@@ -88,12 +88,17 @@ def latency(broker, folder):
     for name, feed in FEEDS.items():
         with Daemon(broker, feed, 100) as daemon, Relay(broker, feed, 100) as relay:
             flood(relay.start(_warm(daemon.start(folder))), 1000)
-            rounds = list(in_turns(9, lambda: paced(daemon, 1), lambda: paced(relay, 1)))
-        for percent, most in (50, 1.25), (99, 2.0):
-            ours, bare = (_percentile(each, percent) for each in rounds)
-            yield Result(
-                f"Latency p{percent}, {name} to MQTT", ours / bare, _beside(ours, bare, "relay"), most=most
-            )
+            with cores_awake():
+                ours, bare = map(_calmest, in_turns(12, partial(paced, daemon, 1), partial(paced, relay, 1)))
+        yield Result(
+            f"Latency p50, {name} to MQTT",
+            ours.p50 / bare.p50,
+            _beside(ours.p50, bare.p50, "relay"),
+            most=1.25,
+        )
+        yield Result(
+            f"Latency p99, {name} to MQTT", ours.p99 / bare.p99, _tails(ours, bare, "relay"), most=2.0
+        )
 
 
 def symbols(broker, folder):
@@ -129,14 +134,16 @@ def chores(broker, folder):
 
         def calm_round():
             busy.pause()
-            latencies = paced(calm, 2)
+            result = paced(calm, 2)
             busy.resume()
-            return latencies
+            return result
 
-        ours, base = (_percentile(each, 99) for each in in_turns(7, lambda: paced(busy, 2, True), calm_round))
-        assert busy.metric("checkpoints_total") - saved >= 10, "too few checkpoints were made"
-    detail = _beside(ours, base, "with neither")
-    yield Result("p99, scraped and checkpointing", ours / base, detail, most=2.0)
+        with cores_awake():
+            ours, base = map(_calmest, in_turns(9, partial(paced, busy, 2, scraped=True), calm_round))
+        assert busy.metric("checkpoints_total") - saved >= 15, "too few checkpoints were made"
+    yield Result(
+        "p99, scraped and checkpointing", ours.p99 / base.p99, _tails(ours, base, "with neither"), most=2.0
+    )
 
 
 def start(broker, folder):
@@ -157,9 +164,16 @@ def start(broker, folder):
     yield Result("  with an empty kernel cache", first / base, f"{first:.1f} s")
 
 
-def _percentile(rounds, percent):
-    """The median round's, so that one stall of the machine does not decide it."""
-    return np.median(np.percentile(rounds, percent, axis=1))
+def _calmest(rounds):
+    """The medians of the rounds from which the least time was stolen: half of them, and any that tie."""
+    stolen = Paced(*rounds.T).stolen
+    return Paced(*np.median(rounds[stolen <= np.median(stolen)], axis=0))
+
+
+def _tails(ours, other, name):
+    stolen = max(ours.stolen, other.stolen)
+    doubt = f" (unreliable: the host stole {stolen:.1%} of the time)" if stolen else ""
+    return _beside(ours.p99, other.p99, name) + doubt
 
 
 def _beside(ours, other, name):

@@ -14,7 +14,7 @@ import pytest
 import trustme
 from websockets.asyncio.client import connect
 
-from connectors.conversation import waiting_frames
+from connectors.feed_socket import FeedSocket
 from connectors.limits import Limits
 from connectors.specs import websocket_source
 from connectors.tls import Tls
@@ -68,11 +68,46 @@ async def test_a_backlog_keeps_its_order_across_fragments_and_a_close():
 
 
 async def test_this_release_of_websockets_shows_its_waiting_frames():
-    async with serving(sending("a", "b")) as url, connect(url, proxy=None) as socket:
-        frames = waiting_frames(socket)
+    async with (
+        serving(sending("a", "b")) as url,
+        connect(url, proxy=None, create_connection=FeedSocket) as socket,
+    ):
+        frames = socket.waiting_frames()
         await until(lambda: len(frames) == 2)
         assert frames.popleft().data == b"a"
         assert await socket.recv() == "b"
+
+
+async def test_a_lone_message_skips_recv_but_never_overtakes():
+    async def echo(socket):
+        async for message in socket:
+            await socket.send(list(message) if message == "in parts" else message)
+
+    taken = []
+    async with serving(echo) as url, connect(url, proxy=None, create_connection=FeedSocket) as socket:
+        socket.on_message = taken.append
+        await socket.send("alone")
+        await until(lambda: taken)
+        await socket.send("in parts")
+        await until(lambda: socket.waiting_frames() and socket.waiting_frames()[-1].fin)
+        await socket.send("behind")
+        await until(lambda: socket.waiting_frames()[-1].data == b"behind")
+        assert [await socket.recv(), await socket.recv()] == ["in parts", "behind"]
+    assert taken == [b"alone"]
+
+
+async def test_a_receivers_error_on_a_lone_message_ends_the_source():
+    class Broken(Heard):
+        def on_ticks(self, ticks, arrival):
+            raise ZeroDivisionError
+
+    async def feed(socket):
+        await socket.recv()
+        await sending(tick(1))(socket)
+
+    async with serving(feed) as url, asyncio.timeout(60):
+        with pytest.raises(ZeroDivisionError):
+            await websocket_source(url, subscribe=["go"]).run(Broken())
 
 
 async def test_a_feed_that_starts_late_is_found():
