@@ -1,6 +1,5 @@
 """The metrics under their Prometheus names."""
 
-import asyncio
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import accumulate, islice
@@ -16,11 +15,11 @@ from prometheus_client.core import (
 )
 from prometheus_client.utils import floatToGoString
 
+from streamfilter.daemon.chore import Chore
 from streamfilter.daemon.metrics import Histogram, Link, Metrics
 from streamfilter.daemon.track import Track
 
-# Writing this many holds the loop for about as long as one tick does.
-_SAMPLES_PER_TURN = 8
+_SAMPLES_PER_STEP = 8
 
 _COUNTER, _GAUGE = CounterMetricFamily, GaugeMetricFamily
 _Family = type[CounterMetricFamily] | type[GaugeMetricFamily]
@@ -84,16 +83,16 @@ class Exposition:
 
     async def text(self) -> bytes:
         """A scrape, written a few samples at a time with ticks served in between."""
-        parts = []
+        parts, chore = [], Chore()
         for family in self._families():
             samples = family.samples
-            for start in range(0, len(samples) or 1, _SAMPLES_PER_TURN):
-                await asyncio.sleep(0)
-                family.samples = samples[start : start + _SAMPLES_PER_TURN]
+            for start in range(0, len(samples) or 1, _SAMPLES_PER_STEP):
+                await chore.give_way()
+                family.samples = samples[start : start + _SAMPLES_PER_STEP]
                 part = generate_latest(_OneFamily(family))
                 # Only the first part keeps its HELP and TYPE lines.
                 parts.append(part.split(b"\n", 2)[2] if start else part)
-            await asyncio.sleep(0)
+            await chore.give_way()
         return b"".join(parts)
 
     def _families(self) -> Iterator[Metric]:

@@ -1,16 +1,16 @@
 """The JSON of /status: what the live page shows, and what an operator asks first."""
 
-import asyncio
 import time
 from collections.abc import Mapping
 from typing import Any
 
 import msgspec
 
+from streamfilter.daemon.chore import Chore
 from streamfilter.daemon.metrics import Link, Metrics, SinkCounts, SourceCounts
 from streamfilter.daemon.track import Track
 
-_SYMBOLS_PER_TURN = 200
+_SYMBOLS_PER_STEP = 50
 
 
 async def status(metrics: Metrics, tracks: Mapping[str, Track]) -> bytes:
@@ -32,16 +32,16 @@ async def status(metrics: Metrics, tracks: Mapping[str, Track]) -> bytes:
 
 async def _symbols(tracks: list[Track]) -> msgspec.Raw:
     """Encoded a few at a time, since there may be tens of thousands and ticks must not wait."""
-    parts = []
-    for start in range(0, len(tracks), _SYMBOLS_PER_TURN):
+    parts, chore = [], Chore()
+    for start in range(0, len(tracks), _SYMBOLS_PER_STEP):
         now = time.time()
         rows = [
             {"symbol": track.symbol, "seq": track.filter.count, "age": round(now - track.arrival, 3)}
-            for track in tracks[start : start + _SYMBOLS_PER_TURN]
+            for track in tracks[start : start + _SYMBOLS_PER_STEP]
             if track.estimate
         ]
         parts.append(msgspec.json.encode(rows)[1:-1])
-        await asyncio.sleep(0)
+        await chore.give_way()
     return msgspec.Raw(b"[%b]" % b",".join(filter(None, parts)))
 
 

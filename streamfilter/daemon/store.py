@@ -12,6 +12,9 @@ from streamfilter.errors import NewerFormatError
 
 FILE_NAME = "state.sqlite"
 _VERSION = 1
+# A symbol's state spans several pages of the usual size, and each page written costs system calls.
+_PAGE_BYTES = 65_536
+_LOG_BYTES = 4 * 2**20
 _SCHEMA = f"""
     BEGIN;
     CREATE TABLE symbols (symbol TEXT PRIMARY KEY, state BLOB NOT NULL);
@@ -141,8 +144,11 @@ def _checked_connection(path: Path, locking: str) -> sqlite3.Connection:
                 raise
             raise _DamagedFileError from error
         if version == 0:
+            database.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
             database.executescript(_SCHEMA)
         database.execute("PRAGMA journal_mode = WAL")
         database.execute("PRAGMA synchronous = FULL")
+        (page_bytes,) = database.execute("PRAGMA page_size").fetchone()
+        database.execute(f"PRAGMA wal_autocheckpoint = {_LOG_BYTES // page_bytes}")
         on_failure.pop_all()
     return database

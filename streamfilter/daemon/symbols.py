@@ -6,6 +6,7 @@ import sqlite3
 import time
 from collections.abc import Sequence
 
+from streamfilter.daemon.chore import Chore
 from streamfilter.daemon.config import Limits
 from streamfilter.daemon.metrics import Metrics
 from streamfilter.daemon.outbox import Outbox
@@ -15,9 +16,6 @@ from streamfilter.daemon.track import DamagedStateError, Track
 from streamfilter.errors import CheckpointError
 
 log = logging.getLogger(__name__)
-
-# Serialising this many symbols holds the loop for about as long as a few ticks do.
-_SYMBOLS_PER_TURN = 4
 
 
 class Symbols:
@@ -95,15 +93,14 @@ class Symbols:
         self, idle_before: float, durable: bool
     ) -> tuple[list[Track], list[tuple[Track, int, bytes]]]:
         """The idle tracks, and those to save with their counts and bytes. Ticks are served meanwhile."""
-        idle, changed = [], []
+        idle, changed, chore = [], [], Chore()
         for track in list(self.tracks.values()):
             is_idle = track.arrival < idle_before
             if is_idle:
                 idle.append(track)
             if (durable or is_idle) and track.filter.count != track.saved_count:
                 changed.append((track, track.filter.count, track.to_bytes()))
-                if len(changed) % _SYMBOLS_PER_TURN == 0:
-                    await asyncio.sleep(0)
+            await chore.give_way()
         return idle, changed
 
     def _load(self, symbol: str) -> Track | None:
