@@ -29,12 +29,10 @@ from mqttium import (
 from mqttium.api import AsyncClient, Properties, PublishMessage, PublishReceipt
 from mqttium.api import Message as Message
 from mqttium.api._effects import StaleConnectionEffect
-from mqttium.codec.buffer import RawPacket
-from mqttium.enums import ConnectionState, PacketType
-from mqttium.packets._publish import decode_qos0_message_v311
 
 from connectors.backoff import Backoff
 from connectors.mqtt_burst import Burst
+from connectors.mqtt_inbound import deliver_as_decoded, deliver_as_read
 from connectors.mqtt_topics import MqttUrl
 
 # The protocol's own limit. Told a lower one, an MQTT 5 broker would discard larger messages uncounted.
@@ -113,10 +111,12 @@ class Connection:
         if on_message:
             self._client.on_message = self._deliver
             if not broker.version5:
-                _deliver_as_decoded(self._client, self._deliver)
+                deliver_as_decoded(self._client, self._deliver)
 
     async def open(self) -> None:
         await self._client.connect(self._broker.url.host, self._broker.url.port, ssl=self._broker.tls)
+        if self._on_message and not self._broker.version5:
+            deliver_as_read(self._client, self._deliver, self._end)
 
     async def close(self) -> None:
         self._burst.flush()
@@ -223,21 +223,6 @@ class Connection:
     def _end(self, cause: BaseException | None) -> None:
         if not self._ended.done():
             self._ended.set_result(cause or MQTTError("Connection closed"))
-
-
-def _deliver_as_decoded(client: AsyncClient, deliver: Callable[[Message], None]) -> None:
-    """Let a fresh QoS 0 message skip mqttium's queue of effects, unless it would overtake one."""
-    engine = client._engine
-    handlers = engine._handlers_by_state[ConnectionState.CONNECTED]
-    by_queue = handlers[PacketType.PUBLISH]
-
-    def on_publish(raw: RawPacket) -> None:
-        if raw.flags or engine._effects:
-            by_queue(raw)
-        else:
-            deliver(decode_qos0_message_v311(raw))
-
-    handlers[PacketType.PUBLISH] = on_publish
 
 
 async def keep_connected(

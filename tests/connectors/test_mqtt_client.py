@@ -4,7 +4,7 @@ import asyncio
 
 import paho.mqtt.publish
 import pytest
-from mqttium import ProtocolError
+from mqttium import MQTTError, ProtocolError
 
 from connectors.mqtt_burst import Burst
 from connectors.mqtt_client import Broker, Connection
@@ -62,6 +62,28 @@ async def test_a_message_at_qos_0_never_overtakes_one_at_qos_1(mosquitto):
     await until(lambda: len(heard) == len(levels))
     await connection.close()
     assert [(int(message.payload), message.qos) for message in heard] == list(enumerate(levels))
+
+
+async def test_messages_that_come_alone_arrive_whatever_their_size(mosquitto):
+    heard, tasks, sizes = [], [], [1, 10_000, 300_000, 2, 3]
+
+    def on_message(message):
+        heard.append(message)
+        tasks.append(asyncio.current_task())
+
+    connection = Connection(Broker(url=parse_url(mosquitto.url("in"))), on_message=on_message)
+    await connection.open()
+    await connection.subscribe("in", 0)
+    async with mqtt_peer(mosquitto) as peer:
+        for count, size in enumerate(sizes, start=1):
+            await peer.publish(b"x" * size, topic="in")
+            await until(lambda: len(heard) == count)  # noqa: B023
+    assert [len(message.payload) for message in heard] == sizes
+    assert tasks[0] is None and tasks[-1] is None, "a small one should not need the reader's task"
+    mosquitto.stop()
+    with pytest.raises((MQTTError, OSError)):
+        await connection.lost()
+    await connection.close()
 
 
 async def test_a_topic_too_long_for_mqtt_is_named(mosquitto):
