@@ -32,7 +32,7 @@ class _DamagedFileError(Exception):
 class Store:
     """With no directory, a temporary file that holds expired symbols until the process ends.
 
-    `save` may run in another thread. The loop reads through a connection of its own, and so never waits.
+    `stage` and `save` may run in another thread. The loop reads by its own connection, and never waits.
     `set_aside` is where a damaged file was moved on opening, if one was.
     """
 
@@ -67,22 +67,30 @@ class Store:
             by_sink.setdefault(sink, []).append((symbol, message))
         return by_sink
 
+    def stage(self, states: Iterable[tuple[str, bytes]]) -> None:
+        """Write states that count only once `save` succeeds. On sqlite3.Error all that is staged is gone."""
+        try:
+            self._writer.executemany(
+                "INSERT INTO symbols VALUES (?, ?) ON CONFLICT (symbol) DO UPDATE SET state = excluded.state",
+                states,
+            )
+        except sqlite3.Error:
+            self._writer.rollback()
+            raise
+
     def save(
         self,
         states: Iterable[tuple[str, bytes]],
         unsent: Mapping[str, Iterable[tuple[str, bytes]]],
         damaged: Mapping[str, bytes],
     ) -> None:
-        """All of it, or none and sqlite3.Error. `unsent` replaces what each of its sinks had."""
+        """All this and what is staged, or none and sqlite3.Error. `unsent` replaces what its sinks had."""
         with self._writer as database:
             database.executemany("INSERT INTO damaged VALUES (?, ?)", damaged.items())
             database.executemany(
                 "DELETE FROM symbols WHERE symbol = ? AND CAST(state AS BLOB) = ?", damaged.items()
             )
-            database.executemany(
-                "INSERT INTO symbols VALUES (?, ?) ON CONFLICT (symbol) DO UPDATE SET state = excluded.state",
-                states,
-            )
+            self.stage(states)
             for sink, messages in unsent.items():
                 database.execute("DELETE FROM unsent WHERE sink = ?", (sink,))
                 database.executemany(

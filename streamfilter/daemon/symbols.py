@@ -17,6 +17,9 @@ from streamfilter.errors import CheckpointError
 
 log = logging.getLogger(__name__)
 
+# A copy of every state at once would double the memory that symbols take.
+_STAGED_AT_ONCE = 32
+
 
 class Symbols:
     def __init__(self, processor: Processor, store: Store, limits: Limits, metrics: Metrics) -> None:
@@ -63,14 +66,15 @@ class Symbols:
         """Save what changed, then expire idle symbols. True if the next run will find it all."""
         durable = self._store.directory is not None
         idle_before = time.time() - self._limits.symbol_idle
-        idle, changed = await self._survey(idle_before, durable)
-        # Taken after the filters, so that every tick they have seen is either published or in here.
-        unsent = {
-            outbox.counts.name: (parcel[:2] for parcel in outbox.unsent()) for outbox in outboxes if durable
-        }
-        damaged = dict(self._damaged)
-        states = [(track.symbol, state) for track, _, state in changed]
         try:
+            idle, changed, states = await self._survey(idle_before, durable)
+            # Taken after the filters, so that every tick they have seen is either published or in here.
+            unsent = {
+                outbox.counts.name: (parcel[:2] for parcel in outbox.unsent())
+                for outbox in outboxes
+                if durable
+            }
+            damaged = dict(self._damaged)
             await asyncio.to_thread(self._store.save, states, unsent, damaged)
         except sqlite3.Error as error:
             self._metrics.checkpoint_failures += 1
@@ -78,7 +82,7 @@ class Symbols:
             return False
         for symbol in damaged:
             del self._damaged[symbol]
-        for track, count, _ in changed:
+        for track, count in changed:
             track.saved_count = count
         for track in idle:
             if track.filter.count == track.saved_count:
@@ -91,17 +95,21 @@ class Symbols:
 
     async def _survey(
         self, idle_before: float, durable: bool
-    ) -> tuple[list[Track], list[tuple[Track, int, bytes]]]:
-        """The idle tracks, and those to save with their counts and bytes. Ticks are served meanwhile."""
-        idle, changed, chore = [], [], Chore()
+    ) -> tuple[list[Track], list[tuple[Track, int]], list[tuple[str, bytes]]]:
+        """The idle tracks, the changed ones with their counts, and the states that are not yet staged."""
+        idle, changed, states, chore = [], [], [], Chore()
         for track in list(self.tracks.values()):
             is_idle = track.arrival < idle_before
             if is_idle:
                 idle.append(track)
             if (durable or is_idle) and track.filter.count != track.saved_count:
-                changed.append((track, track.filter.count, track.to_bytes()))
+                changed.append((track, track.filter.count))
+                states.append((track.symbol, track.to_bytes()))
+                if len(states) == _STAGED_AT_ONCE:
+                    await asyncio.to_thread(self._store.stage, states)
+                    states = []
             await chore.give_way()
-        return idle, changed
+        return idle, changed, states
 
     def _load(self, symbol: str) -> Track | None:
         try:
