@@ -1,6 +1,7 @@
 """The daemon's speed beside a bare relay, and beside itself: python -m benchmarks.daemon_speed [ROW]...
 
-It needs Linux, Mosquitto, an otherwise idle machine and about three minutes. It exits with 1 on a miss.
+It needs Linux, Mosquitto, an otherwise idle machine and about three minutes. It exits with 1 on a miss,
+or if a hypervisor steals too much time for latency to be measured.
 """
 
 import argparse
@@ -16,6 +17,8 @@ from tests.brokers import MOSQUITTO
 
 
 def describe(result):
+    if not result.is_sound:
+        return f"{result.name:32} NOT MEASURED: the hypervisor stole {result.stolen:.0%} of a core"
     target = ""
     if result.least > -math.inf or result.most < math.inf:
         bound = f"≤ {result.most:g}" if result.most < math.inf else f"≥ {result.least:g}"

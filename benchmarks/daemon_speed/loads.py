@@ -75,7 +75,9 @@ def paced(subject, seconds, scraped=False):
     for scrape in reading[1:]:
         with scrape, scrape.makefile("rb") as rest:
             rest.read()
-    return Paced(*np.percentile(np.subtract(arrivals, due), [50, 99]), (_stolen() - stolen) / seconds)
+    return Paced(
+        *np.percentile(np.subtract(arrivals, due), [50, 99]), round((_stolen() - stolen) / seconds, 3)
+    )
 
 
 def _stolen():

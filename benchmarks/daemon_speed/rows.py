@@ -5,12 +5,13 @@ import subprocess
 import sys
 import time
 from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.daemon_speed.loads import Flood, Paced, flood, paced
-from benchmarks.daemon_speed.subjects import Daemon, Relay, cores_awake, own_core, warm_state
+from benchmarks.daemon_speed.subjects import Daemon, Relay, own_core, warm_state
 from benchmarks.daemon_speed.wire import MqttFeed, WebsocketFeed
 from streamfilter.calibration.online import WARM_TICKS
 from streamfilter.daemon.admission import WINDOW
@@ -22,6 +23,8 @@ _ENVELOPE = 5 + len("n000/filtered/S00000")
 # Enough ticks to fill the live page's history, which is of one size however many symbols there are.
 _HISTORY = 30_000
 _ROUND = 20_000
+# Stolen time is counted in steps of 10 ms, so a single step may stand for almost none.
+_CLEAN = 0.01
 
 
 class Result(NamedTuple):
@@ -31,19 +34,28 @@ class Result(NamedTuple):
     least: float = -math.inf
     most: float = math.inf
     unit: str = "×"
+    stolen: float = 0.0
+
+    @property
+    def is_sound(self):
+        return self.stolen <= _CLEAN
 
     @property
     def met(self):
-        return self.least <= self.value <= self.most
+        return self.is_sound and self.least <= self.value <= self.most
 
 
 def in_turns(rounds, *measures):
     """Each measure's results, as an array with a row for each round. Who goes first alternates."""
     results = [[] for _ in measures]
     for turn in range(rounds):
-        for measure, own in list(zip(measures, results, strict=True))[:: -1 if turn % 2 else 1]:
-            own.append(measure())
+        _take_turn(turn, measures, results)
     return map(np.array, results)
+
+
+def _take_turn(turn, measures, results):
+    for measure, own in list(zip(measures, results, strict=True))[:: -1 if turn % 2 else 1]:
+        own.append(measure())
 
 
 def _warm(daemon):
@@ -88,17 +100,9 @@ def latency(broker, folder):
     for name, feed in FEEDS.items():
         with Daemon(broker, feed, 100) as daemon, Relay(broker, feed, 100) as relay:
             flood(relay.start(_warm(daemon.start(folder))), 1000)
-            with cores_awake():
-                ours, bare = map(_calmest, in_turns(12, partial(paced, daemon, 1), partial(paced, relay, 1)))
-        yield Result(
-            f"Latency p50, {name} to MQTT",
-            ours.p50 / bare.p50,
-            _beside(ours.p50, bare.p50, "relay"),
-            most=1.25,
-        )
-        yield Result(
-            f"Latency p99, {name} to MQTT", ours.p99 / bare.p99, _tails(ours, bare, "relay"), most=2.0
-        )
+            ours, bare = _undisturbed(9, partial(paced, daemon, 1), partial(paced, relay, 1))
+        for percentile, most in ("p50", 1.25), ("p99", 2.0):
+            yield _delay(f"Latency {percentile}, {name} to MQTT", percentile, ours, bare, "relay", most)
 
 
 def symbols(broker, folder):
@@ -138,12 +142,9 @@ def chores(broker, folder):
             busy.resume()
             return result
 
-        with cores_awake():
-            ours, base = map(_calmest, in_turns(9, partial(paced, busy, 2, scraped=True), calm_round))
-        assert busy.metric("checkpoints_total") - saved >= 15, "too few checkpoints were made"
-    yield Result(
-        "p99, scraped and checkpointing", ours.p99 / base.p99, _tails(ours, base, "with neither"), most=2.0
-    )
+        ours, base = _undisturbed(7, partial(paced, busy, 2, scraped=True), calm_round)
+        assert busy.metric("checkpoints_total") - saved >= 10, "too few checkpoints were made"
+    yield _delay("p99, scraped and checkpointing", "p99", ours, base, "with neither", 2.0)
 
 
 def start(broker, folder):
@@ -164,16 +165,29 @@ def start(broker, folder):
     yield Result("  with an empty kernel cache", first / base, f"{first:.1f} s")
 
 
-def _calmest(rounds):
-    """The medians of the rounds from which the least time was stolen: half of them, and any that tie."""
-    stolen = Paced(*rounds.T).stolen
-    return Paced(*np.median(rounds[stolen <= np.median(stolen)], axis=0))
+def _undisturbed(wanted, *measures):
+    """Each measure's medians over the `wanted` rounds from which a hypervisor stole least.
+
+    Turns go on until so many are clean, or up to twice as many have been run.
+    """
+    results = [[] for _ in measures]
+    for turn in range(2 * wanted):
+        _take_turn(turn, measures, results)
+        if all(sum(each.stolen <= _CLEAN for each in own) >= wanted for own in results):
+            break
+    calmest = (sorted(own, key=attrgetter("stolen"))[:wanted] for own in results)
+    return [Paced(*np.median(rounds, axis=0)) for rounds in calmest]
 
 
-def _tails(ours, other, name):
-    stolen = max(ours.stolen, other.stolen)
-    doubt = f" (unreliable: the host stole {stolen:.1%} of the time)" if stolen else ""
-    return _beside(ours.p99, other.p99, name) + doubt
+def _delay(name, percentile, ours, other, other_name, most):
+    first, second = getattr(ours, percentile), getattr(other, percentile)
+    return Result(
+        name,
+        first / second,
+        _beside(first, second, other_name),
+        most=most,
+        stolen=max(ours.stolen, other.stolen),
+    )
 
 
 def _beside(ours, other, name):

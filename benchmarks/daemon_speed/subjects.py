@@ -120,22 +120,6 @@ def own_core(broker, *subjects):
             _confine(pid, cores)
 
 
-@contextmanager
-def cores_awake():
-    """Spin on every core, at a priority that gives way to anything at once.
-
-    A virtual machine's idle core can take milliseconds to wake, which would hide the subjects' own latency.
-    """
-    with ExitStack() as spinners:
-        for core in os.sched_getaffinity(0):
-            script = f"import os\nwhile os.getppid() == {os.getpid()}: pass"
-            spinner = spinners.enter_context(subprocess.Popen([sys.executable, "-c", script]))
-            spinners.callback(spinner.kill)
-            os.sched_setaffinity(spinner.pid, {core})
-            os.sched_setscheduler(spinner.pid, os.SCHED_IDLE, os.sched_param(0))
-        yield
-
-
 def _confine(pid, cores):
     for thread in Path(f"/proc/{pid}/task").iterdir():
         os.sched_setaffinity(int(thread.name), cores)
