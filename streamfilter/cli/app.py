@@ -2,12 +2,17 @@
 
 import importlib
 import pkgutil
+import signal
 import sys
-
-import typer
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from streamfilter import cli
 from streamfilter.errors import StreamfilterError
+
+if TYPE_CHECKING:
+    import typer
 
 FAILURE, BAD_INPUT = 1, 2
 
@@ -16,8 +21,10 @@ def _overview() -> None:
     """Filter a tick feed into a price and a velocity, with uncertainty bands."""
 
 
-def build() -> typer.Typer:
+def build() -> "typer.Typer":
     """Each module of this package that defines `command` is the command of its name."""
+    import typer
+
     app = typer.Typer(
         callback=_overview, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
@@ -28,9 +35,23 @@ def build() -> typer.Typer:
     return app
 
 
-def main() -> None:
+@contextmanager
+def _abrupt_interrupts() -> Iterator[None]:
+    """Ctrl-C ends the process at once. In an import, an exception would be printed, wrapped or lost."""
+    previous = signal.getsignal(signal.SIGINT)
+    if previous is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
-        build()(prog_name="streamfilter")
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def main() -> None:
+    with _abrupt_interrupts():
+        app = build()
+    try:
+        app(prog_name="streamfilter")
     except (StreamfilterError, OSError) as error:
         print(f"streamfilter: {error}", file=sys.stderr)
         sys.exit(BAD_INPUT if isinstance(error, StreamfilterError) else FAILURE)

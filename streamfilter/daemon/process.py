@@ -22,4 +22,7 @@ def run_until_signalled(daemon: Service) -> None:
         # Numba leaves many objects, and each full collection would hold up ticks to scan them.
         gc.freeze()
 
+    # After a KeyboardInterrupt, asyncio would wait for the thread that compiles.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
     asyncio.run(daemon.run(on_warm))

@@ -1,0 +1,38 @@
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import streamfilter
+
+INTERRUPTED_AT_AN_IMPORT = """
+import signal, sys
+signal.signal(signal.SIGINT, signal.{handler})
+sys.addaudithook(
+    lambda event, args: event == "import" and args[0] == "{module}" and signal.raise_signal(signal.SIGINT)
+)
+from streamfilter.cli.app import main
+main()
+"""
+
+
+def interrupted(module, handler="default_int_handler"):
+    script = INTERRUPTED_AT_AN_IMPORT.format(module=module, handler=handler)
+    return subprocess.run([sys.executable, "-c", script, "--help"], capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("module", ["typer", "numpy", "numba"])
+def test_ctrl_c_during_the_first_imports_is_quiet(module):
+    done = interrupted(module)
+    assert (done.returncode, done.stderr) == (-signal.SIGINT, "")
+
+
+def test_a_background_job_still_ignores_ctrl_c():
+    assert interrupted("numpy", "SIG_IGN").returncode == 0
+
+
+def test_every_public_name_loads_and_no_other():
+    assert [getattr(streamfilter, name).__name__ for name in streamfilter.__all__] == streamfilter.__all__
+    assert set(streamfilter.__all__) <= set(dir(streamfilter))
+    assert not hasattr(streamfilter, "Fliter")
