@@ -7,6 +7,7 @@ python examples/subscriber.py --port 1883 --topic 'filtered/#'
 import argparse
 import asyncio
 import json
+import sys
 from contextlib import suppress
 
 import aiomqtt
@@ -38,5 +39,8 @@ if __name__ == "__main__":
     parser.add_argument("--port", type=int, default=1883)
     parser.add_argument("--topic", default="filtered/#")
     options = parser.parse_args()
-    with suppress(KeyboardInterrupt):
-        asyncio.run(follow(options.host, options.port, options.topic))
+    try:
+        with suppress(KeyboardInterrupt):
+            asyncio.run(follow(options.host, options.port, options.topic))
+    except (aiomqtt.MqttError, OSError) as error:
+        sys.exit(f"subscriber of {options.host}:{options.port}: {error}")

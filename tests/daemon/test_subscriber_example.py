@@ -1,5 +1,7 @@
 import asyncio
 import signal
+import socket
+import subprocess
 import sys
 from pathlib import Path
 
@@ -28,3 +30,13 @@ async def test_it_prints_the_estimates_and_notices_a_gap(feed, nats, start_daemo
     assert await example.wait() == 0
     assert lines[0].endswith("(warming)\n")
     assert lines[-1].startswith(f"A #600 {last['price']:.8g} [{last['price_lo']:.8g}, ")
+
+
+def test_with_no_broker_it_names_the_address_in_one_line():
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        port = str(unheard.getsockname()[1])
+        done = subprocess.run([sys.executable, EXAMPLE, "--port", port], capture_output=True, text=True)
+    assert done.returncode == 1
+    [line] = done.stderr.splitlines()
+    assert f"127.0.0.1:{port}" in line
