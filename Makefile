@@ -18,7 +18,7 @@ demo: install
 # The kernels compile once, ahead of the workers. Many tests wait on sockets, so workers outnumber cores.
 test: install
 	$(BIN)/python -m tests.warm_kernels
-	$(BIN)/pytest --numprocesses 4 --dist worksteal --quiet
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal --quiet
 
 lint: install
 	$(BIN)/ruff check

@@ -17,12 +17,12 @@ from tests.brokers import MOSQUITTO
 
 
 def describe(result):
-    if not result.is_sound:
-        return f"{result.name:32} NOT MEASURED: the hypervisor stole {result.stolen:.0%} of a core"
     target = ""
     if result.least > -math.inf or result.most < math.inf:
         bound = f"≤ {result.most:g}" if result.most < math.inf else f"≥ {result.least:g}"
         target = f"{bound}{result.unit}: {'met' if result.met else 'MISSED'}"
+    if not result.is_sound:
+        target = f"DISTURBED: the hypervisor stole {result.stolen:.0%} of a core;"
     return f"{result.name:32} {result.value:6.2f}{result.unit:3}  {target:16} {result.detail}"
 
 

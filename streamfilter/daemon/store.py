@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from streamfilter.errors import NewerFormatError
+from streamfilter.errors import ConfigError, NewerFormatError
 
 FILE_NAME = "state.sqlite"
 _VERSION = 1
@@ -113,6 +113,8 @@ class Store:
 
 def _lock(directory: Path) -> int:
     """The kernel frees the lock when the process ends, however it ends."""
+    if directory.exists() and not directory.is_dir():
+        raise ConfigError(f"state.directory: {directory} is a file, not a directory")
     directory.mkdir(parents=True, exist_ok=True)
     descriptor = os.open(directory / "lock", os.O_RDWR | os.O_CREAT, 0o600)
     try:

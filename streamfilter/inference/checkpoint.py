@@ -2,6 +2,8 @@
 
 Four bytes "SFLT", a 16-bit format version, a 32-bit length, the settings as JSON of that length, the
 state as float64, and a CRC-32 of all before it. Numbers are little-endian.
+
+The state is a kernel's STATE record, field for field. To change one, raise VERSION and migrate in `decode`.
 """
 
 import dataclasses

@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from operator import methodcaller
 from pathlib import Path
 from typing import Any
 
@@ -90,6 +91,7 @@ class Engine(Application):
             if name == kafka.input and found.extra_config.get("retention.ms") is None:
                 raise ConfigError(f"the broker reports no retention.ms for the topic {name}: set one on it")
         topic = self.topic(kafka.input, value_deserializer="bytes")
+        _check_headers_first(topic)
         records = self.dataframe(topic)
         records.register_store()
         return records
@@ -166,3 +168,18 @@ class Engine(Application):
 def _raise_unlogged(*_: object) -> bool:
     """The engine's own handlers log a traceback, where the worker logs one line."""
     return False
+
+
+def _check_headers_first(topic: Any) -> None:
+    """Make a header name that is not UTF-8 always raise, so that a replay drops the same records.
+
+    confluent-kafka sets the error yet returns a result. Python notices that in a call made from C, but not
+    at a call site that it has specialised, as the engine's is once warm.
+    """
+    deserialize, read_headers = topic.row_deserialize, methodcaller("headers")
+
+    def checked(message: Any) -> Any:
+        read_headers(message)
+        return deserialize(message=message)
+
+    topic.row_deserialize = checked

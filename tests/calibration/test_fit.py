@@ -80,7 +80,7 @@ def test_it_finds_skew():
     result = fit(times, prices, skew=True, samples=32)
     assert result.model.driver.mu_w < 0
     assert not any("without skew" in warning for warning in result.warnings)
-    assert result.log_likelihood > log_likelihood(skewed, times, prices) - 2
+    assert result.log_likelihood > Filter(skewed, samples=32).run(times, prices).log_likelihood.sum() - 2
 
 
 def test_the_grid_search_comes_near_the_truth():

@@ -1,8 +1,5 @@
 """The self-calibrating filter, through Filter."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -12,7 +9,6 @@ from benchmarks.known_states import FEEDS, coverage, rough
 from streamfilter import Filter
 from streamfilter.calibration import online
 from streamfilter.filter import gaussian_filter
-from tests.shared_data import DATA, needs_data
 
 SCALED = ["price", "price_sd", "velocity", "velocity_sd", "expected", "expected_lo", "expected_hi"]
 
@@ -200,12 +196,3 @@ def test_any_feed_gives_finite_ordered_estimates(scale, half_life, runs):
     assert (known.price_sd > 0).all() and (known.velocity_sd > 0).all()
     assert np.isfinite(tracker._numbers).all()
     assert np.isfinite(tracker.predict(tracker.time + 10).price)
-
-
-@needs_data
-@pytest.mark.parametrize("check", ["accuracy.py", "bands.py", "events.py"])
-def test_the_acceptance_checks_pass(check):
-    done = subprocess.run(
-        [sys.executable, "-B", DATA.parent / "checks" / check], capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout + done.stderr

@@ -12,7 +12,7 @@ from contextlib import closing
 
 import pytest
 
-from streamfilter.daemon.store import FILE_NAME
+from streamfilter.daemon.store import FILE_NAME, Store
 from streamfilter.errors import CheckpointError, ConfigError, NewerFormatError
 from tests.peers import expected_messages, viewer, walk
 
@@ -191,3 +191,9 @@ async def test_the_record_never_spoils_another_file_and_mends_a_torn_line(run, t
     record.write_text('{"symbol":"A","ti')
     await run([{"symbol": "A", "time": 5, "price": 7, "id": 1}], state={"record": record})
     assert record.read_text() == '{"symbol":"A","ti\n{"symbol":"A","time":5.0,"price":7.0}\n'
+
+
+def test_a_file_in_place_of_the_directory_is_named(tmp_path):
+    (tmp_path / "taken").touch()
+    with pytest.raises(ConfigError, match="taken is a file"):
+        Store(tmp_path / "taken")
