@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from benchmarks.daemon_speed.awake import cores_awake
 from benchmarks.daemon_speed.loads import Flood, Paced, flood, paced
 from benchmarks.daemon_speed.subjects import Daemon, Relay, own_core, warm_state
 from benchmarks.daemon_speed.wire import MqttFeed, WebsocketFeed
@@ -171,10 +172,11 @@ def _undisturbed(wanted, *measures):
     Turns go on until so many are clean, or up to twice as many have been run.
     """
     results = [[] for _ in measures]
-    for turn in range(2 * wanted):
-        _take_turn(turn, measures, results)
-        if all(sum(each.stolen <= _CLEAN for each in own) >= wanted for own in results):
-            break
+    with cores_awake():
+        for turn in range(2 * wanted):
+            _take_turn(turn, measures, results)
+            if all(sum(each.stolen <= _CLEAN for each in own) >= wanted for own in results):
+                break
     calmest = (sorted(own, key=attrgetter("stolen"))[:wanted] for own in results)
     return [Paced(*np.median(rounds, axis=0)) for rounds in calmest]
 
