@@ -183,6 +183,5 @@ def test_a_copy_goes_its_own_way():
 
 
 def test_the_library_needs_neither_connectors_nor_pandas_to_import():
-    script = "import sys; from streamfilter import *;"
-        "print([name for name in ('connectors', 'pandas') if name in sys.modules])"
+    script = "import sys; from streamfilter import *; print([*{'connectors', 'pandas'} & {*sys.modules}])"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
