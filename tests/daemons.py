@@ -54,15 +54,19 @@ class Scrape:
             sample for family in text_string_to_metric_families(text) for sample in family.samples
         ]
 
-    def __call__(self, name, **labels):
+    def values(self, name, **labels):
+        """A source has no samples until the kernels are warm."""
         names = name, f"streamfilter_{name}"
-        found = [s.value for s in self.samples if s.name in names and labels.items() <= s.labels.items()]
+        return [s.value for s in self.samples if s.name in names and labels.items() <= s.labels.items()]
+
+    def __call__(self, name, **labels):
+        found = self.values(name, **labels)
         assert found, f"no sample of {name} {labels}"
         return sum(found)
 
     def assert_balanced(self):
         filtered = self("ticks_filtered_total")
-        assert self("ticks_received_total") == filtered + self("ticks_dropped_total")
+        assert sum(self.values("ticks_received_total")) == filtered + sum(self.values("ticks_dropped_total"))
         for sink in {sample.labels["sink"] for sample in self.samples if "sink" in sample.labels}:
             fates = "sink_published_total", "sink_superseded_total", "sink_queued"
             assert filtered + self("sink_restored_total", sink=sink) == sum(self(f, sink=sink) for f in fates)
@@ -103,7 +107,8 @@ class Watched:
 
         async def scrape_if_reached():
             scrape = await self.scrape()
-            return scrape(name, **labels) >= least and scrape
+            found = scrape.values(name, **labels)
+            return found and sum(found) >= least and scrape
 
         return await until(scrape_if_reached, f"{name} {labels} to reach {least}")
 
