@@ -5,6 +5,7 @@ import os
 import select
 import time
 
+from connectors.descriptors import readable
 from connectors.limits import Limits
 from connectors.pacing import PacingReceiver
 from connectors.parser import Parser
@@ -49,10 +50,5 @@ class StdinSource:
         if select.select((self._descriptor,), (), (), 0)[0]:
             await asyncio.sleep(0)
         else:
-            loop, ready = asyncio.get_running_loop(), asyncio.Event()
-            loop.add_reader(self._descriptor, ready.set)
-            try:
-                await ready.wait()
-            finally:
-                loop.remove_reader(self._descriptor)
+            await readable(self._descriptor)
         return os.read(self._descriptor, _CHUNK_BYTES)

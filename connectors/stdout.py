@@ -4,6 +4,7 @@ import asyncio
 import os
 import select
 
+from connectors.descriptors import writable
 from connectors.sink import Sender
 
 
@@ -43,13 +44,5 @@ class StdoutSink:
             self._refused.clear()
             if self._failure is not None:
                 raise OSError(f"cannot write to standard output: {self._failure.strerror}")
-            await self._writable()
+            await writable(self._descriptor)
             sender.on_writable()
-
-    async def _writable(self) -> None:
-        loop, ready = asyncio.get_running_loop(), asyncio.Event()
-        loop.add_writer(self._descriptor, ready.set)
-        try:
-            await ready.wait()
-        finally:
-            loop.remove_writer(self._descriptor)
