@@ -66,8 +66,7 @@ def _first_move(state: Record, time: float, price: float) -> Row:
     shape.begin(state.shape, move)
     next_tick.begin(state.next_tick, state.track.level)
     activity.learn(feed, max(time - state.track.time, 0.0), price, move)
-    state.trend.squares, state.trend.ticks = move**2, 1.0
-    state.trend.seconds = min(feed.gap * state.track.count, max(feed.gap, state.trend.half_life))
+    trend.begin(state.trend, feed, move, state.track.count)
     kicks = trend.velocity_diffusion(state.trend, trend.price_diffusion(state.trend, feed))
     noise_var = shape.noise_var(state.shape, feed, abs(move))
     belief = Belief(price, 0.0, noise_var, 0.0, kicks / (-2 * trend.theta(state.trend)))

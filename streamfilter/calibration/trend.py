@@ -34,6 +34,13 @@ DOUBT = 0.3  # a burst's kick to the velocity comes with this much more variance
 PATIENCE = 4.0  # about what one ten-half-life trend gathers: it should be found, not explained away
 
 
+@compiled
+def begin(trend: Record, activity: Record, move: float, flat_ticks: float) -> None:
+    """The first move is taken to have built up over the flat ticks before it."""
+    trend.squares, trend.ticks = move**2, 1.0
+    trend.seconds = min(activity.gap * flat_ticks, max(activity.gap, trend.half_life))
+
+
 @inlined
 def theta(trend: Record) -> float:
     return float(-0.6931471805599453 / trend.half_life)
