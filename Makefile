@@ -24,6 +24,7 @@ lint: install
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # The daemon's rows need mosquitto on the PATH.
 bench: install

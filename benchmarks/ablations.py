@@ -1,9 +1,9 @@
 """Ways to take one part out of the self-calibrating filter. Each must run before the kernel is compiled."""
 
 from streamfilter import Filter
-from streamfilter.calibration import activity, features, next_tick, shape, trend
+from streamfilter.adaptive import activity, features, next_tick, shape, trend
+from streamfilter.compiled.compiler import compiled
 from streamfilter.filter import gaussian_filter
-from streamfilter.inference.compiler import compiled
 
 
 def whole():

@@ -16,7 +16,7 @@ import pandas as pd
 from benchmarks import known_states
 from benchmarks.ablations import ABLATIONS
 from streamfilter import Filter
-from streamfilter.calibration import score
+from streamfilter.fitting import score
 
 WARM_UP, MINUTE = 2000, 60.0
 

@@ -1,13 +1,13 @@
 """Compare filters on simulated paths with known states: python benchmarks/comparison.py.
 
-It prints the tables of docs/comparison.md.
+It prints the tables of docs/method/comparison.md.
 """
 
 import argparse
 import time
 
 import numpy as np
-from comparison_filters import Track, kalman_filter, particle_filter, tune_kalman
+from comparison_filters import SymbolState, kalman_filter, particle_filter, tune_kalman
 
 from streamfilter import GH, Filter, Langevin, State, simulate
 
@@ -38,7 +38,7 @@ def collapsed_filter(path, seed, **settings):
     mean, sd, low, high = (
         frame[[f"price{end}", f"velocity{end}"]].to_numpy() for end in ("", "_sd", "_lo", "_hi")
     )
-    return Track(mean, sd, (low <= path.states) & (path.states <= high))
+    return SymbolState(mean, sd, (low <= path.states) & (path.states <= high))
 
 
 def contenders(kalman_model, particles):
@@ -65,7 +65,7 @@ def run(method, paths):
     began = time.process_time()
     tracks = [method(path, seed) for seed, path in enumerate(paths)]
     cost = (time.process_time() - began) / (len(paths) * TICKS) * 1e6
-    return Track(*map(np.array, zip(*tracks, strict=True))), cost
+    return SymbolState(*map(np.array, zip(*tracks, strict=True))), cost
 
 
 def just_after_jumps(path):

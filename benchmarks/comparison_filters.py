@@ -20,7 +20,7 @@ RAREST = 1e-9  # the least prior probability of a proposed jump
 GRID = 8192
 
 
-class Track(NamedTuple):
+class SymbolState(NamedTuple):
     """For each tick, and for price and velocity."""
 
     mean: np.ndarray
@@ -72,7 +72,7 @@ def _kalman_rows(model, path):
 def kalman_filter(model, path):
     rows = _kalman_rows(model, path)
     mean, sd = rows[:, :2], np.sqrt(rows[:, 2:4])
-    return Track(mean, sd, np.abs(path.states - mean) <= 1.96 * sd)
+    return SymbolState(mean, sd, np.abs(path.states - mean) <= 1.96 * sd)
 
 
 def tune_kalman(paths):
@@ -166,4 +166,4 @@ def particle_filter(model, path, count, seed):
         )
         marks = (np.arange(count) + rng.random()) / count
         particles = particles[np.searchsorted(np.cumsum(weights)[:-1], marks)]
-    return Track(*map(np.array, zip(*rows, strict=True)))
+    return SymbolState(*map(np.array, zip(*rows, strict=True)))

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from streamfilter.calibration import score
-from streamfilter.calibration.fit import fit
-from streamfilter.calibration.fit_selection import select
 from streamfilter.files.options import ReadOptions
 from streamfilter.files.reader import read_ticks
+from streamfilter.fitting import score
+from streamfilter.fitting.fit import fit
+from streamfilter.fitting.selection import select
 
 THINNINGS = (1, 20)
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from streamfilter import GH, Langevin, simulate
-from streamfilter.calibration.fit import fit
-from streamfilter.calibration.fit_space import parameters
+from streamfilter.fitting.fit import fit
+from streamfilter.fitting.space import parameters
 
 TICKS, SEEDS = 5000, range(5)
 CASES = {

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Sequence
 
 from connectors.drops import Drop
-from connectors.pacing import PacingReceiver
+from connectors.source import PacingReceiver
 from connectors.tick import Tick
 
 _TICKS_PER_TURN = 64

@@ -35,3 +35,8 @@ class Source(Protocol):
 
     async def run(self, receiver: Receiver) -> None:
         """Deliver until cancelled, reconnecting for ever. Only a finite source returns."""
+
+
+class PacingReceiver(Receiver, Protocol):
+    async def room(self) -> None:
+        """Return once more ticks can be taken with no loss downstream."""

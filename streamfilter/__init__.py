@@ -34,7 +34,6 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from streamfilter.calibration.fit import Fit, fit
     from streamfilter.errors import (
         CheckpointError,
         FileFormatError,
@@ -45,6 +44,7 @@ if TYPE_CHECKING:
     )
     from streamfilter.files.model_file import load_model, save_model
     from streamfilter.filter import Filter
+    from streamfilter.fitting.fit import Fit, fit
     from streamfilter.inference.estimate import Estimate, Prediction
     from streamfilter.inference.reference import ReferenceFilter
     from streamfilter.levy.drivers import GH, Brownian, NormalVarianceMean
@@ -55,7 +55,7 @@ if TYPE_CHECKING:
     from streamfilter.models.state import State
 else:
     _MODULES = (
-        "calibration.fit",
+        "fitting.fit",
         "errors",
         "files.model_file",
         "filter",

@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from streamfilter.calibration import online, shape
+from streamfilter.adaptive import kernel, shape
+from streamfilter.compiled.records import blank
 from streamfilter.errors import CheckpointError, TickError
 from streamfilter.inference import checkpoint, langevin_kernel
 from streamfilter.inference.estimate import Estimate, Prediction
 from streamfilter.inference.jump_table import jump_table
-from streamfilter.inference.records import blank
+from streamfilter.inference.kernel_state import OK, OVERFLOW, ROW_LENGTH, TRACK, Row
 from streamfilter.inference.settings import Proposal, Settings
 from streamfilter.inference.ticks import Time, as_arrays, as_price, as_seconds
-from streamfilter.inference.track import OK, OVERFLOW, ROW_LENGTH, TRACK, Row
 from streamfilter.levy.parameters import Floats
 from streamfilter.models.langevin import Langevin
 from streamfilter.models.state import State
@@ -58,7 +58,7 @@ class Filter:
     def _open(self, settings: Settings, numbers: Floats) -> None:
         model = settings.model
         self._settings, self._numbers = settings, numbers
-        self._kernel: ModuleType = langevin_kernel if model else online
+        self._kernel: ModuleType = langevin_kernel if model else kernel
         self._table = jump_table(model.driver.subordinator if model else shape.SUBORDINATOR)
         self._update = self._kernel.update
 
@@ -149,7 +149,7 @@ class Filter:
 def gaussian_filter(*, level: float, half_life: float | None) -> Filter:
     """A Kalman filter with the same self-calibration and no heavy tails, as a yardstick."""
     tracker = Filter(samples=1, level=level, half_life=half_life)
-    tracker._numbers.view(online.STATE)["shape"]["gaussian"] = 1
+    tracker._numbers.view(kernel.STATE)["shape"]["gaussian"] = 1
     return tracker
 
 
@@ -160,7 +160,7 @@ def _known(row: Row) -> list[Any]:
 @functools.lru_cache(maxsize=64)
 def _initial_state(settings: Settings) -> Floats:
     model, start = settings.model, settings.start
-    kind = langevin_kernel.STATE if model else online.STATE
+    kind = langevin_kernel.STATE if model else kernel.STATE
     numbers = blank(kind)
     state = numbers.view(kind)[0]
     key = int.from_bytes(hashlib.sha256(str(settings.seed).encode()).digest()[:8], "little") >> 11

@@ -180,7 +180,7 @@ class InProcessDaemon(Watched):
     """Starts in milliseconds. Its log is in pytest's `caplog`, and its standard output in `capfd`."""
 
     def __init__(self, config):
-        from streamfilter.daemon.config_file import to_config
+        from streamfilter.config.loading import to_config
         from streamfilter.daemon.service import Daemon
 
         self.daemon = Daemon(to_config(config | {"http": {"listen": "127.0.0.1:0"} | config.get("http", {})}))

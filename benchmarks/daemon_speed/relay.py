@@ -14,9 +14,9 @@ from collections import deque
 from mqttium.api import AsyncClient
 from websockets.asyncio.client import connect
 
-from connectors.feed_socket import LEFT_FOR_RECV, FeedSocket
-from connectors.mqtt_client import Broker, Connection, random_client_id
-from connectors.mqtt_topics import parse_url
+from connectors.mqtt.client import Broker, Connection, random_client_id
+from connectors.mqtt.topics import parse_url
+from connectors.websocket.feed_socket import LEFT_FOR_RECV, FeedSocket
 
 # Where the load generator puts the symbol: {"symbol":"S00042",…
 SYMBOL = slice(11, 17)

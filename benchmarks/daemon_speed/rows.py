@@ -14,8 +14,8 @@ from benchmarks.daemon_speed.awake import cores_awake
 from benchmarks.daemon_speed.loads import Flood, Paced, flood, paced
 from benchmarks.daemon_speed.subjects import Daemon, Relay, own_core, warm_state
 from benchmarks.daemon_speed.wire import MqttFeed, WebsocketFeed
-from streamfilter.calibration.online import WARM_TICKS
-from streamfilter.daemon.admission import WINDOW
+from streamfilter.adaptive.kernel import WARM_TICKS
+from streamfilter.pipeline.admission import WINDOW
 from tests.brokers import Mosquitto, Nats
 
 FEEDS = {"MQTT": MqttFeed, "websocket": WebsocketFeed}

@@ -14,10 +14,10 @@ from pathlib import Path
 
 from benchmarks.daemon_speed.wire import PATIENCE, START, Market, Subscriber
 from streamfilter import Filter
-from streamfilter.calibration.online import WARM_TICKS
-from streamfilter.daemon.admission import Gate
+from streamfilter.adaptive.kernel import WARM_TICKS
 from streamfilter.daemon.store import Store
-from streamfilter.daemon.track import Track
+from streamfilter.pipeline.admission import Admission
+from streamfilter.pipeline.symbol_state import SymbolState
 from tests.brokers import free_port
 from tests.daemons import to_toml
 
@@ -127,7 +127,7 @@ def _confine(pid, cores):
 
 def warm_state(directory, symbols):
     """A state directory whose filters are past warming, which would take 10,000 of them a minute."""
-    track, ticks = Track("", Filter(), Gate()), Market(1).ticks(2 * WARM_TICKS)
+    track, ticks = SymbolState("", Filter(), Admission()), Market(1).ticks(2 * WARM_TICKS)
     for number, tick in enumerate(ticks):
         estimate = track.filter.update(START - 0.1 * (len(ticks) - number), json.loads(tick)["price"])
     assert estimate.status == "ok"

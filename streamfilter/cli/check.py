@@ -18,10 +18,10 @@ def command(
     """Check a config, and the files that it names. This is safe beside a running daemon."""
     import asyncio
 
-    from streamfilter.daemon.config_file import load_config
-    from streamfilter.daemon.logs import start_logging
+    from streamfilter.config.loading import load_config
     from streamfilter.daemon.preview import preview
     from streamfilter.daemon.service import Daemon
+    from streamfilter.monitoring.logs import start_logging
 
     settings = load_config(config)
     start_logging(settings.log)

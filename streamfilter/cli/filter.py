@@ -10,7 +10,6 @@ from typing import Annotated
 
 import typer
 
-from streamfilter import Filter
 from streamfilter.cli.options import (
     HalfLife,
     Level,
@@ -29,6 +28,7 @@ from streamfilter.files.model_file import load_model
 from streamfilter.files.options import ReadOptions
 from streamfilter.files.plot import MOST_SYMBOLS, Plot
 from streamfilter.files.writer import table_writer
+from streamfilter.filter import Filter
 
 PlotFile = Annotated[
     Path | None, typer.Option("--plot", metavar="PNG", help="Also draw price and velocity with their bands.")

@@ -43,12 +43,12 @@ def command(
 ) -> None:
     """Filter a Kafka topic, as one of any number of workers."""
     _import_engine()
-    from streamfilter.daemon.config_file import read_with_overrides
-    from streamfilter.daemon.logs import start_logging
-    from streamfilter.daemon.process import run_until_signalled
+    from streamfilter.cli.signals import run_until_signalled
+    from streamfilter.config.loading import read_with_overrides
+    from streamfilter.config.worker import to_worker_config
     from streamfilter.kafka.client import screen_engine_logs
-    from streamfilter.kafka.config import to_config
     from streamfilter.kafka.worker import Worker
+    from streamfilter.monitoring.logs import start_logging
 
     overrides = {
         "kafka": {"brokers": brokers, "input": ticks, "output": estimates, "group": group},
@@ -56,7 +56,7 @@ def command(
         "filter": {"model": model},
         "state": {"directory": state},
     }
-    settings = to_config(read_with_overrides(config, overrides), config.parent if config else Path())
+    settings = to_worker_config(read_with_overrides(config, overrides), config.parent if config else Path())
     start_logging(settings.log)
     screen_engine_logs(settings.kafka.properties)
     with logged_errors():

@@ -45,10 +45,10 @@ def command(
     ] = None,
 ) -> None:
     """Filter live feeds, and publish an estimate for each tick."""
-    from streamfilter.daemon.config_file import at_speed, load_config
-    from streamfilter.daemon.logs import start_logging
-    from streamfilter.daemon.process import run_until_signalled
+    from streamfilter.cli.signals import run_until_signalled
+    from streamfilter.config.loading import at_speed, load_config
     from streamfilter.daemon.service import Daemon
+    from streamfilter.monitoring.logs import start_logging
 
     settings = load_config(
         config,

@@ -6,8 +6,6 @@ from typing import Annotated
 import msgspec
 import typer
 
-from streamfilter.calibration import score
-from streamfilter.calibration.score import Report, Score, Scorer
 from streamfilter.cli.options import (
     HalfLife,
     ModelFile,
@@ -21,6 +19,8 @@ from streamfilter.cli.progress import ticks_with_progress
 from streamfilter.errors import TickError
 from streamfilter.files.model_file import load_model
 from streamfilter.files.options import ReadOptions
+from streamfilter.fitting import score
+from streamfilter.fitting.score import Report, Score, Scorer
 from streamfilter.levy.parameters import check_count
 
 _JSON_VERSION = 1

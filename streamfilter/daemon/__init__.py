@@ -1,4 +1,1 @@
-"""The daemon: sources in, one filter for each symbol, sinks and HTTP out.
-
-`admission`, `track`, `processor`, `metrics` and `exposition` use no event loop, so any worker can run them.
-"""
+"""The daemon: sources in, the pipeline for each tick, sinks and HTTP out."""

@@ -7,8 +7,9 @@ from msgspec.structs import replace
 
 from connectors.drops import Drop
 from connectors.tick import Tick
-from streamfilter.daemon import config
-from streamfilter.daemon.wiring import Feed, wire
+from streamfilter.config import schema
+from streamfilter.config.sources import MqttSourceConfig
+from streamfilter.config.wiring import Feed, wire
 
 TICKS_SHOWN = 5
 
@@ -75,7 +76,7 @@ class _Watcher:
             self._show(f"{self.name}: {text}")
 
 
-async def preview(settings: config.Config, seconds: float, show: Callable[[str], None]) -> list[str]:
+async def preview(settings: schema.Config, seconds: float, show: Callable[[str], None]) -> list[str]:
     """Return the names of the sources that gave no tick and the sinks that did not connect."""
     wiring = wire(_as_a_guest(settings))
     watchers, tasks = [], []
@@ -101,16 +102,14 @@ async def _read(feed: Feed, watcher: _Watcher) -> None:
         watcher.done.set()
 
 
-def _as_a_guest(settings: config.Config) -> config.Config:
+def _as_a_guest(settings: schema.Config) -> schema.Config:
     """A daemon may be running on this config. Its sessions and its status topic must be left alone."""
     sources = [
-        replace(source, client_id=None, persistent=False)
-        if isinstance(source, config.MqttSourceConfig)
-        else source
+        replace(source, client_id=None, persistent=False) if isinstance(source, MqttSourceConfig) else source
         for source in settings.sources
     ]
     sinks = [
-        replace(sink, client_id=None, status_topic=None) if isinstance(sink, config.MqttSinkConfig) else sink
+        replace(sink, client_id=None, status_topic=None) if isinstance(sink, schema.MqttSinkConfig) else sink
         for sink in settings.sinks
     ]
     return replace(settings, sources=tuple(sources), sinks=tuple(sinks))

@@ -8,8 +8,8 @@ from pathlib import Path
 import msgspec
 
 from connectors.tick import Tick
-from streamfilter.daemon.metrics import Metrics
 from streamfilter.errors import ConfigError
+from streamfilter.monitoring.metrics import Metrics
 
 log = logging.getLogger(__name__)
 

@@ -7,18 +7,18 @@ from collections.abc import Awaitable, Callable, Collection, Coroutine
 from contextlib import AsyncExitStack, suppress
 from typing import Any
 
-from connectors.mqtt_source import MqttSource
-from streamfilter.daemon.access import Access
-from streamfilter.daemon.config import Config
-from streamfilter.daemon.metrics import Metrics
-from streamfilter.daemon.pipeline import Inlet, Outlets
-from streamfilter.daemon.processor import Processor
+from connectors.mqtt.source import MqttSource
+from streamfilter.config.schema import Config
+from streamfilter.config.wiring import Feed, wire
 from streamfilter.daemon.recorder import Recorder
+from streamfilter.daemon.routing import SinkQueues, SourceReceiver
 from streamfilter.daemon.store import Store
 from streamfilter.daemon.symbols import Symbols
-from streamfilter.daemon.viewers import Viewers
-from streamfilter.daemon.web import Web
-from streamfilter.daemon.wiring import Feed, wire
+from streamfilter.monitoring.access import Access
+from streamfilter.monitoring.metrics import Metrics
+from streamfilter.monitoring.viewers import Viewers
+from streamfilter.monitoring.web import Web
+from streamfilter.pipeline.processor import Processor
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ class Daemon:
         self._config = config
         self._access = Access(config.http)
         self._processor = Processor(config.filter, config.limits, self.metrics)
-        self._outlets = Outlets(self.wiring.sinks, config.limits.queue, self.metrics)
+        self._outlets = SinkQueues(self.wiring.sinks, config.limits.queue, self.metrics)
         self._stopping = asyncio.Event()
         self._failure: BaseException | None = None
 
@@ -47,12 +47,12 @@ class Daemon:
 
     async def run(self, on_warm: Callable[[], None] = lambda: None) -> None:
         """Run until `stop`, or until every source has ended. If a task dies, save and raise its error."""
-        config, metrics, outlets = self._config, self.metrics, self._outlets
+        config, metrics, queues = self._config, self.metrics, self._outlets
         async with AsyncExitStack() as at_exit:
             store = Store(config.state.directory)
             at_exit.callback(store.close)
             symbols = Symbols(self._processor, store, config.limits, metrics)
-            symbols.resume(outlets.outboxes)
+            symbols.resume(queues.sink_queues)
             recorder = Recorder(config.state.record, metrics) if config.state.record else None
             viewers = Viewers(symbols.tracks, config.limits.viewer_queue, metrics)
             web = Web(self._access, metrics, symbols.tracks, viewers, config.limits)
@@ -63,13 +63,13 @@ class Daemon:
             await asyncio.to_thread(self._processor.warm_up)
             on_warm()
             inlets = [
-                Inlet(
+                SourceReceiver(
                     feed.name,
                     feed.prefix,
                     metrics=metrics,
                     processor=self._processor,
                     symbols=symbols,
-                    outlets=outlets,
+                    queues=queues,
                     viewers=viewers,
                     recorder=recorder,
                 )
@@ -81,14 +81,14 @@ class Daemon:
             raise self._failure
 
     async def _filter_until_stopped(
-        self, inlets: list[Inlet], symbols: Symbols, recorder: Recorder | None
+        self, inlets: list[SourceReceiver], symbols: Symbols, recorder: Recorder | None
     ) -> None:
-        config, outboxes = self._config, self._outlets.outboxes
+        config, sink_queues = self._config, self._outlets.sink_queues
         interval = min(config.state.interval, config.limits.symbol_idle)
-        chores = [self._start(self._repeat(lambda: symbols.checkpoint(outboxes), interval))]
+        chores = [self._start(self._repeat(lambda: symbols.checkpoint(sink_queues), interval))]
         if recorder:
             chores.append(self._start(self._repeat(recorder.flush, _RECORD_SECONDS)))
-        sinks = [self._start(outbox.sink.run(outbox)) for outbox in outboxes]
+        sinks = [self._start(sink_queue.sink.run(sink_queue)) for sink_queue in sink_queues]
         sources = {
             self._start(self._read(feed, inlet)): feed.source
             for feed, inlet in zip(self.wiring.feeds, inlets, strict=True)
@@ -126,10 +126,10 @@ class Daemon:
                 await self._outlets.empty()
 
     async def _save(self, symbols: Symbols) -> None:
-        outlets, last_serial = self._outlets, self.metrics.filtered
-        saved = await symbols.checkpoint(outlets.outboxes)
+        queues, last_serial = self._outlets, self.metrics.filtered
+        saved = await symbols.checkpoint(queues.sink_queues)
         if saved:
-            outlets.saved_for_next_run(last_serial)
+            queues.saved_for_next_run(last_serial)
         elif self._config.state.directory and self._failure is None:
             self._failure = OSError("the state could not be saved on exit, so the last checkpoint stands")
         for sink in self.metrics.sinks:
@@ -137,7 +137,7 @@ class Daemon:
                 fate = "are saved for the next run" if saved else "are lost"
                 log.warning("%s: %d estimates could not be sent, and %s", sink.name, sink.queued, fate)
 
-    async def _read(self, feed: Feed, inlet: Inlet) -> None:
+    async def _read(self, feed: Feed, inlet: SourceReceiver) -> None:
         await feed.source.run(inlet)
         inlet.counts.finished = True
         log.info("%s: ended", feed.name)
@@ -145,14 +145,14 @@ class Daemon:
             await self._outlets.empty()
             self.stop()
 
-    async def _repeat(self, chore: Callable[[], Awaitable[object]], seconds: float) -> None:
+    async def _repeat(self, slices: Callable[[], Awaitable[object]], seconds: float) -> None:
         """Ends between rounds, and is never cancelled: a round may have a write under way in a thread."""
         while True:
             with suppress(TimeoutError):
                 async with asyncio.timeout(seconds):
                     await self._stopping.wait()
                     return
-            await chore()
+            await slices()
 
     def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         task = asyncio.create_task(work)

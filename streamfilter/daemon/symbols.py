@@ -6,14 +6,14 @@ import sqlite3
 import time
 from collections.abc import Sequence
 
-from streamfilter.daemon.chore import Chore
-from streamfilter.daemon.config import Limits
-from streamfilter.daemon.metrics import Metrics
-from streamfilter.daemon.outbox import Outbox
-from streamfilter.daemon.processor import Processor
+from streamfilter.config.schema import Limits
+from streamfilter.daemon.sink_queue import SinkQueue
 from streamfilter.daemon.store import Store
-from streamfilter.daemon.track import DamagedStateError, Track
 from streamfilter.errors import CheckpointError
+from streamfilter.monitoring.metrics import Metrics
+from streamfilter.monitoring.time_slices import TimeSlices
+from streamfilter.pipeline.processor import Processor
+from streamfilter.pipeline.symbol_state import DamagedStateError, SymbolState
 
 log = logging.getLogger(__name__)
 
@@ -23,14 +23,14 @@ _STAGED_AT_ONCE = 32
 
 class Symbols:
     def __init__(self, processor: Processor, store: Store, limits: Limits, metrics: Metrics) -> None:
-        self.tracks: dict[str, Track] = {}
+        self.tracks: dict[str, SymbolState] = {}
         self._processor = processor
         self._store = store
         self._limits = limits
         self._metrics = metrics
         self._damaged: dict[str, bytes] = {}
 
-    def resume(self, outboxes: Sequence[Outbox]) -> None:
+    def resume(self, sink_queues: Sequence[SinkQueue]) -> None:
         """Check all that is saved, and queue what was left unsent. Raises CheckpointError."""
         store, count = self._store, 0
         if store.set_aside:
@@ -49,20 +49,20 @@ class Symbols:
         if count:
             log.info("resuming %d symbols from %s", count, store.directory)
         unsent = store.unsent()
-        for outbox in outboxes:
-            outbox.restore(unsent.pop(outbox.counts.name, ()))
+        for sink_queue in sink_queues:
+            sink_queue.restore(unsent.pop(sink_queue.counts.name, ()))
         for sink, messages in unsent.items():
             log.warning("%d saved estimates wait for a sink named %s, and there is none", len(messages), sink)
 
-    def find(self, symbol: str, now: float) -> Track | None:
+    def find(self, symbol: str, now: float) -> SymbolState | None:
         """The symbol's track, from memory, the store or new. None if there is no room for it."""
         track = self.tracks.get(symbol)
         if track is None and len(self.tracks) < self._limits.symbols:
-            track = self.tracks[symbol] = self._load(symbol) or self._processor.new_track(symbol)
+            track = self.tracks[symbol] = self._load(symbol) or self._processor.new_state(symbol)
             track.arrival = now
         return track
 
-    async def checkpoint(self, outboxes: Sequence[Outbox]) -> bool:
+    async def checkpoint(self, sink_queues: Sequence[SinkQueue]) -> bool:
         """Save what changed, then expire idle symbols. True if the next run will find it all."""
         durable = self._store.directory is not None
         idle_before = time.time() - self._limits.symbol_idle
@@ -70,8 +70,8 @@ class Symbols:
             idle, changed, states = await self._survey(idle_before, durable)
             # Taken after the filters, so that every tick they have seen is either published or in here.
             unsent = {
-                outbox.counts.name: (parcel[:2] for parcel in outbox.unsent())
-                for outbox in outboxes
+                sink_queue.counts.name: (pending[:2] for pending in sink_queue.unsent())
+                for sink_queue in sink_queues
                 if durable
             }
             damaged = dict(self._damaged)
@@ -95,9 +95,9 @@ class Symbols:
 
     async def _survey(
         self, idle_before: float, durable: bool
-    ) -> tuple[list[Track], list[tuple[Track, int]], list[tuple[str, bytes]]]:
+    ) -> tuple[list[SymbolState], list[tuple[SymbolState, int]], list[tuple[str, bytes]]]:
         """The idle tracks, the changed ones with their counts, and the states that are not yet staged."""
-        idle, changed, states, chore = [], [], [], Chore()
+        idle, changed, states, slices = [], [], [], TimeSlices()
         for track in list(self.tracks.values()):
             is_idle = track.arrival < idle_before
             if is_idle:
@@ -108,10 +108,10 @@ class Symbols:
                 if len(states) == _STAGED_AT_ONCE:
                     await asyncio.to_thread(self._store.stage, states)
                     states = []
-            await chore.give_way()
+            await slices.pause_if_due()
         return idle, changed, states
 
-    def _load(self, symbol: str) -> Track | None:
+    def _load(self, symbol: str) -> SymbolState | None:
         try:
             saved = self._store.load(symbol)
         except sqlite3.Error as error:
@@ -120,9 +120,9 @@ class Symbols:
             return None
         return None if saved is None else self._restore(symbol, saved)
 
-    def _restore(self, symbol: str, saved: bytes) -> Track | None:
+    def _restore(self, symbol: str, saved: bytes) -> SymbolState | None:
         try:
-            return self._processor.restore_track(symbol, saved)
+            return self._processor.restore_state(symbol, saved)
         except DamagedStateError as error:
             if symbol not in self._damaged:
                 self._damaged[symbol] = saved

@@ -7,16 +7,16 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 
-from connectors.mqtt_client import Broker, Connection
-from connectors.mqtt_topics import parse_url
-from streamfilter import Filter
-from streamfilter.daemon.config import Config, LogConfig
-from streamfilter.daemon.config_file import to_config
-from streamfilter.daemon.logs import start_logging
+from connectors.mqtt.client import Broker, Connection
+from connectors.mqtt.topics import parse_url
+from streamfilter.config.loading import to_config
+from streamfilter.config.schema import Config, LogConfig
 from streamfilter.daemon.service import Daemon
 from streamfilter.demo import screen
 from streamfilter.demo.broker import find_broker, running_broker
 from streamfilter.demo.feed import simulated_feed
+from streamfilter.filter import Filter
+from streamfilter.monitoring.logs import start_logging
 
 _TOPICS = "filtered/#"
 _POLL_SECONDS = 0.02

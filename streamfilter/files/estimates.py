@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfilter import Estimate, Filter
 from streamfilter.files.reader import Chunk
 from streamfilter.files.writer import Columns
+from streamfilter.filter import Filter
+from streamfilter.inference.estimate import Estimate
 
 
 def estimate_chunks(chunks: Iterable[Chunk], new_filter: Callable[[], Filter]) -> Iterator[Columns]:

@@ -21,7 +21,7 @@ from streamfilter.files.columns.choose import find_layout
 from streamfilter.files.findings import Findings, counted
 from streamfilter.files.formats.delimited import read_delimited
 from streamfilter.files.formats.json_lines import is_json, read_json_lines
-from streamfilter.files.formats.source import Source, open_source
+from streamfilter.files.formats.source import InputFile, open_source
 from streamfilter.files.formats.text import Line, find_encoding, read_lines
 from streamfilter.files.options import ReadOptions
 from streamfilter.files.order import Reversed, is_newest_first
@@ -61,7 +61,7 @@ def read_ticks(
 
 
 def _read(
-    source: Source,
+    source: InputFile,
     options: ReadOptions,
     notify: Callable[[str], None],
     progress: Callable[[float], None] | None,
@@ -102,7 +102,7 @@ def _read(
     notify(_summary(count, first, last))
 
 
-def _open_table(source: Source, options: ReadOptions) -> tuple[Table, Findings, list[str]]:
+def _open_table(source: InputFile, options: ReadOptions) -> tuple[Table, Findings, list[str]]:
     if source.head.startswith(b"PAR1"):
         from streamfilter.files.formats.parquet import read_parquet
 

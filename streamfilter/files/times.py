@@ -104,7 +104,7 @@ def _choose_zone(layout: Layout, options: ReadOptions) -> _Zone:
 
 
 def _by_calendar(cells: list[str], zone: _Zone, options: ReadOptions) -> TimeReader:
-    from connectors.timestamps import parse_time
+    from connectors.messages.timestamps import parse_time
 
     parts = [calendar_parts(cell) for cell in cells]
     if options.date is None and 2 * parts.count((False, True)) > len(parts):
@@ -171,7 +171,7 @@ def _by_count(
 def _unix_count(
     given: str | None, typical: float, notation: Notation, zone: _Zone, layout: Layout, options: ReadOptions
 ) -> TimeReader:
-    from connectors.timestamps import SECONDS_BELOW, parse_time
+    from connectors.messages.timestamps import SECONDS_BELOW, parse_time
 
     unit = given or next((u for u, digits in _DIGITS.items() if typical < SECONDS_BELOW * 10**digits), "ns")
     description = f"Unix {_UNIT_NAMES[unit]}"

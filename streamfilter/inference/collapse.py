@@ -7,9 +7,9 @@ proposals would spend on it: its likelihood times its prior over its proposal de
 
 from typing import NamedTuple
 
-from streamfilter.inference.compiler import compiled
-from streamfilter.inference.elementary import LOG_2PI, decay, log
-from streamfilter.inference.lanes import (
+from streamfilter.compiled.compiler import compiled
+from streamfilter.compiled.elementary import LOG_2PI, decay, log
+from streamfilter.compiled.vectors import (
     WIDTH,
     fma,
     if_below,
@@ -43,7 +43,7 @@ LARGE_JUMP_EPOCH = 0.01  # a large jump is one of a size expected once in a hund
 _ACCEPTANCE_DIMENSION = 31
 
 
-class Posterior(NamedTuple):
+class Collapsed(NamedTuple):
     belief: Belief
     log_likelihood: float
     jump: float
@@ -139,10 +139,10 @@ def _variance(mean_square: float, mean: float) -> float:
 
 
 @compiled
-def collapse(work: Floats, sampler: Sampler, ahead: Belief, noise_var: float, price: float) -> Posterior:
+def collapse(work: Floats, sampler: Sampler, ahead: Belief, noise_var: float, price: float) -> Collapsed:
     """Condition on the tick. `ahead` is the belief carried to its time without the proposals' jumps."""
     evidence, efficiency = _weigh(work, sampler.samples, price - ahead.price, ahead.price_var + noise_var)
     if not sampler.guided:
         efficiency = _run_chain(work, sampler)
     belief, jump = _match_moments(work, sampler.samples, ahead, noise_var, price)
-    return Posterior(belief, evidence, jump, min(efficiency, 1.0))
+    return Collapsed(belief, evidence, jump, min(efficiency, 1.0))

@@ -1,8 +1,8 @@
 """Quantiles of the forecast: the Gaussian mixture over the proposals that have not seen the new price."""
 
-from streamfilter.inference.compiler import compiled
-from streamfilter.inference.elementary import exp, log, normal_tail
-from streamfilter.inference.lanes import WIDTH, fma, load, spread, sqrt, store, total
+from streamfilter.compiled.compiler import compiled
+from streamfilter.compiled.elementary import exp, log, normal_tail
+from streamfilter.compiled.vectors import WIDTH, fma, load, spread, sqrt, store, total
 from streamfilter.inference.proposals import Sampler, blind_count
 from streamfilter.inference.workspace import BLIND_WEIGHT, FORECAST_MEAN, FORECAST_PRECISION
 from streamfilter.levy.parameters import Floats

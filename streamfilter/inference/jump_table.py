@@ -8,10 +8,10 @@ import functools
 
 import numpy as np
 
-from streamfilter.inference.compiler import inlined
-from streamfilter.inference.elementary import exp, log
-from streamfilter.inference.lanes import Lanes, floor, fma, maximum, minimum, pairs_at
-from streamfilter.inference.records import layout, viewer
+from streamfilter.compiled.compiler import inlined
+from streamfilter.compiled.elementary import exp, log
+from streamfilter.compiled.records import layout, viewer
+from streamfilter.compiled.vectors import Vector, floor, fma, maximum, minimum, pairs_at
 from streamfilter.levy.parameters import Floats
 from streamfilter.levy.subordinators import Subordinator
 from streamfilter.levy.tails import tails
@@ -74,7 +74,7 @@ def jump_table(subordinator: Subordinator | None) -> Floats:
 
 
 @inlined
-def _look_up(table: Floats, column: int, position: Lanes) -> tuple[Lanes, Lanes]:
+def _look_up(table: Floats, column: int, position: Vector) -> tuple[Vector, Vector]:
     """The value at a fractional row, held at the ends, and its step per row."""
     position = minimum(maximum(position, 0.0), _STEPS - 1e-9)
     row = floor(position)
@@ -83,12 +83,12 @@ def _look_up(table: Floats, column: int, position: Lanes) -> tuple[Lanes, Lanes]
 
 
 @inlined
-def _rate_position(table: Floats, log_rate: Lanes) -> Lanes:
+def _rate_position(table: Floats, log_rate: Vector) -> Vector:
     return (log_rate - header(table).first_log_rate) * header(table).rows_per_log_rate
 
 
 @inlined
-def size_at(table: Floats, log_rate: Lanes) -> Lanes:
+def size_at(table: Floats, log_rate: Vector) -> Vector:
     """U⁻¹: the size that jumps exceed at this rate."""
     law = header(table)
     log_size, _ = _look_up(table, _SIZE, _rate_position(table, log_rate))
@@ -98,19 +98,19 @@ def size_at(table: Floats, log_rate: Lanes) -> Lanes:
 
 
 @inlined
-def mean_below(table: Floats, log_rate: Lanes) -> Lanes:
+def mean_below(table: Floats, log_rate: Vector) -> Vector:
     """M₁ of the jumps smaller than `size_at` this rate."""
     return exp(_look_up(table, _M1, _rate_position(table, log_rate))[0])
 
 
 @inlined
-def variance_below(table: Floats, log_rate: Lanes) -> Lanes:
+def variance_below(table: Floats, log_rate: Vector) -> Vector:
     """M₂ of the jumps smaller than `size_at` this rate."""
     return exp(_look_up(table, _M2, _rate_position(table, log_rate))[0])
 
 
 @inlined
-def log_rate_at(table: Floats, size: Lanes) -> tuple[Lanes, Lanes]:
+def log_rate_at(table: Floats, size: Vector) -> tuple[Vector, Vector]:
     """log U(size), and roughly −d log U / d log size."""
     law = header(table)
     position = (log(size) - law.first_log_size) * law.rows_per_log_size

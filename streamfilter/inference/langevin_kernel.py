@@ -2,13 +2,11 @@
 
 import math
 
+from streamfilter.compiled.compiler import compiled, entry_point
+from streamfilter.compiled.records import Record, layout, viewer
 from streamfilter.inference.collapse import collapse
-from streamfilter.inference.compiler import compiled, entry_point
 from streamfilter.inference.forecast import PREDICTION_SAMPLES, band
-from streamfilter.inference.motion import Belief, Motion, carried, motion_over
-from streamfilter.inference.proposals import Noise, Sampler, propose, typical_rate
-from streamfilter.inference.records import Record, layout, viewer
-from streamfilter.inference.track import (
+from streamfilter.inference.kernel_state import (
     OK,
     OVERFLOW,
     ROW_LENGTH,
@@ -21,6 +19,8 @@ from streamfilter.inference.track import (
     sampler_of,
     unforeseen_row,
 )
+from streamfilter.inference.motion import Belief, Motion, carried, motion_over
+from streamfilter.inference.proposals import Noise, Sampler, propose, typical_rate
 from streamfilter.inference.workspace import PRICE_SHIFT, PRICE_VAR, VELOCITY_SHIFT, VELOCITY_VAR, workspace
 from streamfilter.levy.parameters import Floats
 

@@ -5,8 +5,8 @@ A unit kick to the velocity has, at age u, moved the price by f₁ = (e^(θu) �
 
 from typing import NamedTuple
 
-from streamfilter.inference.compiler import compiled, inlined
-from streamfilter.inference.elementary import expm1
+from streamfilter.compiled.compiler import compiled, inlined
+from streamfilter.compiled.elementary import expm1
 
 
 class Belief(NamedTuple):

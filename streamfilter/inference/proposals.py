@@ -16,12 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfilter.inference import jump_table
-from streamfilter.inference.compiler import compiled, inlined
-from streamfilter.inference.elementary import decay, exp, expm1, log
-from streamfilter.inference.lanes import (
+from streamfilter.compiled.compiler import compiled, inlined
+from streamfilter.compiled.elementary import decay, exp, expm1, log
+from streamfilter.compiled.vectors import (
     WIDTH,
-    Lanes,
+    Vector,
     counting_from,
     floor,
     fma,
@@ -34,6 +33,7 @@ from streamfilter.inference.lanes import (
     sqrt,
     store,
 )
+from streamfilter.inference import jump_table
 from streamfilter.inference.motion import Motion
 from streamfilter.inference.workspace import (
     BLIND_WEIGHT,
@@ -77,13 +77,13 @@ class Noise(NamedTuple):
 
 
 @inlined
-def uniforms(sampler: Sampler, dimension: int, first: int) -> Lanes:
+def uniforms(sampler: Sampler, dimension: int, first: int) -> Vector:
     """Independent uniform numbers for the proposals from `first` on."""
     return mixed_bits(sampler.key, (dimension << 32) + first) - 1.0
 
 
 @inlined
-def _draw(work: Floats, sampler: Sampler, dimension: int, first: int) -> Lanes:
+def _draw(work: Floats, sampler: Sampler, dimension: int, first: int) -> Vector:
     if not sampler.guided:
         return uniforms(sampler, dimension, first)
     point = fma(counting_from(first), _LATTICE[dimension], work[SHIFTS, dimension])
@@ -91,7 +91,7 @@ def _draw(work: Floats, sampler: Sampler, dimension: int, first: int) -> Lanes:
 
 
 @inlined
-def _reach(motion: Motion, age: Lanes) -> Lanes:
+def _reach(motion: Motion, age: Vector) -> Vector:
     """f₁: how far a unit kick to the velocity has moved the price, at this share of the interval."""
     return expm1(age * (motion.theta * motion.dt)) * (1 / motion.theta)
 
@@ -122,7 +122,7 @@ def _largest_from_prior(work: Floats, sampler: Sampler, motion: Motion) -> None:
 
 
 @inlined
-def _bump(table: Floats, noise: Noise, reach: Lanes, surprise: float, usual: float) -> tuple[Lanes, Lanes]:
+def _bump(table: Floats, noise: Noise, reach: Vector, surprise: float, usual: float) -> tuple[Vector, Vector]:
     """Centre and width in log Γ₁ of the jump that would explain the innovation.
 
     With χ the squared innovation over σ_W² f₁², a large jump x has a posterior near
@@ -194,7 +194,7 @@ def _largest_guided(work: Floats, sampler: Sampler) -> None:
 
 
 @inlined
-def _add(work: Floats, row: int, first: int, amount: Lanes) -> None:
+def _add(work: Floats, row: int, first: int, amount: Vector) -> None:
     store(work, row, first, load(work, row, first) + amount)
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamfilter.inference.compiler import compiled
-from streamfilter.inference.lanes import WIDTH
+from streamfilter.compiled.compiler import compiled
+from streamfilter.compiled.vectors import WIDTH
 from streamfilter.levy.parameters import Floats
 
 PRICE_SHIFT, VELOCITY_SHIFT, PRICE_VAR, COVARIANCE, VELOCITY_VAR = range(5)  # the paper's m and S

@@ -18,9 +18,9 @@ from quixstreams.state.exceptions import InvalidStoreChangelogOffset
 from quixstreams.state.rocksdb import RocksDBOptions
 
 from connectors.drops import Drop, Reason
+from streamfilter.config.worker import FIXED, WorkerConfig
 from streamfilter.errors import CheckpointError, ConfigError
-from streamfilter.kafka.client import FIXED, secrets_mask
-from streamfilter.kafka.config import Config
+from streamfilter.kafka.client import secrets_mask
 from streamfilter.kafka.health import Health
 
 log = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ _ROCKSDB = RocksDBOptions(write_buffer_size=8 * 2**20, block_cache_size=64 * 2**
 class Engine(Application):
     """Making one opens no connection. It can run in any thread."""
 
-    def __init__(self, config: Config, directory: Path, health: Health) -> None:
+    def __init__(self, config: WorkerConfig, directory: Path, health: Health) -> None:
         self._kafka = kafka = config.kafka
         self._directory = directory
         self._health = health

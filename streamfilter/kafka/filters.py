@@ -15,16 +15,16 @@ from quixstreams.dataframe import StreamingDataFrame
 from quixstreams.sinks import BaseSink
 from quixstreams.state import PartitionTransaction
 
-from streamfilter.daemon.config import Limits
-from streamfilter.daemon.metrics import Metrics
-from streamfilter.daemon.processor import Processor
-from streamfilter.daemon.track import DamagedStateError, Track
+from streamfilter.config.schema import Limits
 from streamfilter.errors import CheckpointError, NewerFormatError
-from streamfilter.kafka.recent import RecentTracks
+from streamfilter.kafka.recent import RecentSymbols
+from streamfilter.monitoring.metrics import Metrics
+from streamfilter.pipeline.processor import Processor
+from streamfilter.pipeline.symbol_state import DamagedStateError, SymbolState
 
 log = logging.getLogger(__name__)
 
-# The store's keys are PREFIX|NAME, and every value is a saved Track.
+# The store's keys are PREFIX|NAME, and every value is a saved SymbolState.
 _TRACK, _SETTINGS, _DAMAGED = b"track", b"settings", b"damaged"
 
 
@@ -34,7 +34,7 @@ class _Partition:
 
     store: PartitionTransaction[Any, Any]
     start: TopicPartition
-    tracks: dict[str, Track] = field(default_factory=dict)
+    tracks: dict[str, SymbolState] = field(default_factory=dict)
 
 
 class Filters(BaseSink):
@@ -44,7 +44,7 @@ class Filters(BaseSink):
         self,
         records: StreamingDataFrame,
         processor: Processor,
-        recent: RecentTracks,
+        recent: RecentSymbols,
         limits: Limits,
         metrics: Metrics,
     ) -> None:
@@ -61,14 +61,14 @@ class Filters(BaseSink):
         self._committing: PartitionTransaction[Any, Any] | None = None
         self._context.sink_manager.register(self)
 
-    def find(self, symbol: str, record: MessageContext) -> Track:
+    def find(self, symbol: str, record: MessageContext) -> SymbolState:
         """Raises CheckpointError if the saved state is from other settings or a later release."""
         if self._context.checkpoint is not self._checkpoint:
             self._begin()
         partition = self._partitions.get(record.partition) or self._open(record)
         track = partition.tracks.get(symbol)
         if track is None:
-            track = self._restore(partition, _TRACK, symbol) or self._processor.new_track(symbol)
+            track = self._restore(partition, _TRACK, symbol) or self._processor.new_state(symbol)
             partition.tracks[symbol] = track
             self._held += 1
             self._recent.show(track)
@@ -128,16 +128,16 @@ class Filters(BaseSink):
         # new symbols before it met an old one, and leave a state that no config fits.
         name = f"partition {record.partition}"
         if self._restore(partition, _SETTINGS, name) is None:
-            store.set_bytes(name.encode(), self._processor.new_track(name).to_bytes(), _SETTINGS)
+            store.set_bytes(name.encode(), self._processor.new_state(name).to_bytes(), _SETTINGS)
         self._partitions[record.partition] = partition
         return partition
 
-    def _restore(self, partition: _Partition, prefix: bytes, name: str) -> Track | None:
+    def _restore(self, partition: _Partition, prefix: bytes, name: str) -> SymbolState | None:
         saved = partition.store.get_bytes(name.encode(), prefix)
         if saved is None:
             return None
         try:
-            return self._processor.restore_track(name, saved)
+            return self._processor.restore_state(name, saved)
         except DamagedStateError as error:
             partition.store.set_bytes(name.encode(), saved, _DAMAGED)
             self._metrics.state_damaged += 1

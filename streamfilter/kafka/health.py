@@ -4,7 +4,7 @@ import time
 
 import msgspec
 
-from streamfilter.daemon.metrics import Link, Metrics, SinkCounts, SourceCounts
+from streamfilter.monitoring.metrics import Link, Metrics, SinkCounts, SourceCounts
 
 # A client reports every second, unless the engine is waiting for a broker.
 _SILENT_SECONDS = 10.0

@@ -3,21 +3,21 @@
 import time
 from collections.abc import Iterator, Mapping, ValuesView
 
-from streamfilter.daemon.config import Limits
-from streamfilter.daemon.metrics import Metrics
-from streamfilter.daemon.track import Track
+from streamfilter.config.schema import Limits
+from streamfilter.monitoring.metrics import Metrics
+from streamfilter.pipeline.symbol_state import SymbolState
 
 
-class RecentTracks(Mapping[str, Track]):
+class RecentSymbols(Mapping[str, SymbolState]):
     """The engine's thread changes it while the server's reads it, so it is iterated by copy."""
 
     def __init__(self, limits: Limits, metrics: Metrics) -> None:
-        self._tracks: dict[str, Track] = {}
+        self._tracks: dict[str, SymbolState] = {}
         self._shown_at: dict[str, float] = {}
         self._limits = limits
         self._metrics = metrics
 
-    def show(self, track: Track) -> None:
+    def show(self, track: SymbolState) -> None:
         former = self._tracks.get(track.symbol)
         if former is not None:
             track.estimate, track.arrival = former.estimate, former.arrival
@@ -36,10 +36,10 @@ class RecentTracks(Mapping[str, Track]):
         self._tracks.clear()
         self._shown_at.clear()
 
-    def values(self) -> ValuesView[Track]:
+    def values(self) -> ValuesView[SymbolState]:
         return self._tracks.copy().values()
 
-    def __getitem__(self, symbol: str) -> Track:
+    def __getitem__(self, symbol: str) -> SymbolState:
         return self._tracks[symbol]
 
     def __iter__(self) -> Iterator[str]:

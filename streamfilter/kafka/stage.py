@@ -12,17 +12,17 @@ from quixstreams import message_context
 from quixstreams.internal_producer import InternalProducer
 
 from connectors.drops import Drop, Reason
-from connectors.parser import Parser
+from connectors.messages.parser import Parser
 from connectors.tick import Tick
-from streamfilter.daemon.metrics import Metrics, SinkCounts, SourceCounts
-from streamfilter.daemon.processor import Processor
 from streamfilter.kafka.filters import Filters
+from streamfilter.monitoring.metrics import Metrics, SinkCounts, SourceCounts
+from streamfilter.pipeline.processor import Processor
 
 # The parser gives a tick with no symbol what follows the last "/" of a topic. A key is a symbol as a whole.
 _NOT_A_SLASH = "\N{DIVISION SLASH}"
 
 
-class Outlet:
+class Publisher:
     """The output topic. Its length is how many estimates the broker has yet to acknowledge."""
 
     def __init__(self, producer: InternalProducer, topic: str, counts: SinkCounts) -> None:
@@ -55,7 +55,7 @@ class Stage:
         parser: Parser,
         processor: Processor,
         filters: Filters,
-        outlet: Outlet,
+        publisher: Publisher,
         to_viewers: Callable[[str, bytes], object],
         source: SourceCounts,
         metrics: Metrics,
@@ -63,7 +63,7 @@ class Stage:
         self._parse = parser.parse
         self._take = processor.take
         self._find = filters.find
-        self._put = outlet.put
+        self._put = publisher.put
         self._to_viewers = to_viewers
         self._source = source
         self._metrics = metrics

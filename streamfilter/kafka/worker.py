@@ -11,18 +11,18 @@ from concurrent.futures import Future
 from contextlib import AsyncExitStack
 from pathlib import Path
 
-from connectors.parser import Parser
-from streamfilter.daemon.access import Access
-from streamfilter.daemon.metrics import Metrics
-from streamfilter.daemon.processor import Processor
-from streamfilter.daemon.viewers import Viewers
-from streamfilter.daemon.web import Web
-from streamfilter.kafka.config import Config
+from connectors.messages.parser import Parser
+from streamfilter.config.worker import WorkerConfig
 from streamfilter.kafka.engine import Engine
 from streamfilter.kafka.filters import Filters
 from streamfilter.kafka.health import Health
-from streamfilter.kafka.recent import RecentTracks
-from streamfilter.kafka.stage import Outlet, Stage
+from streamfilter.kafka.recent import RecentSymbols
+from streamfilter.kafka.stage import Publisher, Stage
+from streamfilter.monitoring.access import Access
+from streamfilter.monitoring.metrics import Metrics
+from streamfilter.monitoring.viewers import Viewers
+from streamfilter.monitoring.web import Web
+from streamfilter.pipeline.processor import Processor
 
 log = logging.getLogger(__name__)
 
@@ -34,14 +34,14 @@ _GRACE_SECONDS = 5.0
 class Worker:
     """Making one checks the config and touches nothing. `url` is the HTTP server's, once it listens."""
 
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: WorkerConfig) -> None:
         self.url: str | None = None
         self.metrics = Metrics(config.filter.level)
         self._config = config
         self._access = Access(config.http)
         self._processor = Processor(config.filter, config.limits, self.metrics)
         self._health = Health(config.kafka.input, config.kafka.output, self.metrics)
-        self._recent = RecentTracks(config.limits, self.metrics)
+        self._recent = RecentSymbols(config.limits, self.metrics)
         self._stopping = threading.Event()
 
     def stop(self) -> None:
@@ -86,7 +86,7 @@ class Worker:
                 parser=Parser(config.kafka.fields, config.limits),
                 processor=self._processor,
                 filters=filters,
-                outlet=Outlet(records.processing_context.producer, config.kafka.output, health.sink),
+                publisher=Publisher(records.processing_context.producer, config.kafka.output, health.sink),
                 to_viewers=to_viewers,
                 source=health.source,
                 metrics=self.metrics,

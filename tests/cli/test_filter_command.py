@@ -173,7 +173,7 @@ def test_a_terminal_gets_a_progress_bar(ticks, tmp_path):
 
 
 def test_the_manual_lists_every_option_and_no_other():
-    manual = (Path(__file__).parents[2] / "docs" / "files.md").read_text().partition("## Memory")[0]
+    manual = (Path(__file__).parents[2] / "docs" / "guides/files.md").read_text().partition("## Memory")[0]
     parameters = typer.main.get_command(app.build()).commands["filter"].params
     flags = {flag for parameter in parameters for flag in parameter.opts if flag.startswith("--")}
     assert set(re.findall(r"^\| `(?:-o`, `)?(--[a-z-]+)", manual, re.MULTILINE)) == flags

@@ -26,7 +26,7 @@ def run(*arguments, stdin=None):
 
 @pytest.fixture(autouse=True)
 def short_search(monkeypatch):
-    monkeypatch.setattr("streamfilter.calibration.fit._MOST_TRIALS", 100)
+    monkeypatch.setattr("streamfilter.fitting.fit._MOST_TRIALS", 100)
 
 
 @pytest.fixture(scope="module")

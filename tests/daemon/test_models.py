@@ -11,12 +11,12 @@ import pytest
 
 from connectors.tick import Tick
 from streamfilter import GH, Filter, Langevin
-from streamfilter.daemon.admission import Gate
-from streamfilter.daemon.config import Limits
+from streamfilter.config.schema import Limits
 from streamfilter.daemon.store import FILE_NAME, Store
-from streamfilter.daemon.track import Track
 from streamfilter.errors import CheckpointError
 from streamfilter.files.model_file import save_model
+from streamfilter.pipeline.admission import Admission
+from streamfilter.pipeline.symbol_state import SymbolState
 from tests.peers import expected_messages, viewer, walk
 
 FIXTURE = Path(__file__).parent / "state_v1"
@@ -60,11 +60,11 @@ async def test_state_of_version_1_opens(files, feed, start_daemon, tmp_path, cap
 
 def write_fixture():
     """Ten ticks of one symbol, the last of whose estimates was not yet sent."""
-    track = Track("A", Filter(MODEL), Gate())
+    track = SymbolState("A", Filter(MODEL), Admission())
     for tick in (Tick(**fields, follows=fields["id"] - 1) for fields in TICKS[:10]):
-        track.gate.judge(tick, tick.time, Limits())
+        track.admission.judge(tick, tick.time, Limits())
         track.estimate = track.filter.update(tick.time, tick.price)
-        track.gate.accept(tick, tick.time)
+        track.admission.accept(tick, tick.time)
     (FIXTURE / FILE_NAME).unlink(missing_ok=True)
     store = Store(FIXTURE)
     store.save([("A", track.to_bytes())], {"stdout": [("A", track.message())]}, {})

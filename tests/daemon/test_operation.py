@@ -10,11 +10,11 @@ import time
 import pytest
 
 from connectors.drops import Drop, Reason
-from streamfilter.daemon import logs
-from streamfilter.daemon.metrics import SourceCounts
-from streamfilter.daemon.processor import Processor
 from streamfilter.daemon.store import Store
 from streamfilter.errors import FileFormatError
+from streamfilter.monitoring import logs
+from streamfilter.monitoring.metrics import SourceCounts
+from streamfilter.pipeline.processor import Processor
 from tests.brokers import free_port
 from tests.daemons import to_toml, until
 from tests.peers import expected_messages, mqtt_peer, walk

@@ -22,7 +22,7 @@ from tests.daemons import PATIENCE, Watched, until
 ROOT = Path(__file__).parents[2]
 # The command, with the default address moved to one that the test holds.
 WITH_DEFAULT = (
-    "import sys; from streamfilter.daemon import access; from streamfilter.cli.app import main; "
+    "import sys; from streamfilter.monitoring import access; from streamfilter.cli.app import main; "
     "access.DEFAULT_LISTEN = sys.argv.pop(1); main()"
 )
 

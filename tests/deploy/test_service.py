@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from streamfilter.cli.app import build
-from streamfilter.daemon.config_file import read_document
+from streamfilter.config.loading import read_document
 from tests.brokers import MOSQUITTO, Broker
 from tests.daemons import InProcessDaemon
 from tests.deploy.programs import DEPLOY, edited, program, run
@@ -45,7 +45,7 @@ class ShippedMosquitto(Broker):
 @pytest.mark.parametrize("switched_on", [False, True])
 def test_check_accepts_the_example_with_its_optional_settings_off_and_on(switched_on, tmp_path, monkeypatch):
     # It would take over the logging of the test process.
-    monkeypatch.setattr("streamfilter.daemon.logs.start_logging", lambda _: None)
+    monkeypatch.setattr("streamfilter.monitoring.logs.start_logging", lambda _: None)
     monkeypatch.delenv("CREDENTIALS_DIRECTORY", raising=False)
     text = EXAMPLE.read_text()
     (tmp_path / "example.toml").write_text(re.sub(r"(?m)^#(?=\S)", "", text) if switched_on else text)

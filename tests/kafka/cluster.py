@@ -13,7 +13,7 @@ from importlib.resources import files
 from confluent_kafka import OFFSET_BEGINNING, Consumer, ConsumerGroupState, Producer, TopicPartition
 from confluent_kafka.admin import AdminClient, NewTopic
 
-from streamfilter.kafka.config import to_config
+from streamfilter.config.worker import to_worker_config
 from streamfilter.kafka.worker import Worker
 from tests.brokers import Broker
 from tests.daemons import PATIENCE, DaemonProcess, InProcessDaemon, Scrape, until
@@ -183,5 +183,5 @@ class WorkerProcess(_Unpaused, DaemonProcess):
 
 class InProcessWorker(_Unpaused, InProcessDaemon):
     def __init__(self, config):
-        self.daemon = Worker(to_config(config))
+        self.daemon = Worker(to_worker_config(config))
         self.task = asyncio.create_task(self.daemon.run())

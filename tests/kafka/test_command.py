@@ -6,9 +6,9 @@ import sys
 import pytest
 
 from streamfilter.cli.app import main
+from streamfilter.config.worker import to_worker_config
 from streamfilter.errors import ConfigError
 from streamfilter.kafka.client import screen_engine_logs
-from streamfilter.kafka.config import to_config
 from tests.brokers import free_port
 from tests.daemons import until
 
@@ -33,17 +33,17 @@ KAFKA = {"brokers": "127.0.0.1:1", "input": "ticks", "output": "filtered"}
 )
 def test_a_bad_config_is_explained(change, complaint):
     with pytest.raises(ConfigError, match=complaint) as caught:
-        to_config({"kafka": KAFKA | change})
+        to_worker_config({"kafka": KAFKA | change})
     assert "sesame" not in str(caught.value)
 
 
 def test_a_missing_key_names_its_option():
     with pytest.raises(ConfigError, match="give --output"):
-        to_config({"kafka": {"brokers": "127.0.0.1:1", "input": "ticks"}})
+        to_worker_config({"kafka": {"brokers": "127.0.0.1:1", "input": "ticks"}})
 
 
 def test_jobs_with_different_outputs_are_different_groups():
-    assert to_config({"kafka": KAFKA}).kafka.group_id == "streamfilter-filtered"
+    assert to_worker_config({"kafka": KAFKA}).kafka.group_id == "streamfilter-filtered"
 
 
 def test_a_secret_that_a_broker_quotes_is_not_logged(caplog, monkeypatch):

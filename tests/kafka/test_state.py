@@ -7,9 +7,9 @@ import zlib
 import pytest
 
 from streamfilter import Filter
-from streamfilter.daemon.admission import Gate
-from streamfilter.daemon.track import Track
 from streamfilter.errors import CheckpointError, NewerFormatError
+from streamfilter.pipeline.admission import Admission
+from streamfilter.pipeline.symbol_state import SymbolState
 from tests.daemons import until
 from tests.kafka.cluster import SHORT_SESSION, by_symbol
 from tests.peers import expected_messages, walk
@@ -19,7 +19,7 @@ def saved(ticks):
     tracker = Filter()
     for tick in ticks:
         tracker.update(tick["time"], tick["price"])
-    return Track("", tracker, Gate()).to_bytes()
+    return SymbolState("", tracker, Admission()).to_bytes()
 
 
 def seed_changelog(topics, states):
@@ -52,7 +52,7 @@ async def test_state_is_saved_once_a_commit_and_damage_is_set_aside(topics, star
         b"track|B",
     ]
     assert dict(written)[b"damaged|B"] == damaged
-    assert Track.from_bytes("A", dict(written)[b"track|A"]).filter.count == 100
+    assert SymbolState.from_bytes("A", dict(written)[b"track|A"]).filter.count == 100
 
 
 async def test_state_that_does_not_fit_is_refused_and_nothing_is_committed(new_topics, run_worker):

@@ -70,7 +70,7 @@ def _finest(found: list[Column]) -> list[Column]:
     whole = [column for column in found if column.kind in (Kind.STAMP, Kind.UNIX)]
     if len(found) == 1 or len(whole) <= 1:
         return whole or found
-    from connectors.timestamps import parse_time
+    from connectors.messages.timestamps import parse_time
 
     calendar = Calendar(find_zone("UTC"), None, "day-first")
 

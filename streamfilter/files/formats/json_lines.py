@@ -55,7 +55,7 @@ def read_json_lines(
 
 
 def _is_recorded(line: str) -> bool:
-    from connectors.timestamps import SECONDS_BELOW
+    from connectors.messages.timestamps import SECONDS_BELOW
 
     found = _RECORDED.fullmatch(line)
     return found is not None and float(found[1]) < SECONDS_BELOW

@@ -38,7 +38,7 @@ _REFUSED = {
 }
 
 
-class Source(NamedTuple):
+class InputFile(NamedTuple):
     """Unpacked bytes. `head` is a copy of their start, and `layers` names the packing, outermost first."""
 
     stream: IO[bytes]
@@ -62,7 +62,7 @@ class _Replayed(io.RawIOBase):
 
 
 @contextmanager
-def open_source(path: Path, member: str | None) -> Iterator[Source]:
+def open_source(path: Path, member: str | None) -> Iterator[InputFile]:
     """The file's content. Damage to its packing, met at any time in the block, is a FileFormatError."""
     with ExitStack() as stack:
         try:
@@ -74,7 +74,7 @@ def open_source(path: Path, member: str | None) -> Iterator[Source]:
             raise FileFormatError(f"the file is damaged or cut short ({error}): fetch it again") from None
 
 
-def _unpack(path: Path, member: str | None, stack: ExitStack) -> Source:
+def _unpack(path: Path, member: str | None, stack: ExitStack) -> InputFile:
     stream = _standard_input() if path == STANDARD_STREAM else stack.enter_context(path.open("rb"))
     name, share_read = path.name, _share_of(stream)
     layers: list[str] = []
@@ -95,7 +95,7 @@ def _unpack(path: Path, member: str | None, stack: ExitStack) -> Source:
             layers.append(found[0])
             stream = stack.enter_context(found[2](stream))
         else:
-            return Source(stream, head, name, layers, share_read)
+            return InputFile(stream, head, name, layers, share_read)
     raise FileFormatError(f"it is packed more than {_MOST_LAYERS} times over: unpack it first")
 
 

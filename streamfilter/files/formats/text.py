@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from streamfilter.errors import FileFormatError
 from streamfilter.files.findings import Findings
-from streamfilter.files.formats.source import Source
+from streamfilter.files.formats.source import InputFile
 
 Line = tuple[int, str]
 
@@ -46,7 +46,7 @@ def _unmarked_encoding(head: bytes) -> str:
     return "utf-8"
 
 
-def read_lines(source: Source, encoding: str, findings: Findings) -> Iterator[Line]:
+def read_lines(source: InputFile, encoding: str, findings: Findings) -> Iterator[Line]:
     """Each line with its end, numbered from 1. Bytes that do not decode are kept for `as_western`."""
     errors = "surrogateescape" if encoding == "utf-8" else "replace"
     text = io.TextIOWrapper(source.stream, encoding, errors, newline="")

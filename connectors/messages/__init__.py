@@ -1,0 +1,1 @@
+"""From the bytes of a message to ticks: decoding, field paths, values and times."""

@@ -1,0 +1,1 @@
+"""MQTT: one adapter around the client library, a source, a sink, and topics."""

@@ -1,0 +1,89 @@
+"""Messages to an MQTT topic for each symbol, with an optional status topic and last will."""
+
+import asyncio
+from functools import lru_cache, partial
+
+from connectors.errors import SetupError
+from connectors.mqtt.client import Broker, Connection, explain, keep_connected
+from connectors.mqtt.topics import SYMBOL, check_topic, topic_for
+from connectors.sink import Sender
+
+ONLINE, OFFLINE = b"online", b"offline"
+# mqttium has no call that waits for room in its write buffer without also sending.
+_RETRY_SECONDS = 0.001
+_TOPICS_CACHED = 2**16
+
+
+class MqttSink:
+    def __init__(
+        self,
+        name: str,
+        broker: Broker,
+        *,
+        qos: int = 0,
+        retain: bool = False,
+        status_topic: str | None = None,
+    ) -> None:
+        check_topic(broker.url.topic)
+        if status_topic is not None:
+            check_topic(status_topic)
+            if SYMBOL in status_topic:
+                raise SetupError(f"`status_topic` is one topic, and cannot hold {SYMBOL}")
+        self.name = name
+        self.confirms = qos == 1
+        self._broker = broker
+        self._qos = qos
+        self._retain = retain
+        self._status_topic = status_topic
+        self._topic = lru_cache(_TOPICS_CACHED)(partial(topic_for, broker.url.topic))
+        self._connection: Connection | None = None
+        self._refused = False
+        self._busy = asyncio.Event()
+
+    def send(self, symbol: str, message: bytes) -> bool:
+        if self._connection is None:
+            return False
+        if self._connection.publish(self._topic(symbol), message, self._qos, self._retain):
+            if self.confirms:
+                self._busy.set()
+            return True
+        self._refused = True
+        self._busy.set()
+        return False
+
+    async def run(self, sender: Sender) -> None:
+        will = (self._status_topic, OFFLINE) if self._status_topic else None
+        make = partial(Connection, self._broker, will=will)
+        await keep_connected(
+            make, partial(self._serve, sender), lambda why: sender.on_disconnected(explain(why))
+        )
+
+    async def _serve(self, sender: Sender, connection: Connection) -> None:
+        following = connection.alongside(self._follow(sender, connection))
+        try:
+            await connection.lost()
+        finally:
+            following.cancel()
+            self._connection = None
+            if self._status_topic:
+                # A broker discards the will of a client that says goodbye.
+                connection.publish_before_closing(self._status_topic, OFFLINE)
+
+    async def _follow(self, sender: Sender, connection: Connection) -> None:
+        """Report confirmations, and room after a refusal. At QoS 0 with a quick broker, this only sleeps."""
+        if self._status_topic:
+            await connection.announce(self._status_topic, ONLINE)
+        self._connection = connection
+        sender.on_connected()
+        while True:
+            if connection.unconfirmed:
+                for _ in range(await connection.confirmations()):
+                    sender.on_confirmed()
+            elif self._refused:
+                await asyncio.sleep(_RETRY_SECONDS)
+            else:
+                self._busy.clear()
+                await self._busy.wait()
+            if self._refused:
+                self._refused = False
+                sender.on_writable()

@@ -1,0 +1,148 @@
+"""Ticks from an MQTT subscription."""
+
+import asyncio
+import logging
+import time
+import zlib
+from array import array
+from collections.abc import Sequence
+from functools import partial
+from typing import Protocol
+
+from connectors.drops import Drop, Reason
+from connectors.messages.parser import Parser
+from connectors.mqtt.client import Broker, Connection, Message, explain, keep_connected
+from connectors.mqtt.topics import check_filter
+from connectors.source import PacingReceiver
+from connectors.tick import Tick
+
+log = logging.getLogger(__name__)
+
+_SENT_AGAIN = Drop(Reason.DUPLICATE, "the broker sent again a message whose acknowledgement it had missed")
+
+
+class MqttReceiver(PacingReceiver, Protocol):
+    def on_retained(self, ticks: Sequence[Tick], arrival: float) -> None:
+        """Ticks that the broker sends at each new subscription, and so may have been taken before."""
+
+    def mark(self) -> int:
+        """A number that stands for all the ticks taken so far."""
+
+    async def handed_on(self, mark: int) -> None:
+        """Return once the results of those ticks no longer depend on this process."""
+
+
+class _StallError(TimeoutError):
+    pass
+
+
+class MqttSource:
+    """After `stall_timeout` silent seconds (0 is never) it reconnects, and is down until a message comes."""
+
+    def __init__(self, name: str, broker: Broker, parser: Parser, qos: int, stall_timeout: float) -> None:
+        check_filter(broker.url.topic)
+        self.name = name
+        self._broker = broker
+        self._parse = parser.parse
+        self._qos = qos
+        self._stall_timeout = stall_timeout
+        self._heard = 0.0
+        self._stalled = False
+        # For each 16-bit packet id, the checksum of the message last taken under it.
+        self._taken = array("I", [0]) * 2**16
+
+    @property
+    def holds_acknowledgements(self) -> bool:
+        """If so, once cancelled it takes no more ticks, but stays until it has acknowledged those it took."""
+        return self._qos == 1 and self._broker.persistent
+
+    async def run(self, receiver: MqttReceiver) -> None:
+        if self.holds_acknowledgements:
+            make, serve = partial(Connection, self._broker), self._serve_and_acknowledge
+        else:
+            make = partial(Connection, self._broker, on_message=partial(self._deliver, receiver))
+            serve = self._serve
+        await keep_connected(
+            make,
+            partial(serve, receiver),
+            lambda why: receiver.on_disconnected(explain(why), stalled=isinstance(why, _StallError)),
+        )
+
+    async def _serve(self, receiver: MqttReceiver, connection: Connection) -> None:
+        if await connection.subscribe(self._broker.url.topic, self._qos) < self._qos:
+            log.warning("%s: the broker grants only QoS 0, so ticks can be lost on the way", self.name)
+        if not self._stalled:
+            receiver.on_connected()
+        watching = connection.alongside(self._watch())
+        try:
+            await connection.lost()
+        finally:
+            watching.cancel()
+
+    async def _watch(self) -> None:
+        if not self._stall_timeout:
+            return
+        self._heard = time.time()
+        while (left := self._heard + self._stall_timeout - time.time()) > 0:  # noqa: ASYNC110 (a deadline)
+            await asyncio.sleep(left)
+        self._stalled = True
+        raise _StallError(f"no message for {self._stall_timeout:g} s")
+
+    async def _serve_and_acknowledge(self, receiver: MqttReceiver, connection: Connection) -> None:
+        taken: asyncio.Queue[tuple[Message, int] | None] = asyncio.Queue()
+        taking = connection.alongside(self._take(receiver, connection, taken))
+        acknowledging = connection.alongside(_acknowledge(receiver, connection, taken))
+        try:
+            await self._serve(receiver, connection)
+        except asyncio.CancelledError:
+            taking.cancel()
+            taken.put_nowait(None)
+            await asyncio.wait([acknowledging])
+            raise
+        finally:
+            taking.cancel()
+            acknowledging.cancel()
+
+    async def _take(
+        self, receiver: MqttReceiver, connection: Connection, taken: asyncio.Queue[tuple[Message, int] | None]
+    ) -> None:
+        async for message in connection.messages():
+            await receiver.room()
+            if self._was_taken(message):
+                receiver.on_drop(_SENT_AGAIN)
+            else:
+                self._deliver(receiver, message)
+            if message.mid is not None:
+                taken.put_nowait((message, receiver.mark()))
+
+    def _was_taken(self, message: Message) -> bool:
+        if message.mid is None:
+            return False
+        checksum = zlib.crc32(message.payload, zlib.crc32(message.topic.encode()))
+        again = message.dup and self._taken[message.mid] == checksum
+        self._taken[message.mid] = checksum
+        return again
+
+    def _deliver(self, receiver: MqttReceiver, message: Message) -> None:
+        arrival = time.time()
+        ticks, drops = self._parse(message.payload, arrival, message.topic, message.retain)
+        if message.retain:
+            receiver.on_retained(ticks, arrival)
+        else:
+            self._heard = arrival
+            if self._stalled:
+                self._stalled = False
+                receiver.on_connected()
+            receiver.on_ticks(ticks, arrival)
+        for drop in drops:
+            receiver.on_drop(drop)
+
+
+async def _acknowledge(
+    receiver: MqttReceiver, connection: Connection, taken: asyncio.Queue[tuple[Message, int] | None]
+) -> None:
+    while entry := await taken.get():
+        message, mark = entry
+        await receiver.handed_on(mark)
+        await connection.ack(message)
+    await connection.round_trip()

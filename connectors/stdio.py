@@ -1,0 +1,116 @@
+"""Ticks from standard input and messages to standard output, one JSON value a line."""
+
+import asyncio
+import os
+import select
+import time
+from collections.abc import Callable
+
+from connectors.messages.decoding import MessageLimits
+from connectors.messages.parser import Parser
+from connectors.sink import Sender
+from connectors.source import PacingReceiver
+
+# About 300 ticks, which bounds how long the loop is held.
+_CHUNK_BYTES = 16 * 1024
+
+
+class StdinSource:
+    """Reads no faster than the receiver has room, and ends with its input."""
+
+    def __init__(self, name: str, parser: Parser, limits: MessageLimits, descriptor: int = 0) -> None:
+        self.name = name
+        self._parse = parser.parse
+        self._longest = limits.message_bytes
+        self._descriptor = descriptor
+
+    async def run(self, receiver: PacingReceiver) -> None:
+        receiver.on_connected()
+        unfinished = bytearray()
+        while chunk := await self._read(receiver):
+            arrival = time.time()
+            *ends, rest = chunk.split(b"\n")
+            for end in ends:
+                self._deliver(receiver, bytes(unfinished + end) if unfinished else end, arrival)
+                unfinished.clear()
+            # Of an endless line, keep just enough for the parser to call it too large.
+            if len(unfinished) <= self._longest:
+                unfinished += rest
+        self._deliver(receiver, bytes(unfinished), time.time())
+
+    def _deliver(self, receiver: PacingReceiver, line: bytes, arrival: float) -> None:
+        if line and not line.isspace():
+            ticks, drops = self._parse(line, arrival)
+            receiver.on_ticks(ticks, arrival)
+            for drop in drops:
+                receiver.on_drop(drop)
+
+    async def _read(self, receiver: PacingReceiver) -> bytes:
+        await receiver.room()
+        # A regular file is always ready, and the loop refuses to watch one.
+        if select.select((self._descriptor,), (), (), 0)[0]:
+            await asyncio.sleep(0)
+        else:
+            await readable(self._descriptor)
+        return os.read(self._descriptor, _CHUNK_BYTES)
+
+
+class StdoutSink:
+    """Never blocks the loop on a slow reader.
+
+    Non-blocking mode would leak to other programs that share the pipe or terminal. Instead it asks before
+    each write: a pipe that is ready takes PIPE_BUF bytes, which is several lines, without blocking.
+    """
+
+    confirms = False
+
+    def __init__(self, name: str, descriptor: int = 1) -> None:
+        self.name = name
+        self._descriptor = descriptor
+        self._refused = asyncio.Event()
+        self._failure: OSError | None = None
+
+    def send(self, symbol: str, message: bytes) -> bool:
+        if self._failure is None and select.select((), (self._descriptor,), (), 0)[1]:
+            line = message + b"\n"
+            try:
+                while line:
+                    line = line[os.write(self._descriptor, line) :]
+            except OSError as error:
+                self._failure = error
+            else:
+                return True
+        self._refused.set()
+        return False
+
+    async def run(self, sender: Sender) -> None:
+        """Raises OSError when the output fails, since a closed pipe never opens again."""
+        sender.on_connected()
+        while True:
+            await self._refused.wait()
+            self._refused.clear()
+            if self._failure is not None:
+                raise OSError(f"cannot write to standard output: {self._failure.strerror}")
+            await writable(self._descriptor)
+            sender.on_writable()
+
+
+async def readable(descriptor: int) -> None:
+    loop = asyncio.get_running_loop()
+    await _ready(descriptor, loop.add_reader, loop.remove_reader)
+
+
+async def writable(descriptor: int) -> None:
+    loop = asyncio.get_running_loop()
+    await _ready(descriptor, loop.add_writer, loop.remove_writer)
+
+
+async def _ready(
+    descriptor: int, watch: Callable[[int, Callable[[], None]], None], unwatch: Callable[[int], object]
+) -> None:
+    ready = asyncio.Event()
+    watch(descriptor, ready.set)
+    try:
+        await ready.wait()
+    finally:
+        unwatch(descriptor)

@@ -1,0 +1,144 @@
+"""Open one websocket connection: address, credentials and TLS."""
+
+import ipaddress
+import logging
+import re
+import time
+from collections.abc import Mapping
+from email.utils import mktime_tz, parsedate_tz
+from urllib.parse import unquote
+
+from websockets.asyncio.client import connect
+from websockets.exceptions import InvalidProxy, InvalidStatus, InvalidURI, WebSocketException
+from websockets.headers import build_authorization_basic
+from websockets.uri import WebSocketURI, parse_uri
+
+from connectors.errors import SetupError
+from connectors.masking import display_url
+from connectors.tls import Tls
+from connectors.websocket.feed_socket import FeedSocket
+
+_HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
+_HEADER_VALUE = re.compile(r"[\t\x20-\x7e]*")
+# Binance's longest ban, in seconds. A server that asks for more is taken to be mistaken.
+_LONGEST_RETRY_AFTER = 3 * 86_400.0
+
+# At debug level the library logs every header and frame, keys included.
+_library_log = logging.getLogger(f"{__name__}.websockets")
+_library_log.setLevel(logging.WARNING)
+
+
+class Unreachable(Exception):
+    """An attempt to connect failed. `retry_after` is the wait that the server asked for, in seconds."""
+
+    def __init__(self, why: str, retry_after: float = 0.0) -> None:
+        super().__init__(why)
+        self.retry_after = retry_after
+
+
+class _ConnectWithoutRedirects(connect):
+    """A redirect would carry key headers and login messages to a host that nobody configured."""
+
+    def process_redirect(self, exc: Exception) -> Exception:
+        return exc
+
+
+class Endpoint:
+    """Checks its settings when made, so that a mistake shows at start-up and not as endless retries."""
+
+    def __init__(
+        self,
+        url: str,
+        *,
+        headers: Mapping[str, str] | None = None,
+        username: str | None = None,
+        password: str | None = None,
+        tls: Tls | None = None,
+    ) -> None:
+        address = _parse(url)
+        if tls not in (None, Tls()) and not address.secure:
+            raise SetupError(f"{display_url(url)} has `tls` settings but is not encrypted: use wss://")
+        self._url = url
+        self._headers = _checked_headers(headers or {})
+        if username is not None or password is not None:
+            if address.user_info or username is None or ":" in username:
+                raise SetupError("give a `username` with no colon in it, here or in the URL but not in both")
+            self._headers["Authorization"] = build_authorization_basic(username, password or "")
+        self._context = (tls or Tls()).context() if address.secure else None
+        self._local = _is_loopback(address.host)
+        self.private = [
+            address.resource_name,
+            unquote(address.resource_name),
+            password or address.password or "",
+            *self._headers.values(),
+        ]
+
+    async def open(self, *, max_size: int, ping_interval: float | None) -> FeedSocket:
+        """Connect, or raise Unreachable."""
+        try:
+            socket = await _ConnectWithoutRedirects(
+                self._url,
+                additional_headers=self._headers,
+                ssl=self._context,
+                proxy=None if self._local else True,
+                compression=None,
+                max_size=max_size,
+                ping_interval=ping_interval,
+                close_timeout=1.0,
+                logger=_library_log,
+                create_connection=FeedSocket,
+            )
+        except InvalidStatus as error:
+            wait = max(map(_seconds_until, error.response.headers.get_all("Retry-After")), default=0.0)
+            asked = f", and asked for a wait of {wait:.0f} s" if wait else ""
+            raise Unreachable(f"the server answered HTTP {error.response.status_code}{asked}", wait) from None
+        except InvalidProxy as error:
+            # The library's own text quotes the proxy's URL, password and all.
+            raise Unreachable(f"the proxy set in the environment is unusable: {error.msg}") from None
+        except (OSError, WebSocketException, ImportError) as error:  # ImportError: SOCKS without its package
+            raise Unreachable(f"cannot connect: {str(error) or type(error).__name__}") from None
+        assert isinstance(socket, FeedSocket)
+        return socket
+
+
+def _parse(url: str) -> WebSocketURI:
+    try:
+        address = parse_uri(url)
+        address.host.encode("idna")
+    except InvalidURI as error:
+        raise SetupError(f"{display_url(url)} is not a websocket URL: {error.msg}") from None
+    except ValueError:
+        raise SetupError(
+            f"{display_url(url)} has a bad host or port, or a password to be %-escaped"
+        ) from None
+    if not url.isprintable() or " " in url or ":" in (address.username or ""):
+        raise SetupError(f"{display_url(url)} holds a space, a control character or a colon in the user name")
+    return address
+
+
+def _checked_headers(headers: Mapping[str, str]) -> dict[str, str]:
+    for name, value in headers.items():
+        if not _HEADER_NAME.fullmatch(name):
+            raise SetupError(
+                "a name in `headers` has a space, a colon or another character that HTTP forbids"
+            )
+        if not _HEADER_VALUE.fullmatch(value):
+            raise SetupError(f"headers.{name} must be one line of ASCII: look for a newline at its end")
+    return dict(headers)
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def _seconds_until(retry_after: str) -> float:
+    """The header holds seconds or an HTTP date."""
+    try:
+        date = parsedate_tz(retry_after)
+        seconds = mktime_tz(date) - time.time() if date else float(retry_after)
+    except (ValueError, OverflowError):
+        return 0.0
+    return min(seconds, _LONGEST_RETRY_AFTER) if seconds > 0 else 0.0

@@ -1,0 +1,71 @@
+"""Recursive least squares over sixteen features, in constant time.
+
+The recursion tracks only the inverse of the features' second moment. Its gain turns the slope of any
+loss into a Newton step, so several sets of weights share one recursion.
+"""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from streamfilter.compiled.compiler import compiled, inlined
+from streamfilter.compiled.records import Record, layout
+from streamfilter.compiled.vectors import WIDTH, Vector, fma, load, spread, store, total
+from streamfilter.levy.parameters import Floats
+
+SIZE = 2 * WIDTH
+VECTOR = (np.float64, (1, SIZE))
+REGRESSION = layout(features=VECTOR, inverse=(np.float64, (SIZE, SIZE)))
+
+Gain: TypeAlias = tuple[Vector, Vector]
+
+
+@inlined
+def value(regression: Record, weights: Floats) -> float:
+    low = load(regression.features, 0, 0) * load(weights, 0, 0)
+    return float(total(fma(load(regression.features, 0, WIDTH), load(weights, 0, WIDTH), low)))
+
+
+@compiled
+def reset(regression: Record, prior_var: Floats) -> None:
+    for i in range(SIZE):
+        regression.inverse[i, i] = prior_var[0, i]
+
+
+@compiled
+def observe(regression: Record, variance: float, drift: float, prior_var: Floats) -> Gain:
+    """Take in the current features, whose target has this noise variance, and return the gain.
+
+    Old ticks are forgotten by letting each weight wander by `drift` a tick. Unlike a forgetting factor,
+    that cannot blow up along a feature that a feed never exercises.
+    """
+    features, inverse = regression.features, regression.inverse
+    low = high = spread(0.0)
+    for i in range(SIZE):
+        low = fma(load(inverse, i, 0), features[0, i], low)
+        high = fma(load(inverse, i, WIDTH), features[0, i], high)
+    predicted = total(fma(low, load(features, 0, 0), high * load(features, 0, WIDTH)))
+    scale = 1 / np.sqrt(variance + max(predicted, 0.0))
+    low, high = low * scale, high * scale
+    # The features are spent, so their place holds the factor. Its outer product is exactly symmetric.
+    store(features, 0, 0, low)
+    store(features, 0, WIDTH, high)
+    for i in range(SIZE):
+        store(inverse, i, 0, fma(low, -features[0, i], load(inverse, i, 0)))
+        store(inverse, i, WIDTH, fma(high, -features[0, i], load(inverse, i, WIDTH)))
+    for i in range(SIZE):
+        inverse[i, i] += drift if inverse[i, i] < prior_var[0, i] else 0.0
+    return low * scale, high * scale
+
+
+@inlined
+def _flushed(weights: Vector) -> Vector:
+    """Round away what is tiny, or an unused weight would shrink until it is subnormal, which is slow."""
+    return (weights + 1e-30) - 1e-30
+
+
+@inlined
+def nudge(weights: Floats, gain: Gain, error: float, kept: float) -> None:
+    """A Newton step, after shrinking the weights to the share `kept`."""
+    store(weights, 0, 0, _flushed(fma(gain[0], error, kept * load(weights, 0, 0))))
+    store(weights, 0, WIDTH, _flushed(fma(gain[1], error, kept * load(weights, 0, WIDTH))))

@@ -1,1 +1,0 @@
-"""Learning a model from ticks, online or offline, and scoring the result."""

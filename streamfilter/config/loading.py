@@ -1,0 +1,215 @@
+"""Read the TOML file, fill in ${VAR}, lay the command line over it, and check it against `config`."""
+
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+from msgspec.structs import asdict, replace
+
+from connectors.websocket.specs import is_websocket
+from streamfilter.config import schema
+from streamfilter.config.schema import AnySink, Config
+from streamfilter.config.sources import (
+    AnySource,
+    MqttSourceConfig,
+    ReplayConfig,
+    StdinConfig,
+    WebsocketConfig,
+)
+from streamfilter.errors import ConfigError
+
+_T = TypeVar("_T")
+_VARIABLE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^{}]*))?\})?", re.ASCII)
+_UNKNOWN_KEY = re.compile(r"Object contains unknown field `(.*)`", re.DOTALL)
+_MQTT = ("mqtt://", "mqtts://")
+_SOURCE_KINDS = (
+    "use ws://, wss://, mqtt://, mqtts://, an exchange such as binance:BTCUSDT, a file, "
+    "or - for standard input"
+)
+
+
+def load_config(path: Path | None, overrides: Mapping[str, Any] | None = None) -> Config:
+    return to_config(read_with_overrides(path, overrides or {}), path.parent if path else Path())
+
+
+def read_with_overrides(path: Path | None, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """`overrides` has the file's shape. Its lists replace the file's, and its None values are skipped."""
+    document = read_document(path) if path else {}
+    for key, value in overrides.items():
+        if isinstance(value, dict) and isinstance(document.setdefault(key, {}), dict):
+            document[key].update({name: given for name, given in value.items() if given is not None})
+        elif isinstance(value, list) and value:
+            document[key] = value
+    return document
+
+
+def at_speed(settings: Config, speed: float) -> Config:
+    """The same, with every file replayed at `speed`."""
+    if not speed > 0 or not any(isinstance(source, ReplayConfig) for source in settings.sources):
+        raise ConfigError("--speed must be above 0, and needs a source that is a file")
+    sources = tuple(
+        replace(source, speed=speed) if isinstance(source, ReplayConfig) else source
+        for source in settings.sources
+    )
+    return replace(settings, sources=sources)
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """The file's tables, with variables filled in."""
+    try:
+        document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        return {key: _expand(value, key) for key, value in document.items()}
+    except OSError as error:
+        raise ConfigError(f"cannot read the config {path}: {error.strerror}") from None
+    except RecursionError:
+        raise ConfigError(f"{path} is nested too deeply") from None
+    except ConfigError:
+        raise
+    except UnicodeDecodeError:
+        raise ConfigError(f"{path} is not UTF-8 text") from None
+    except ValueError as error:
+        raise ConfigError(f"{path} is not valid TOML: {error}") from None
+
+
+def to_config(document: Mapping[str, Any], folder: Path = Path()) -> Config:
+    """Check a document. Relative paths in it start at `folder`."""
+    rest = {key: value for key, value in document.items() if key not in ("source", "sink")}
+    sections = convert(rest, schema.Sections, "", folder)
+    sources = tuple(_source(table, where, folder) for where, table in _tables(document, "source", folder))
+    sinks = tuple(_sink(table, where, folder) for where, table in _tables(document, "sink", folder))
+    if not sources:
+        raise ConfigError("there is no source: give --source URL, or a [[source]] in a config file")
+    return Config(sources=sources, sinks=sinks or (schema.StdoutConfig(url="-"),), **asdict(sections))
+
+
+def convert(table: Mapping[str, Any], shape: type[_T], where: str, folder: Path) -> _T:
+    """One table as `shape`, or a ConfigError that names the key. `where` is the table's own name."""
+
+    def to_path(_: type, value: Any) -> Path:
+        if isinstance(value, Path):
+            return value
+        if not isinstance(value, str) or not value or not value.isprintable():
+            raise ValueError("Expected a path")
+        return folder / value
+
+    try:
+        # Not strict, so that a number can come from "${VAR}".
+        return msgspec.convert(table, shape, strict=False, dec_hook=to_path)
+    except msgspec.ValidationError as error:
+        raise ConfigError(_explain(str(error), shape, where)) from None
+
+
+def read_secret(key: str, value: str | None, file: Path | None) -> str | None:
+    """The value of `key`, given directly or in `key`_file."""
+    if file is None:
+        return value
+    if value is not None:
+        raise ConfigError(f"give `{key}` or `{key}_file`, not both")
+    try:
+        secret = file.read_text(encoding="utf-8").rstrip("\r\n")
+    except (OSError, UnicodeDecodeError) as error:
+        why = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
+        raise ConfigError(f"cannot read `{key}_file` {file}: {why}") from None
+    if not secret:
+        raise ConfigError(f"`{key}_file` {file} is empty")
+    return secret
+
+
+def _explain(error: str, shape: type, where: str) -> str:
+    problem, _, inner = error.partition(" - at `$")
+    inner = inner.removesuffix("`")
+    place = (where + inner).lstrip(".")
+    if found := _UNKNOWN_KEY.fullmatch(problem):
+        known = _keys(shape, inner) + (["source", "sink"] if shape is schema.Sections and not place else [])
+        near = difflib.get_close_matches(found[1], known, n=1)
+        advice = f"did you mean `{near[0]}`?" if near else f"the keys here are {', '.join(known)}"
+        return f"{place or 'config'}: unknown key `{found[1]}`; {advice}"
+    if problem.startswith("Expected `str` matching regex"):
+        problem = "it holds a character that is not allowed"
+    return f"{place}: {problem}"
+
+
+def _keys(shape: type, inner: str) -> list[str]:
+    """The keys of the table at the dotted path `inner`."""
+    found: Any = msgspec.inspect.type_info(shape)
+    for step in inner.split(".")[1:]:
+        found = next((field.type for field in getattr(found, "fields", ()) if field.name == step), None)
+        if isinstance(found, msgspec.inspect.UnionType):
+            found = found.types[0]
+    return [field.name for field in getattr(found, "fields", ())]
+
+
+def _tables(document: Mapping[str, Any], key: str, folder: Path) -> list[tuple[str, dict[str, Any]]]:
+    tables = document.get(key, [])
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise ConfigError(f"{key}: write each one as a table headed [[{key}]]")
+    placed = [(f"{key}[{index}]", table) for index, table in enumerate(tables)]
+    for where, table in placed:
+        if not isinstance(table.get("url"), str):
+            raise ConfigError(f"{where}: `url` must be given, as text")
+    return [(where, _with_tls_in(folder, table, where)) for where, table in placed]
+
+
+def _source(table: dict[str, Any], where: str, folder: Path) -> AnySource:
+    url = table["url"]
+    if url == "-":
+        return convert(table, StdinConfig, where, folder)
+    if url.startswith(_MQTT):
+        return convert(table, MqttSourceConfig, where, folder)
+    if is_websocket(url):
+        return convert(table, WebsocketConfig, where, folder)
+    if not os.path.isfile(folder / url):  # noqa: PTH113 (Path.is_file raises on a very long name)
+        # What is not a plain path may be a mistyped URL, with a password in it.
+        what = "`url` is of no known kind" if ":" in url or "@" in url else f"there is no file {folder / url}"
+        raise ConfigError(f"{where}: {what}: {_SOURCE_KINDS}")
+    return convert(table | {"url": str(folder / url)}, ReplayConfig, where, folder)
+
+
+def _sink(table: dict[str, Any], where: str, folder: Path) -> AnySink:
+    if table["url"] == "-":
+        return convert(table, schema.StdoutConfig, where, folder)
+    if table["url"].startswith(_MQTT):
+        return convert(table, schema.MqttSinkConfig, where, folder)
+    raise ConfigError(f"{where}: `url` is of no known kind: use mqtt://, mqtts://, or - for standard output")
+
+
+def _with_tls_in(folder: Path, table: dict[str, Any], where: str) -> dict[str, Any]:
+    """`Tls` holds its paths as text, so `convert` would not start them at the folder."""
+    if not isinstance(table.get("tls"), dict):
+        return table
+    files = convert(table["tls"], dict[str, Path], f"{where}.tls", folder)
+    return table | {"tls": {key: str(file) for key, file in files.items()}}
+
+
+def _expand(value: Any, where: str) -> Any:
+    """Variables are filled in after parsing, so that a value can never add keys or break the syntax."""
+    if isinstance(value, dict):
+        return {key: _expand(inner, f"{where}.{key}") for key, inner in value.items()}
+    if isinstance(value, list):
+        return [_expand(inner, f"{where}[{index}]") for index, inner in enumerate(value)]
+    if isinstance(value, str):
+        return _VARIABLE.sub(lambda found: _substitute(found, where), value)
+    return value
+
+
+def _substitute(found: re.Match[str], where: str) -> str:
+    name, default = found.groups()
+    if found[0] == "$${":
+        return "${"
+    if name is None:
+        raise ConfigError(
+            f"{where}: write a variable as ${{NAME}} or ${{NAME:-default}}, and a plain ${{ as $${{"
+        )
+    value = os.environ.get(name)
+    if default is not None:
+        return value or default
+    if value is None:
+        raise ConfigError(f"{where}: the environment variable {name} is not set")
+    if value != value.encode(errors="replace").decode():
+        raise ConfigError(f"{where}: the environment variable {name} is not UTF-8")
+    return value

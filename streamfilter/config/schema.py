@@ -1,0 +1,84 @@
+"""The daemon's settings, as the tables of its TOML file."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from msgspec import Meta, field
+
+from connectors.messages.decoding import MessageLimits
+from streamfilter.config.sources import (
+    AnySource,
+    ConfigTable,
+    Count,
+    EndpointConfig,
+    MqttConfig,
+    Seconds,
+    Text,
+)
+
+
+class MqttSinkConfig(MqttConfig, frozen=True, kw_only=True):
+    retain: bool = False
+    status_topic: Text | None = None
+
+
+class StdoutConfig(EndpointConfig, frozen=True, kw_only=True):
+    pass
+
+
+AnySink = StdoutConfig | MqttSinkConfig
+
+
+class FilterConfig(ConfigTable, frozen=True, kw_only=True):
+    model: Path | None = None
+    models: dict[str, Path] = field(default_factory=dict)
+    level: float = 0.95
+    half_life: float | None = None
+    samples: int = 100
+    proposal: Literal["guided", "prior"] = "guided"
+    seed: int = 0
+
+
+class StateConfig(ConfigTable, frozen=True, kw_only=True):
+    directory: Path | None = None
+    interval: Annotated[float, Meta(gt=0, le=86400)] = 30.0
+    record: Path | None = None
+
+
+class HttpConfig(ConfigTable, frozen=True, kw_only=True):
+    listen: Text | None = None
+    token: Text | None = None
+    token_file: Path | None = None
+    origins: list[Text] = field(default_factory=list)
+
+
+class Limits(MessageLimits, frozen=True, kw_only=True):
+    symbols: Count = 20_000
+    symbol_idle: Seconds = 3600.0
+    symbol_gauges: Annotated[int, Meta(ge=0)] = 100
+    late: Annotated[float, Meta(ge=0)] = 10.0
+    future: Seconds = 300.0
+    queue: Count = 50_000
+    flush: Annotated[float, Meta(ge=0, le=86400)] = 10.0
+    viewers: Count = 100
+    viewer_queue: Count = 10_000
+
+
+class LogConfig(ConfigTable, frozen=True, kw_only=True):
+    format: Literal["plain", "json"] = "plain"
+    level: Literal["info", "warning", "error"] = "info"
+
+
+class Sections(ConfigTable, frozen=True, kw_only=True):
+    """The tables that have one shape. That of a [[source]] or a [[sink]] depends on its URL."""
+
+    filter: FilterConfig = FilterConfig()
+    state: StateConfig = StateConfig()
+    http: HttpConfig = HttpConfig()
+    limits: Limits = Limits()
+    log: LogConfig = LogConfig()
+
+
+class Config(Sections, frozen=True, kw_only=True):
+    sources: tuple[AnySource, ...]
+    sinks: tuple[AnySink, ...]

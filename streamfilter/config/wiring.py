@@ -1,0 +1,186 @@
+"""Make the sources and sinks that a config describes, and refuse combinations that cannot work."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import combinations, repeat
+from pathlib import Path
+from typing import NamedTuple
+
+from connectors.drops import Drop
+from connectors.errors import SetupError
+from connectors.masking import display_url
+from connectors.messages.parser import Parser
+from connectors.messages.values import make_tick
+from connectors.mqtt.client import Broker, random_client_id
+from connectors.mqtt.sink import MqttSink
+from connectors.mqtt.source import MqttSource
+from connectors.mqtt.topics import can_match, is_shared, parse_url
+from connectors.replay import ReplaySource
+from connectors.sink import Sink
+from connectors.source import Source
+from connectors.stdio import StdinSource, StdoutSink
+from connectors.tick import Tick
+from connectors.tls import Tls
+from connectors.websocket.specs import websocket_source
+from streamfilter.config import schema
+from streamfilter.config.loading import read_secret
+from streamfilter.config.schema import AnySink, Config, Limits
+from streamfilter.config.sources import AnySource, MqttConfig, MqttSourceConfig, ReplayConfig, StdinConfig
+from streamfilter.errors import ConfigError
+
+log = logging.getLogger(__name__)
+
+
+class Feed(NamedTuple):
+    """A source, with its unique name and the prefix for its symbols."""
+
+    name: str
+    source: Source | MqttSource | StdinSource | ReplaySource
+    prefix: str
+
+
+class Wiring(NamedTuple):
+    feeds: list[Feed]
+    sinks: dict[str, Sink]
+
+
+def wire(settings: Config) -> Wiring:
+    """Connects to nothing. Raises ConfigError."""
+    feeds: list[Feed] = []
+    for index, source in enumerate(settings.sources):
+        with _blaming(f"source[{index}]"):
+            made = _source(source, settings.limits)
+            name = _unique(source.name, made.name, [feed.name for feed in feeds])
+        feeds.append(Feed(name, made, source.prefix))
+    sinks: dict[str, Sink] = {}
+    for index, sink in enumerate(settings.sinks):
+        with _blaming(f"sink[{index}]"):
+            output = _sink(sink)
+            sinks[_unique(sink.name, output.name, list(sinks))] = output
+    _refuse_own_output(settings)
+    _refuse_shared_client_ids(settings)
+    for kind, endpoints in ("source", settings.sources), ("sink", settings.sinks):
+        if sum(endpoint.url == "-" for endpoint in endpoints) > 1:
+            raise ConfigError(f"only one {kind} can be -")
+    return Wiring(feeds, sinks)
+
+
+@contextmanager
+def _blaming(where: str) -> Iterator[None]:
+    try:
+        yield
+    except (SetupError, ConfigError) as error:
+        raise ConfigError(f"{where}: {error}") from None
+
+
+def _unique(given: str | None, default: str, taken: Sequence[str]) -> str:
+    if given in taken:
+        raise ConfigError(f"another one is already named {given!r}")
+    name, count = given or default, 1
+    while name in taken:
+        count += 1
+        name = f"{default} ({count})"
+    return name
+
+
+def _source(source: AnySource, limits: Limits) -> Source | MqttSource | StdinSource | ReplaySource:
+    match source:
+        case StdinConfig():
+            return StdinSource("stdin", Parser(source.fields, limits), limits)
+        case ReplayConfig():
+            return ReplaySource(Path(source.url).name, _recorded_ticks(source, limits), source.speed)
+        case MqttSourceConfig():
+            return _mqtt_source(source, limits)
+    return websocket_source(
+        source.url,
+        fields=source.fields,
+        subscribe=source.subscribe,
+        keepalive=source.keepalive,
+        headers=source.headers,
+        username=source.username,
+        password=read_secret("password", source.password, source.password_file),
+        tls=source.tls,
+        stall_timeout=source.stall_timeout,
+        limits=limits,
+    )
+
+
+def _recorded_ticks(source: ReplayConfig, limits: Limits) -> Iterator[list[Tick | Drop]]:
+    from streamfilter.files.reader import read_ticks  # Only a replay pays for importing it.
+
+    path = Path(source.url)
+    only_symbol = source.symbol or path.name.lstrip(".").partition(".")[0]
+    for times, prices, symbols in read_ticks(path, source.read, log.info):
+        rows = zip(symbols or repeat(only_symbol), times.tolist(), prices.tolist(), strict=False)
+        yield [make_tick(limits, *row) for row in rows]
+
+
+def _mqtt_source(source: MqttSourceConfig, limits: Limits) -> MqttSource:
+    if source.persistent and source.client_id is None:
+        raise ConfigError("`persistent` needs a `client_id`, by which the broker finds the session again")
+    broker, name = _broker(source, persistent=source.persistent), display_url(source.url)
+    if is_shared(broker.url.topic):
+        log.warning(
+            "%s is a shared subscription. The broker deals one symbol's ticks to different subscribers, "
+            "which ruins its filter: give each daemon its own topics instead",
+            name,
+        )
+    return MqttSource(name, broker, Parser(source.fields, limits), source.qos, source.stall_timeout)
+
+
+def _sink(sink: AnySink) -> Sink:
+    if isinstance(sink, schema.StdoutConfig):
+        return StdoutSink("stdout")
+    broker = _broker(sink, persistent=False)
+    return MqttSink(
+        display_url(sink.url), broker, qos=sink.qos, retain=sink.retain, status_topic=sink.status_topic
+    )
+
+
+def _broker(endpoint: MqttConfig, *, persistent: bool) -> Broker:
+    url = parse_url(endpoint.url)
+    if endpoint.tls and not url.secure:
+        raise ConfigError("`tls` needs a URL that starts with mqtts://")
+    username = endpoint.username or url.username
+    password = read_secret("password", endpoint.password, endpoint.password_file) or url.password
+    if username and not username.isprintable():
+        raise ConfigError("the `username` holds an unprintable character")
+    if password and not username:
+        raise ConfigError("a password needs a `username`")
+    return Broker(
+        url=url,
+        client_id=endpoint.client_id or random_client_id(),
+        username=username,
+        password=password,
+        tls=(endpoint.tls or Tls()).context() if url.secure else None,
+        version5=endpoint.protocol != "3.1.1",
+        persistent=persistent,
+        keepalive=endpoint.keepalive,
+    )
+
+
+def _refuse_own_output(settings: Config) -> None:
+    sources = [parse_url(each.url) for each in settings.sources if isinstance(each, MqttConfig)]
+    for index, sink in enumerate(settings.sinks):
+        if not isinstance(sink, schema.MqttSinkConfig):
+            continue
+        output = parse_url(sink.url)
+        for source in filter(output.same_broker, sources):
+            for topic in filter(None, (output.topic, sink.status_topic)):
+                if can_match(source.topic, topic):
+                    raise ConfigError(
+                        f"sink[{index}]: the daemon would read its own output, since the topic {topic} "
+                        f"matches the subscription {source.topic} on the same broker: change one of them"
+                    )
+
+
+def _refuse_shared_client_ids(settings: Config) -> None:
+    endpoints = (*settings.sources, *settings.sinks)
+    named = [each for each in endpoints if isinstance(each, MqttConfig) and each.client_id]
+    for one, other in combinations(named, 2):
+        if one.client_id == other.client_id and parse_url(one.url).same_broker(parse_url(other.url)):
+            raise ConfigError(
+                f"client_id {one.client_id!r} is used twice on one broker, and the two connections would "
+                "evict each other: give each its own"
+            )

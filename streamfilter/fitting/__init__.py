@@ -1,0 +1,1 @@
+"""Tools that run filters: fitting the paper's model, and scoring a filter."""

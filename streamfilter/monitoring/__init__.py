@@ -1,0 +1,1 @@
+"""Logs, metrics, the HTTP server and the live page."""

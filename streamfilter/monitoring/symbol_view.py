@@ -1,0 +1,23 @@
+"""What monitoring reads of a symbol. The pipeline's `SymbolState` provides it."""
+
+from typing import Protocol
+
+import msgspec
+
+from streamfilter.filter import Filter
+from streamfilter.inference.estimate import Estimate
+
+
+class SymbolView(Protocol):
+    symbol: str
+    filter: Filter
+    estimate: Estimate | None
+    arrival: float
+
+    def message(self) -> bytes:
+        """The last estimate, as it was published."""
+
+
+def message_opening(symbol: str) -> bytes:
+    """How each of this symbol's messages begins, and no other symbol's."""
+    return b'{"symbol":%b,"seq":' % msgspec.json.encode(symbol)

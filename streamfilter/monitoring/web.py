@@ -1,0 +1,175 @@
+"""The HTTP server: metrics, health, status, the stream of estimates, and the live page."""
+
+import asyncio
+import errno
+import logging
+from collections.abc import Mapping
+from http import HTTPStatus
+from pathlib import Path
+from urllib.parse import parse_qs
+
+from websockets import Headers, Request, Response
+from websockets.asyncio.server import Server, ServerConnection, serve
+
+from streamfilter.config.schema import Limits
+from streamfilter.monitoring.access import Access
+from streamfilter.monitoring.exposition import Exposition
+from streamfilter.monitoring.metrics import Metrics
+from streamfilter.monitoring.status import status
+from streamfilter.monitoring.symbol_view import SymbolView
+from streamfilter.monitoring.viewers import Viewers
+
+log = logging.getLogger(__name__)
+# websockets logs each plain HTTP answer and port probe as a failed handshake.
+_handshake_log = logging.Logger("websockets", logging.CRITICAL)
+
+PAGE = Path(__file__).parent / "page"
+_TEXT = "text/plain; charset=utf-8"
+_PROMETHEUS = "text/plain; version=0.0.4; charset=utf-8"
+_PAGE_TYPES = {
+    ".html": "text/html; charset=utf-8",
+    ".js": "text/javascript; charset=utf-8",
+    ".css": "text/css; charset=utf-8",
+    ".svg": "image/svg+xml",
+    ".txt": _TEXT,
+}
+_ALWAYS = {
+    "Connection": "close",
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+_CLOSE_SECONDS = 1.0
+
+
+class Web:
+    def __init__(
+        self,
+        access: Access,
+        metrics: Metrics,
+        tracks: Mapping[str, SymbolView],
+        viewers: Viewers,
+        limits: Limits,
+    ) -> None:
+        self._access = access
+        self._metrics = metrics
+        self._tracks = tracks
+        self._viewers = viewers
+        self._most_viewers = limits.viewers
+        self._exposition = Exposition(metrics, tracks, limits.symbol_gauges)
+        # Only these names are served, so no request can reach another file.
+        self._page = {f"/{file.name}": file for file in PAGE.glob("*") if file.suffix in _PAGE_TYPES}
+        self._server: Server | None = None
+
+    async def start(self) -> str:
+        """Listen, and return the server's URL."""
+        access = self._access
+        try:
+            self._server = await self._listen(access.port)
+        except OSError as error:
+            if access.port_was_chosen or error.errno != errno.EADDRINUSE:
+                raise OSError(f"cannot listen on {access.host}:{access.port}: {error.strerror}") from None
+            log.warning("port %d is taken, so HTTP is on another: choose one with --http", access.port)
+            self._server = await self._listen(0)
+        if access.is_exposed:
+            log.warning(
+                "HTTP on %s has no token, so anyone who can reach it can read the estimates", access.host
+            )
+        host, port = self._server.sockets[0].getsockname()[:2]
+        return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+    async def stop(self) -> None:
+        if self._server is None:
+            return
+        server = self._server
+        flushing = asyncio.create_task(self._viewers.flush())
+        await asyncio.wait([flushing], timeout=_CLOSE_SECONDS)
+        flushing.cancel()
+        sockets = list(server.connections)
+        server.close()
+        closing = asyncio.create_task(server.wait_closed())
+        await asyncio.wait([closing], timeout=_CLOSE_SECONDS)
+        closing.cancel()
+        for socket in sockets:
+            socket.transport.abort()
+
+    async def _listen(self, port: int) -> Server:
+        return await serve(
+            self._stream,
+            self._access.host,
+            port,
+            process_request=self._answer,
+            compression=None,
+            max_size=1024,
+            close_timeout=_CLOSE_SECONDS,
+            server_header=None,
+            logger=_handshake_log,
+        )
+
+    async def _stream(self, socket: ServerConnection) -> None:
+        assert socket.request is not None
+        query = parse_qs(socket.request.path.partition("?")[2])
+        await self._viewers.serve(socket, frozenset(query.get("symbol", ())), query.get("history") == ["1"])
+
+    async def _answer(self, _: ServerConnection, request: Request) -> Response | None:
+        """None lets the websocket open."""
+        try:
+            response = await self._route(request)
+        except Exception:
+            log.exception("cannot answer an HTTP request")
+            raise
+        if response and request.method == "HEAD":
+            response.body = b""
+        return response
+
+    async def _route(self, request: Request) -> Response | None:
+        path, _, query = request.path.partition("?")
+        access, headers = self._access, request.headers
+        if request.method not in ("GET", "HEAD"):
+            return _text(HTTPStatus.METHOD_NOT_ALLOWED, "use GET", {"Allow": "GET, HEAD"})
+        if path == "/healthz":
+            return _text(HTTPStatus.OK, "ok")
+        if path == "/readyz":
+            return self._readiness(explain=access.is_own_host(headers) and access.is_authorised(headers))
+        if not access.is_own_host(headers):
+            return _text(HTTPStatus.FORBIDDEN, "unknown host name: add it to http.origins")
+        if path == "/" and access.is_token(parse_qs(query.replace("+", "%2B")).get("token", [""])[0]):
+            cookie = f"{access.cookie}; HttpOnly; SameSite=Lax"
+            return _text(HTTPStatus.SEE_OTHER, "signed in", {"Location": "./", "Set-Cookie": cookie})
+        if not access.is_authorised(headers):
+            advice = "send the token as `Authorization: Bearer TOKEN`, or in a browser open /?token=TOKEN"
+            return _text(HTTPStatus.UNAUTHORIZED, advice, {"WWW-Authenticate": "Bearer"})
+        return self._refuse_viewer(headers) if path == "/stream" else await self._content(path)
+
+    def _readiness(self, *, explain: bool) -> Response:
+        if not (reasons := self._metrics.not_ready()):
+            return _text(HTTPStatus.OK, "ready")
+        return _text(HTTPStatus.SERVICE_UNAVAILABLE, "\n".join(reasons) if explain else "not ready")
+
+    def _refuse_viewer(self, headers: Headers) -> Response | None:
+        if not self._access.is_own_origin(headers):
+            return _text(HTTPStatus.FORBIDDEN, "foreign origin: add it to http.origins")
+        if self._metrics.viewers >= self._most_viewers:
+            return _text(HTTPStatus.SERVICE_UNAVAILABLE, "limits.viewers clients are connected already")
+        return None
+
+    async def _content(self, path: str) -> Response:
+        if path == "/metrics":
+            return _response(HTTPStatus.OK, await self._exposition.text(), _PROMETHEUS)
+        if path == "/status":
+            return _response(HTTPStatus.OK, await status(self._metrics, self._tracks), "application/json")
+        if file := self._page.get("/index.html" if path == "/" else path):
+            return _response(
+                HTTPStatus.OK, await asyncio.to_thread(file.read_bytes), _PAGE_TYPES[file.suffix]
+            )
+        return _text(HTTPStatus.NOT_FOUND, "try /, /metrics, /status, /stream, /healthz or /readyz")
+
+
+def _text(code: HTTPStatus, text: str, extra: Mapping[str, str] | None = None) -> Response:
+    return _response(code, f"{text}\n".encode(), _TEXT, extra)
+
+
+def _response(code: HTTPStatus, body: bytes, kind: str, extra: Mapping[str, str] | None = None) -> Response:
+    headers = Headers({"Content-Type": kind, "Content-Length": str(len(body)), **_ALWAYS, **(extra or {})})
+    return Response(code.value, code.phrase, headers, body)

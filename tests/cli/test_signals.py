@@ -1,0 +1,30 @@
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from tests.daemons import PATIENCE
+
+SIGNALLED_WHILE_COMPILING = """
+import asyncio, os, signal, threading
+from streamfilter.cli.signals import run_until_signalled
+
+def compile_for_ever():
+    os.kill(os.getpid(), signal.{name})
+    threading.Event().wait()
+
+class Cold:
+    async def run(self, on_warm):
+        await asyncio.to_thread(compile_for_ever)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+run_until_signalled(Cold())
+"""
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_does_not_wait_for_a_compilation(number):
+    script = SIGNALLED_WHILE_COMPILING.format(name=number.name)
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=PATIENCE)
+    assert (done.returncode, done.stderr) == (-number, b"")

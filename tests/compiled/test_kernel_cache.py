@@ -1,0 +1,74 @@
+"""The kernel cache, for a user who can write neither to the install nor to a home folder."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from tests.deploy.programs import ROOT, run
+
+NOBODY = 65534
+AS_SERVICE_USER = {"user": NOBODY, "group": NOBODY, "extra_groups": []} if os.geteuid() == 0 else {}
+# It is cached as the real kernels are, and compiles in a fraction of their time. If they found no
+# place for their own cache, importing them would warn.
+SMALL_KERNEL = """
+from streamfilter.compiled.compiler import entry_point
+
+@entry_point
+def double(x):
+    return 2 * x
+"""
+USE_IT = """
+import json, os
+from streamfilter.inference import small
+assert os.geteuid() != 0 and not os.access(os.path.dirname(small.__file__), os.W_OK)
+print(json.dumps({"answer": small.double(21), "loaded": bool(small.double.stats.cache_hits)}))
+"""
+
+
+@pytest.fixture
+def python():
+    """One that the user can run: root's own may be in root's home."""
+    for candidate in sys.executable, f"/usr/bin/python{sysconfig.get_python_version()}":
+        command = [candidate, "-c", f"import os; os.listdir({sysconfig.get_path('purelib')!r})"]
+        try:
+            if subprocess.run(command, capture_output=True, cwd="/", **AS_SERVICE_USER).returncode == 0:
+                return candidate
+        except OSError:
+            continue
+    pytest.skip("no other user can run this Python with its packages")
+
+
+@pytest.fixture
+def folder():
+    """Not pytest's own, which is closed to other users."""
+    with tempfile.TemporaryDirectory() as name:
+        top = Path(name)
+        shutil.copytree(
+            ROOT / "streamfilter", top / "install/streamfilter", ignore=shutil.ignore_patterns("__pycache__")
+        )
+        (top / "install/streamfilter/inference/small.py").write_text(SMALL_KERNEL)
+        for path in top, *top.rglob("*"):
+            path.chmod(0o555)
+        top.chmod(0o755)
+        (top / "cache").mkdir()
+        (top / "cache").chmod(0o777)
+        yield top
+
+
+def test_it_compiles_once_into_the_cache_directory(python, folder):
+    environment = {
+        "HOME": "/nonexistent",
+        "NUMBA_CACHE_DIR": str(folder / "cache"),
+        "PYTHONPATH": os.pathsep.join([str(folder / "install"), sysconfig.get_path("purelib")]),
+    }
+    for loaded in False, True:
+        printed = run(python, "-c", USE_IT, env=environment, cwd="/", **AS_SERVICE_USER)
+        assert "Warning" not in printed
+        assert json.loads(printed) == {"answer": 42, "loaded": loaded}

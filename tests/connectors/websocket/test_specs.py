@@ -1,0 +1,97 @@
+"""Settings are checked when a source is made. None of these sources is run, so nothing is dialled."""
+
+import pytest
+import trustme
+from cryptography.hazmat.primitives import serialization
+
+from connectors.errors import SetupError
+from connectors.masking import display_url
+from connectors.messages.fields import Fields
+from connectors.tls import Tls
+from connectors.websocket.specs import is_websocket, websocket_source
+
+
+def many(count):
+    return ",".join(f"COIN{number}USDT" for number in range(count))
+
+
+def test_which_specs_are_websockets():
+    assert all(map(is_websocket, ["ws://h", "wss://h/x", "binance:BTCUSDT", "Kraken:BTC/USD"]))
+    assert not any(map(is_websocket, ["mqtt://h/ticks/#", "-", "binance", "binance.csv", "C:/ticks.csv"]))
+
+
+@pytest.mark.parametrize(
+    ("spec", "name"),
+    [
+        ("binance:btcusdt, ETHUSDT,BTCUSDT", "binance:BTCUSDT,ETHUSDT"),
+        ("kraken:AAPLx/USD?channel=quotes", "kraken:AAPLx/USD?channel=quotes"),
+        ("okx:A,B,C,D,E?url=ws://127.0.0.1:9/v5?key=SECRET&x=1", "okx:A,B,C+2"),
+        ("ws://ann:SECRET@127.0.0.1:9/SECRET?key=SECRET", "ws://127.0.0.1:9"),
+    ],
+)
+def test_names(spec, name):
+    assert websocket_source(spec).name == name
+
+
+@pytest.mark.parametrize(
+    ("spec", "options", "complaint"),
+    [
+        ("binance:", {}, "like binance:BTCUSDT,ETHUSDT"),
+        ("binance:A,,B", {}, "symbol 2"),
+        ("binance:A&url=ws://h/SECRET", {}, "symbol 1"),
+        ("okx:A?channel=books", {}, "choose from trades, quotes"),
+        ("okx:A?token=SECRET", {}, "may come"),
+        ("okx:A?url=https://h/SECRET", {}, "not a websocket URL"),
+        ("okx:A", {"fields": Fields(price="p")}, "sets its own"),
+        (f"binance:{many(1025)}", {}, "1024"),
+        (f"bybit:{many(900)}", {}, "21000"),
+        (f"okx:{many(451)}", {}, "several sources"),
+        ("alpaca:AAPL", {}, "APCA_API_KEY_ID"),
+        ("ws://", {}, "hostname"),
+        ("ws://ann:SECRET/x@h", {}, "%-escaped"),
+        ("ws://SECRET@h", {}, "without password"),
+        ("ws://a..b", {}, "bad host"),
+        ("ws://h/SECRET\n", {}, "control character"),
+        ("ws://h", {"headers": {"X-Key": "SECRET\n"}}, "headers.X-Key"),
+        ("ws://h", {"headers": {"X-Key: SECRET": ""}}, "a name in `headers`"),
+        ("ws://h", {"password": "SECRET"}, "username"),
+        ("ws://h", {"stall_timeout": float("nan")}, "stall_timeout"),
+        ("ws://h", {"tls": Tls(ca_file="ca.pem")}, "use wss://"),
+        ("wss://h", {"tls": Tls(ca_file="missing.pem")}, "tls.ca_file.*missing.pem"),
+        ("wss://h", {"tls": Tls(cert_file=__file__)}, "tls.cert_file"),
+        ("wss://h", {"tls": Tls(key_file="key.pem")}, "needs tls.cert_file"),
+    ],
+    ids=lambda value: str(value)[:24],
+)
+def test_a_mistake_is_named_without_its_secret(spec, options, complaint, monkeypatch):
+    monkeypatch.delenv("APCA_API_KEY_ID", raising=False)
+    with pytest.raises(SetupError, match=complaint) as raised:
+        websocket_source(spec, **options)
+    assert "SECRET" not in str(raised.value).replace("APCA_API_SECRET_KEY", "")
+
+
+def test_an_encrypted_key_is_refused_and_not_prompted_for(tmp_path):
+    client = trustme.CA().issue_cert("client.test")
+    locked = serialization.load_pem_private_key(client.private_key_pem.bytes(), None).private_bytes(
+        serialization.Encoding.PEM,
+        serialization.PrivateFormat.PKCS8,
+        serialization.BestAvailableEncryption(b"passphrase"),
+    )
+    (tmp_path / "client.pem").write_bytes(locked + client.cert_chain_pems[0].bytes())
+    with pytest.raises(SetupError, match="encrypted"):
+        Tls(cert_file=str(tmp_path / "client.pem")).context()
+
+
+@pytest.mark.parametrize(
+    ("url", "shown"),
+    [
+        ("mqtt://ann:SECRET@host:1883/ticks/#", "mqtt://host:1883/ticks/#"),
+        ("mqtts://host/out/{symbol}?password=SECRET", "mqtts://host/out/{symbol}"),
+        ("wss://ann:SEC@RET@[::1]:443/v2/SECRET", "wss://[::1]:443"),
+        ("mqtt://ann:SEC/RET@host/ticks", "mqtt://(malformed)"),
+        ("mqtt://ann:123/SECRET@host/ticks", "mqtt://(hidden)"),
+        ("ann:SECRET@host", "(not a URL)"),
+    ],
+)
+def test_urls_are_shown_without_secrets(url, shown):
+    assert display_url(url) == shown

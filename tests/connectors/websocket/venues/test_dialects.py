@@ -1,0 +1,119 @@
+"""The rules that need no socket, since a dialect is told the time and does no I/O."""
+
+import json
+
+import pytest
+
+from connectors.messages.decoding import MessageLimits
+from connectors.websocket.dialect import HangUp, Notice, Refused, Send, Subscribed
+from connectors.websocket.venues import VENUES
+
+ACK = {"result": None, "id": 1}
+
+
+def opened(venue, *symbols, channel="trades"):
+    dialect = VENUES[venue](symbols, channel, MessageLimits())
+    dialect.open()
+    return dialect
+
+
+def read(dialect, message):
+    return dialect.read(json.dumps(message).encode(), 99.0)
+
+
+def test_binance_names_a_symbol_that_is_acknowledged_and_stays_silent():
+    dialect = opened("binance", "BTCUSDT", "BTCUSTD")
+    assert read(dialect, ACK) == [Subscribed()]
+    read(dialect, {"e": "trade", "s": "BTCUSDT", "t": 1, "p": "2", "T": 1_700_000_000_000_123})
+    assert dialect.wait(59) == []
+    assert dialect.wait(1) == [Notice("no tick in 60 s, so quiet or misspelt: BTCUSTD")]
+    assert dialect.wait(600) == []
+
+
+@pytest.mark.parametrize(
+    "error",
+    [{"code": 2, "msg": "Invalid request"}, {"error": {"code": 2, "msg": "Invalid request"}, "id": 1}],
+)
+def test_an_error_that_names_no_symbol_is_traced_by_halving(error):
+    dialect = opened("binance", "AAA", "BBB")
+    assert read(dialect, error) == [Send({"method": "SUBSCRIBE", "params": ["aaa@trade"], "id": 2})]
+    assert read(dialect, ACK) == [Send({"method": "SUBSCRIBE", "params": ["bbb@trade"], "id": 3})]
+    assert read(dialect, error) == [Refused("BBB", "error 2: Invalid request"), Subscribed()]
+
+
+@pytest.mark.parametrize("venue", VENUES)
+def test_a_server_that_never_answers_is_hung_up_on(venue):
+    dialect = opened(venue, "AAA")
+    assert dialect.wait(9) == []
+    assert dialect.wait(1) == [HangUp("no answer to the login or subscription in 10 s")]
+
+
+def test_a_symbol_left_out_of_the_answer_is_named_in_the_end():
+    dialect = opened("coinbase", "AAA", "BBB")
+    channels = [
+        {"name": "heartbeat", "product_ids": ["AAA", "BBB"]},
+        {"name": "matches", "product_ids": ["AAA"]},
+    ]
+    assert read(dialect, {"type": "subscriptions", "channels": channels}) == []
+    assert dialect.wait(10) == [Refused("BBB", "no answer to the subscription in 10 s"), Subscribed()]
+
+
+def test_a_symbol_delisted_later_is_named_once():
+    dialect = opened("coinbase", "AAA", "BBB")
+    read(dialect, {"type": "subscriptions", "channels": [{"name": "matches", "product_ids": ["AAA", "BBB"]}]})
+    error = {"type": "error", "message": "Failed", "reason": "BBB is delisted"}
+    assert read(dialect, error) == [Refused("BBB", "Failed: BBB is delisted")]
+    assert read(dialect, error) == []
+
+
+def test_a_coinbase_ticker_with_no_time_takes_its_arrival():
+    ticker = {"type": "ticker", "product_id": "AAA", "best_bid": "1", "best_ask": "2"}
+    [tick], _ = read(opened("coinbase", "AAA", channel="quotes"), ticker)
+    assert (tick.time, tick.price) == (99.0, 1.5)
+
+
+def test_okx_merged_fills_are_no_gap():
+    rows = [
+        {"tradeId": str(last), "count": str(count), "px": "1", "ts": "5"}
+        for last, count in [(10, 1), (14, 4)]
+    ]
+    ticks, _ = read(opened("okx", "AAA"), {"arg": {"channel": "trades", "instId": "AAA"}, "data": rows})
+    assert [(tick.follows, tick.id) for tick in ticks] == [(9, 10), (10, 14)]
+
+
+def test_a_batch_over_the_limit_is_one_drop():
+    message = {"channel": "trade", "data": [0] * (MessageLimits().batch + 1)}
+    _, [drop] = read(opened("kraken", "AAA"), message)
+    assert drop.reason == "too_large"
+
+
+def test_okx_rate_errors_blame_no_symbol():
+    error = {"event": "error", "code": "60014", "msg": "Requests too frequent."}
+    assert read(opened("okx", "AAA"), error) == [HangUp("error 60014: Requests too frequent.")]
+
+
+def test_an_okx_book_with_an_empty_side_is_dropped():
+    book = {"bids": [], "asks": [["2", "1", "0", "1"]], "ts": "5"}
+    message = {"arg": {"channel": "bbo-tbt", "instId": "AAA"}, "data": [book]}
+    ticks, [drop] = read(opened("okx", "AAA", channel="quotes"), message)
+    assert (len(ticks), drop.reason) == (0, "bad_price")
+
+
+def test_alpaca_ids_are_apart_by_day_and_exchange_and_corrections_are_no_ticks():
+    trade = {"T": "t", "S": "AAPL", "i": 7, "x": "V", "p": 190.5, "t": "2024-03-01T15:00:00.123456789Z"}
+    others = [
+        {**trade, "x": "D"},
+        {**trade, "t": "2024-03-04T15:00:00Z"},
+        {**trade, "T": "c"},
+        {**trade, "T": "x"},
+    ]
+    ticks, drops = read(opened("alpaca", "AAPL"), [trade, trade, *others])
+    assert (len(ticks), len({tick.id for tick in ticks}), drops) == (4, 3, [])
+
+
+@pytest.mark.parametrize(
+    ("venue", "attempts", "seconds"),
+    [("binance", 300, 300), ("kraken", 120, 600), ("bybit", 500, 300), ("okx", 3, 1)],
+)
+def test_endless_retries_stay_within_the_venues_allowance(venue, attempts, seconds):
+    assert seconds / VENUES[venue].pace.between_connections <= attempts

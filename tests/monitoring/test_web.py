@@ -1,0 +1,98 @@
+"""The HTTP routes, and the figures in them."""
+
+import shutil
+import socket
+import subprocess
+
+import pytest
+from websockets import InvalidStatus
+
+from streamfilter.monitoring import access, viewers, web
+from tests.peers import expected_messages, viewer, walk
+
+TICKS = walk(2000, ("A", "AB"))
+
+
+@pytest.fixture
+async def busy(feed, start_daemon):
+    daemon = await start_daemon(feed.url)
+    await feed.send(TICKS)
+    await daemon.reaches("ticks_filtered_total", len(TICKS))
+    return daemon
+
+
+async def test_metrics_and_status_agree_with_the_estimates(busy):
+    scrape, status, estimates = await busy.scrape(), await busy.status(), expected_messages(TICKS)
+    judged = [estimate for estimate in estimates if estimate["status"] == "ok"]
+    misses = sum(not each["expected_lo"] <= each["observed"] <= each["expected_hi"] for each in judged)
+    assert scrape("forecasts_total") == status["forecasts"] == len(judged)
+    assert scrape("forecast_misses_total") == status["forecast_misses"] == misses > 0
+    for field in "observed", "price", "price_lo", "price_hi", "velocity", "velocity_lo", "velocity_hi":
+        assert scrape(f"symbol_{field}", symbol="AB") == estimates[-1][field]
+    assert 0 < scrape("sampler_efficiency_sum") <= scrape("sampler_efficiency_count") == len(TICKS)
+    assert scrape("latency_seconds_bucket", le="+Inf") == sum(status["latency"]["counts"]) == len(TICKS)
+    # The ticks are years old.
+    assert scrape("feed_lag_seconds_bucket", le="1000.0") == 0
+    assert [(each["symbol"], each["seq"]) for each in status["symbols"]] == [("A", 1000), ("AB", 1000)]
+
+
+@pytest.mark.skipif(not shutil.which("promtool"), reason="promtool is not installed")
+async def test_promtool_accepts_the_exposition(busy):
+    text = (await busy.scrape()).text
+    checked = subprocess.run(["promtool", "check", "metrics"], input=text, text=True, capture_output=True)
+    assert checked.returncode == 0, checked.stderr
+
+
+async def test_history_runs_into_live_estimates_with_no_gap_or_repeat(feed, start_daemon):
+    daemon = await start_daemon(feed.url)
+    await feed.send(TICKS[:1000])
+    await daemon.reaches("ticks_filtered_total", 1000)
+    async with viewer(daemon, "?symbol=A&history=1") as with_history, viewer(daemon) as live:
+        await feed.send(*TICKS[1000:])
+        assert await with_history(1000) == expected_messages(TICKS)[::2]
+        assert await live(1000) == expected_messages(TICKS)[1000:]
+
+
+async def test_a_symbol_that_has_left_the_history_still_shows_its_last_estimate(
+    feed, start_daemon, monkeypatch
+):
+    monkeypatch.setattr(viewers, "_HISTORY_KEPT", 10)
+    daemon, ticks = await start_daemon(feed.url), walk(2, ("B/C",)) + walk(20)
+    await feed.send(*ticks)
+    await daemon.reaches("ticks_filtered_total", 22)
+    async with viewer(daemon, "?symbol=B%2FC&history=1") as take:
+        assert await take(1) == expected_messages(ticks)[1:2]
+
+
+async def test_viewers_are_capped(feed, start_daemon):
+    daemon = await start_daemon(feed.url, limits={"viewers": 1})
+    async with viewer(daemon):
+        with pytest.raises(InvalidStatus, match="503"):
+            async with viewer(daemon):
+                pass
+
+
+async def test_only_the_files_of_the_page_are_served(feed, start_daemon, tmp_path, monkeypatch):
+    (tmp_path / "page").mkdir()
+    for name in "page/index.html", "page/app.js", "page/code.py", "outside.js":
+        (tmp_path / name).write_text(name)
+    monkeypatch.setattr(web, "PAGE", tmp_path / "page")
+    daemon = await start_daemon(feed.url)
+    page, script = await daemon.get("/"), await daemon.get("/app.js")
+    assert (page.text, script.text) == ("page/index.html", "page/app.js")
+    assert "default-src 'self'" in page.headers["Content-Security-Policy"]
+    assert script.headers["Content-Type"].startswith("text/javascript")
+    assert {(await daemon.get(path)).code for path in ("/../outside.js", "/code.py", "/nothing")} == {404}
+    assert (await daemon.get("/", method="HEAD")).text == ""
+    assert (await daemon.get("/", method="DELETE")).code == 405
+
+
+async def test_a_taken_port_is_an_error_only_if_it_was_chosen(feed, start_daemon, monkeypatch, caplog):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        address = f"127.0.0.1:{taken.getsockname()[1]}"
+        with pytest.raises(OSError, match=f"cannot listen on {address}"):
+            await start_daemon(feed.url, http={"listen": address})
+        monkeypatch.setattr(access, "DEFAULT_LISTEN", address)
+        daemon = await start_daemon(feed.url, http={"listen": None})
+    assert daemon.url.startswith("http://127.0.0.1:")
+    assert "is taken" in caplog.text
