@@ -18,11 +18,14 @@ class Reason(StrEnum):
     BAD_TIME = "bad_time"
     BAD_PRICE = "bad_price"
     RETAINED = "retained"
+    OFF_MARKET = "off_market"
+    OWN_OUTPUT = "own_output"
     # One tick, judged by the receiver against what it has seen.
     DUPLICATE = "duplicate"
     LATE = "late"
     FUTURE = "future"
     TOO_MANY_SYMBOLS = "too_many_symbols"
+    TOO_MANY_VENUES = "too_many_venues"
 
 
 class Drop(msgspec.Struct, frozen=True, gc=False):

@@ -1,24 +1,36 @@
-"""A price at a time, and the order in which a batch of them happened."""
+"""A trade or a quote, and the order in which a batch of them happened."""
 
 from itertools import pairwise
 from operator import attrgetter
+from typing import Literal
 
 import msgspec
 
+Side = Literal["buy", "sell"]
+
 
 class Tick(msgspec.Struct, frozen=True, gc=False):
-    """One trade, or the mid of one quote. `time` is in Unix seconds; it and `price` are finite.
+    """A trade, a quote, or both. None means absent, and at least one of `price`, `bid` and `ask` is there.
 
-    Two ticks of a symbol with the same `id` are the same trade. Where a feed numbers a symbol's trades
-    one by one, `id` is an integer and `follows` is the id of the trade before this tick, so that
+    `time` is in Unix seconds. Numbers are finite, and sizes are not negative. `side` is the aggressor's.
+
+    Two ticks of a symbol and venue with the same `id` are the same trade. Where a feed numbers a symbol's
+    trades one by one, `id` is an integer and `follows` is the id of the trade before this tick, so that
     `follows` less the highest id seen is the number of trades lost.
     """
 
     symbol: str
     time: float
-    price: float
+    price: float | None = None
     id: int | str | None = None
     follows: int | None = None
+    size: float | None = None
+    side: Side | None = None
+    venue: str | None = None
+    bid: float | None = None
+    ask: float | None = None
+    bid_size: float | None = None
+    ask_size: float | None = None
 
 
 def in_order(batch: list[Tick]) -> list[Tick]:

@@ -28,6 +28,7 @@ class EndpointConfig(ConfigTable, frozen=True, kw_only=True):
 
 class SourceConfig(EndpointConfig, frozen=True, kw_only=True):
     prefix: Prefix = ""
+    rename: dict[Text, Text] = {}
 
 
 class StdinConfig(SourceConfig, frozen=True, kw_only=True):
@@ -65,6 +66,7 @@ class MqttConfig(EndpointConfig, frozen=True, kw_only=True):
 
 class MqttSourceConfig(MqttConfig, frozen=True, kw_only=True):
     prefix: Prefix = ""
+    rename: dict[Text, Text] = {}
     fields: Fields | None = None
     persistent: bool = False
     stall_timeout: Timeout = 0.0

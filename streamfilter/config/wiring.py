@@ -1,7 +1,7 @@
 """Make the sources and sinks that a config describes, and refuse combinations that cannot work."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import combinations, repeat
 from pathlib import Path
@@ -33,11 +33,12 @@ log = logging.getLogger(__name__)
 
 
 class Feed(NamedTuple):
-    """A source, with its unique name and the prefix for its symbols."""
+    """A source, with its unique name. A symbol in `rename` takes that name, and any other takes `prefix`."""
 
     name: str
     source: Source | MqttSource | StdinSource | ReplaySource
     prefix: str
+    rename: Mapping[str, str]
 
 
 class Wiring(NamedTuple):
@@ -52,7 +53,7 @@ def wire(settings: Config) -> Wiring:
         with _blaming(f"source[{index}]"):
             made = _source(source, settings.limits)
             name = _unique(source.name, made.name, [feed.name for feed in feeds])
-        feeds.append(Feed(name, made, source.prefix))
+        feeds.append(Feed(name, made, source.prefix, source.rename))
     sinks: dict[str, Sink] = {}
     for index, sink in enumerate(settings.sinks):
         with _blaming(f"sink[{index}]"):
