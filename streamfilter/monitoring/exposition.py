@@ -27,10 +27,14 @@ _Family = type[CounterMetricFamily] | type[GaugeMetricFamily]
 # Each row: the kind, the name after "streamfilter_", the attribute that holds it, and its help.
 _OVERALL: list[tuple[_Family, str, str, str]] = [
     (_COUNTER, "ticks_filtered", "filtered", "Ticks that updated a filter, each giving one estimate."),
+    (_COUNTER, "ticks_stray", "strays", "Filtered ticks that were judged to be bad prints."),
     (_COUNTER, "forecasts", "forecasts", "Ticks that had a forecast band, after warming."),
     (_COUNTER, "forecast_misses", "forecast_misses", "Ticks that fell outside their forecast band."),
     (_GAUGE, "band_level", "level", "The share of ticks that the bands should hold."),
     (_COUNTER, "symbols_expired", "symbols_expired", "Idle symbols moved from memory to disk."),
+    (_COUNTER, "resets", "resets", "Filters started afresh by `streamfilter reset`."),
+    (_COUNTER, "reloads", "reloads", "Reloads of the config that were applied."),
+    (_COUNTER, "reloads_refused", "reloads_refused", "Reloads of the config that were refused."),
     (_COUNTER, "checkpoints", "checkpoints", "Checkpoints saved."),
     (_COUNTER, "checkpoint_failures", "checkpoint_failures", "Checkpoints that could not be saved."),
     (_GAUGE, "checkpoint_timestamp_seconds", "saved_at", "Unix time of the last checkpoint saved."),
@@ -49,6 +53,14 @@ _PER_SOURCE: list[tuple[_Family, str, str, str]] = [
 _PER_SINK: list[tuple[_Family, str, str, str]] = [
     (_COUNTER, "sink_published", "published", "Estimates written, or at QoS 1 acknowledged by the broker."),
     (_COUNTER, "sink_superseded", "superseded", "Estimates given up for a later one of their symbol."),
+    (
+        _COUNTER,
+        "sink_skipped",
+        "skipped",
+        "Estimates left out by `interval`, or made before the sink was added.",
+    ),
+    (_COUNTER, "sink_failed", "failed", "Estimates that Kafka did not take."),
+    (_COUNTER, "sink_stale", "stale", "Predictions made for silent symbols, by `stale_after`."),
     (_COUNTER, "sink_restored", "restored", "Estimates that an earlier run left unsent."),
     (_GAUGE, "sink_queued", "queued", "Estimates that wait to be sent or acknowledged."),
     (_GAUGE, "sink_connected", "connected", "1 while the sink is connected."),
@@ -106,6 +118,16 @@ class Exposition:
         for kind, name, attribute, about in _OVERALL:
             yield kind(f"streamfilter_{name}", about, value=getattr(metrics, attribute))
         yield _GAUGE("streamfilter_ready", "1 while /readyz answers 200.", value=not metrics.not_ready())
+        yield _GAUGE(
+            "streamfilter_reload_ok",
+            "0 if the last reload was refused.",
+            value=metrics.reload_problem is None,
+        )
+        yield _GAUGE(
+            "streamfilter_backlog_seconds",
+            "How far behind its input it has lately been.",
+            value=metrics.backlog.value,
+        )
         yield _GAUGE("streamfilter_symbols", "Symbols in memory.", value=len(self._tracks))
         yield SummaryMetricFamily(
             "streamfilter_sampler_efficiency",
@@ -120,7 +142,10 @@ class Exposition:
         yield _histogram("feed_lag", "From a tick's own time to its arrival.", metrics.feed_lag)
 
     def _sources(self) -> Iterator[Metric]:
-        yield from _table(_PER_SOURCE, "source", self._metrics.sources)
+        sources = self._metrics.sources
+        ever = [*sources, *self._metrics.former_sources.values()]
+        for row in _PER_SOURCE:
+            yield from _table([row], "source", ever if row[0] is _COUNTER else sources)
         dropped = _COUNTER("streamfilter_ticks_dropped", "Ticks not filtered.", labels=["source", "reason"])
         refused = _GAUGE(
             "streamfilter_source_refused_symbols", "Symbols that the feed refused.", labels=["source"]
@@ -128,11 +153,12 @@ class Exposition:
         age = _GAUGE(
             "streamfilter_source_age_seconds", "Time since the source's last tick.", labels=["source"]
         )
-        for source in self._metrics.sources:
+        for source in ever:
             for reason, count in source.dropped.items():
                 dropped.add_metric([source.name, reason.value], count)
+        for source in sources:
             refused.add_metric([source.name], len(source.refused))
-            age.add_metric([source.name], time.time() - (source.arrival or self._metrics.started_at))
+            age.add_metric([source.name], time.time() - (source.arrival or source.added_at))
         yield from (dropped, refused, age)
 
     def _symbols(self) -> Iterator[Metric]:

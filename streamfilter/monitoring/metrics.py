@@ -11,10 +11,17 @@ from streamfilter.monitoring.logs import RateLimit
 
 log = logging.getLogger(__name__)
 
+STRAY_ABOVE = 0.5
+"""A tick counts as a stray if its estimate's `stray` is above this."""
 
-def _ladder(lowest_power: int, highest_power: int, *rungs: float) -> tuple[float, ...]:
+_PEAK_SECONDS = 30.0
+_SUPERSEDED_PER_WARNING = 1000
+
+
+def _bounds(lowest_power: int, highest_power: int, *digits: int) -> tuple[float, ...]:
+    """Each digit times each power of ten, such as 0.1, 0.3, 1, 3, 10."""
     powers = range(lowest_power, highest_power)
-    return (*(float(f"{rung}e{power}") for power in powers for rung in rungs), float(f"1e{highest_power}"))
+    return (*(float(f"{digit}e{power}") for power in powers for digit in digits), float(f"1e{highest_power}"))
 
 
 class Histogram:
@@ -34,6 +41,30 @@ class Histogram:
             self.sum += seconds
         else:
             self.counts[0] += 1
+
+
+class RecentPeak:
+    """The highest value of the last 30 to 60 seconds, so that a burst between two scrapes still shows."""
+
+    __slots__ = ("_peak", "_period", "_previous_peak")
+
+    def __init__(self) -> None:
+        self._period = self._peak = self._previous_peak = 0.0
+
+    def observe(self, value: float) -> None:
+        period = time.monotonic() // _PEAK_SECONDS
+        if period != self._period:
+            self._previous_peak = self._peak if period == self._period + 1 else 0.0
+            self._period, self._peak = period, 0.0
+        if value > self._peak:
+            self._peak = value
+
+    @property
+    def value(self) -> float:
+        periods_since = time.monotonic() // _PEAK_SECONDS - self._period
+        if periods_since == 0:
+            return max(self._peak, self._previous_peak)
+        return self._peak if periods_since == 1 else 0.0
 
 
 @dataclass(slots=True)
@@ -64,6 +95,7 @@ class Link:
 class SourceCounts(Link):
     """`arrival` is the Unix time of the last tick. `refused` maps a symbol to the feed's reason."""
 
+    added_at: float = field(default_factory=time.time)
     finished: bool = False
     received: int = 0
     dropped: dict[Reason, int] = field(default_factory=lambda: dict.fromkeys(Reason, 0))
@@ -84,11 +116,17 @@ class SourceCounts(Link):
 
 @dataclass(slots=True)
 class SinkCounts(Link):
-    """`queues` hold what waits to be sent or confirmed."""
+    """`queues` hold what waits to be sent or confirmed. At all times:
+
+    filtered + restored + stale = published + superseded + skipped + failed + queued
+    """
 
     published: int = 0
     superseded: int = 0
+    skipped: int = 0
+    failed: int = 0
     restored: int = 0
+    stale: int = 0
     queues: tuple[Sized, ...] = ()
 
     @property
@@ -98,27 +136,38 @@ class SinkCounts(Link):
     def supersede(self) -> None:
         self.superseded += 1
         # A log call costs more than a tick, and this comes with every tick of an outage.
-        if self.superseded % 1000 == 1:
+        if self.superseded % _SUPERSEDED_PER_WARNING == 1:
             log.warning("%s: the queue is at limits.queue, so older estimates give way to newer", self.name)
 
 
 @dataclass(slots=True)
 class Metrics:
-    """`efficiency` is summed over the ticks filtered. `saved_at` is the Unix time of the last checkpoint."""
+    """`efficiency` is summed over the ticks filtered. `saved_at` is the Unix time of the last checkpoint.
+
+    `former_sources` were removed by a reload. Their counts are kept, since `filtered` includes their ticks.
+    `reload_problem` is why the last reload was refused, or None if it was not.
+    """
 
     level: float
     sources: list[SourceCounts] = field(default_factory=list)
+    former_sources: dict[str, SourceCounts] = field(default_factory=dict)
     sinks: list[SinkCounts] = field(default_factory=list)
     started_at: float = field(default_factory=time.time)
     running: bool = False
     filtered: int = 0
+    strays: int = 0
     efficiency: float = 0.0
     forecasts: int = 0
     forecast_misses: int = 0
-    latency: Histogram = field(default_factory=lambda: Histogram(_ladder(-5, 1, 1, 2, 3, 5)))
-    update: Histogram = field(default_factory=lambda: Histogram(_ladder(-6, -2, 1, 2, 3, 5, 7)))
-    feed_lag: Histogram = field(default_factory=lambda: Histogram(_ladder(-4, 3, 1, 3)))
+    latency: Histogram = field(default_factory=lambda: Histogram(_bounds(-5, 1, 1, 2, 3, 5)))
+    update: Histogram = field(default_factory=lambda: Histogram(_bounds(-6, -2, 1, 2, 3, 5, 7)))
+    feed_lag: Histogram = field(default_factory=lambda: Histogram(_bounds(-4, 3, 1, 3)))
+    backlog: RecentPeak = field(default_factory=RecentPeak)
     symbols_expired: int = 0
+    resets: int = 0
+    reloads: int = 0
+    reloads_refused: int = 0
+    reload_problem: str | None = None
     checkpoints: int = 0
     checkpoint_failures: int = 0
     saved_at: float | None = None
@@ -126,6 +175,36 @@ class Metrics:
     record_lost: int = 0
     viewers: int = 0
     viewer_skipped: int = 0
+
+    def add_source(self, name: str) -> SourceCounts:
+        """A source that had this name before carries on with its counts."""
+        source = self.former_sources.pop(name, None) or SourceCounts(name)
+        source.added_at = time.time()
+        self.sources.append(source)
+        return source
+
+    def remove_source(self, source: SourceCounts) -> None:
+        self.sources.remove(source)
+        source.connected, source.finished, source.problem, source.arrival = False, False, None, None
+        source.refused.clear()
+        self.former_sources[source.name] = source
+
+    def add_sink(self, name: str) -> SinkCounts:
+        """The estimates from before the sink was added count as skipped, so that its account balances."""
+        sink = SinkCounts(name, skipped=self.filtered)
+        self.sinks.append(sink)
+        return sink
+
+    def remove_sink(self, sink: SinkCounts) -> None:
+        self.sinks.remove(sink)
+
+    def note_reload(self, problem: str | None) -> None:
+        """Count a reload: one that was applied, or one that was refused for this reason."""
+        self.reload_problem = problem
+        if problem is None:
+            self.reloads += 1
+        else:
+            self.reloads_refused += 1
 
     def not_ready(self) -> list[str]:
         """Why the daemon is not ready: nothing, if it is."""

@@ -5,52 +5,66 @@ from collections import deque
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 
+import msgspec
 from websockets import ConnectionClosed
 from websockets.asyncio.server import ServerConnection
 
+from streamfilter.inference.estimate import Estimate
 from streamfilter.monitoring.metrics import Metrics
-from streamfilter.monitoring.symbol_view import SymbolView, message_opening
+from streamfilter.monitoring.symbol_view import SymbolView, encode_message
 
-# One history for all symbols takes 12 MB however many there are, and costs a tick one append.
+# One history for all symbols takes about 12 MB however many there are, and costs a tick one append.
 _HISTORY_KEPT = 20_000
 _HISTORY_SENT = 2_000
+# The loop gets a turn after this many, so that ticks hardly wait for a viewer.
 _SCANNED_PER_TURN = 2_000
 _SENT_PER_TURN = 16
+
+_Entry = tuple[str, int, Estimate]
+"""A symbol, a `seq` and an estimate. It is encoded only if it is sent."""
 
 
 class _Viewer:
     def __init__(self, symbols: Collection[str], limit: int) -> None:
         self.symbols = symbols
-        self.queue: deque[bytes] = deque(maxlen=limit)
+        self.queue: deque[_Entry] = deque(maxlen=limit)
         self.wake = asyncio.Event()
 
 
 class Viewers:
-    def __init__(self, tracks: Mapping[str, SymbolView], queue_limit: int, metrics: Metrics) -> None:
-        self._tracks = tracks
+    def __init__(self, states: Mapping[str, SymbolView], queue_limit: int, metrics: Metrics) -> None:
+        self._states = states
         self._queue_limit = queue_limit
         self._metrics = metrics
-        self._history: deque[bytes] = deque(maxlen=_HISTORY_KEPT)
+        self._history: deque[_Entry] = deque(maxlen=_HISTORY_KEPT)
         self._viewers: list[_Viewer] = []
 
     def put(self, symbol: str, message: bytes) -> None:
-        self._history.append(message)
+        fields = msgspec.json.decode(message)
+        del fields["symbol"]
+        self.add(symbol, fields.pop("seq"), Estimate(**fields))
+
+    def add(self, symbol: str, seq: int, estimate: Estimate) -> None:
+        entry = symbol, seq, estimate
+        self._history.append(entry)
         for viewer in self._viewers:
             if not viewer.symbols or symbol in viewer.symbols:
                 if len(viewer.queue) == self._queue_limit:
                     self._metrics.viewer_skipped += 1
-                viewer.queue.append(message)
+                viewer.queue.append(entry)
                 viewer.wake.set()
 
     async def serve(self, socket: ServerConnection, symbols: frozenset[str], history: bool) -> None:
         """Send the estimates of `symbols`, or of all if it is empty, until the client leaves."""
         viewer = _Viewer(symbols, self._queue_limit)
-        # No await parts joining from copying the past, so nothing is missed or repeated between them.
+        # Subscribe and copy the history in one step, so that no estimate falls between.
         self._viewers.append(viewer)
         self._metrics.viewers += 1
         past = list(self._history) if history else []
-        tracks = [self._tracks.get(symbol) for symbol in symbols if history]
-        last = [track.message() for track in tracks if track and track.estimate]
+        states = [self._states.get(symbol) for symbol in symbols if history]
+        last = [
+            (state.symbol, state.filter.count, state.estimate) for state in states if state and state.estimate
+        ]
         sending = asyncio.create_task(_send(socket, viewer, past, last))
         try:
             with suppress(ConnectionClosed):
@@ -66,27 +80,27 @@ class Viewers:
             await asyncio.sleep(0.01)
 
 
-async def _send(socket: ServerConnection, viewer: _Viewer, past: list[bytes], last: list[bytes]) -> None:
+async def _send(socket: ServerConnection, viewer: _Viewer, past: list[_Entry], last: list[_Entry]) -> None:
     recent = await _recent(past, viewer.symbols)
     past.clear()
     # A quiet symbol may have left the history, and then its last estimate stands for it.
-    backlog = deque([message for message in last if message not in recent] + recent)
+    in_history = {symbol for symbol, _, _ in recent}
+    history = deque([entry for entry in last if entry[0] not in in_history] + recent)
     with suppress(ConnectionClosed):
         while True:
             for _ in range(_SENT_PER_TURN):
-                if not backlog and not viewer.queue:
+                if not history and not viewer.queue:
                     viewer.wake.clear()
                     await viewer.wake.wait()
-                await socket.send((backlog or viewer.queue).popleft(), text=True)
+                await socket.send(encode_message(*(history or viewer.queue).popleft()), text=True)
             await asyncio.sleep(0)
 
 
-async def _recent(past: list[bytes], symbols: Collection[str]) -> list[bytes]:
-    openings = tuple(map(message_opening, symbols)) or b""
-    found: list[bytes] = []
+async def _recent(past: list[_Entry], symbols: Collection[str]) -> list[_Entry]:
+    found: list[_Entry] = []
     for start in range(0, len(past), _SCANNED_PER_TURN):
         found += [
-            message for message in past[start : start + _SCANNED_PER_TURN] if message.startswith(openings)
+            entry for entry in past[start : start + _SCANNED_PER_TURN] if not symbols or entry[0] in symbols
         ]
         await asyncio.sleep(0)
     return found[-_HISTORY_SENT:]

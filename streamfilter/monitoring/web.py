@@ -79,6 +79,18 @@ class Web:
         host, port = self._server.sockets[0].getsockname()[:2]
         return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
+    def change_access(self, access: Access) -> None:
+        """Apply a new token and origins, and cut the clients of /stream that they would not let in.
+
+        The address stays as it is.
+        """
+        self._access = access
+        for socket in self._server.connections if self._server else ():
+            assert socket.request is not None
+            headers = socket.request.headers
+            if not (access.is_authorised(headers) and access.is_own_origin(headers)):
+                socket.transport.abort()
+
     async def stop(self) -> None:
         if self._server is None:
             return
