@@ -10,7 +10,11 @@ class ParameterError(StreamfilterError):
 
 
 class TickError(StreamfilterError):
-    """A tick's time or price is unusable. The filter is left as it was."""
+    """A value in a tick is unusable. The filter is left as it was."""
+
+
+class TooManyVenuesError(TickError):
+    """A tick comes from one venue more than a filter takes."""
 
 
 class CheckpointError(StreamfilterError):

@@ -14,11 +14,22 @@ from streamfilter.adaptive import kernel, shape
 from streamfilter.compiled.records import blank
 from streamfilter.errors import CheckpointError, TickError
 from streamfilter.inference import checkpoint, langevin_kernel
-from streamfilter.inference.estimate import Estimate, Prediction
+from streamfilter.inference.estimate import Estimate, Prediction, Venue
 from streamfilter.inference.jump_table import jump_table
 from streamfilter.inference.kernel_state import OK, OVERFLOW, ROW_LENGTH, TRACK, Row
 from streamfilter.inference.settings import Proposal, Settings
-from streamfilter.inference.ticks import Time, as_arrays, as_price, as_seconds
+from streamfilter.inference.tick_table import as_table
+from streamfilter.inference.ticks import (
+    KernelTick,
+    Side,
+    Time,
+    as_seconds,
+    as_side,
+    as_value,
+    as_venue,
+    checked,
+    with_venue,
+)
 from streamfilter.levy.parameters import Floats
 from streamfilter.models.langevin import Langevin
 from streamfilter.models.state import State
@@ -39,7 +50,7 @@ class Filter:
     The same ticks, settings and `seed` give the same bits.
     """
 
-    __slots__ = ("_kernel", "_numbers", "_settings", "_table", "_update")
+    __slots__ = ("_books", "_kernel", "_numbers", "_settings", "_table", "_update", "_venues")
 
     def __init__(
         self,
@@ -61,6 +72,8 @@ class Filter:
         self._kernel: ModuleType = langevin_kernel if model else kernel
         self._table = jump_table(model.driver.subordinator if model else shape.SUBORDINATOR)
         self._update = self._kernel.update
+        self._venues: dict[str, int] = {}
+        self._books: dict[float, tuple[float, float]] = {}
 
     @property
     def settings(self) -> Settings:
@@ -83,40 +96,86 @@ class Filter:
         """The last update's effective share of the samples (guided) or acceptance rate (prior)."""
         return self._numbers.item(_EFFICIENCY)
 
-    def update(self, time: Time, price: float) -> Estimate:
-        """Take one tick. One older than the latest counts as arriving with it.
+    @property
+    def venues(self) -> dict[str, Venue]:
+        """What it has learned of each venue, in order of first tick. Ticks with no venue are under ""."""
+        return {name: Venue(0.0, 1 / len(self._venues), self.time or 0.0, False) for name in self._venues}
 
-        Raises TickError, and leaves the filter as it was, unless both are finite.
+    def update(
+        self,
+        time: Time,
+        price: float | None = None,
+        *,
+        size: float | None = None,
+        side: Side | None = None,
+        venue: str | None = None,
+        bid: float | None = None,
+        ask: float | None = None,
+        bid_size: float | None = None,
+        ask_size: float | None = None,
+    ) -> Estimate:
+        """Take one tick: a trade, a quote, or both. One older than the latest counts as arriving with it.
+
+        Raises TickError, and leaves the filter as it was, if a value is unusable.
         """
-        time, price = as_seconds(time), as_price(price)
+        if bid is None and ask is None:
+            price = checked("price", price)
+        venues = with_venue(self._venues, name := as_venue(venue))
+        tick = KernelTick(
+            as_seconds(time),
+            as_value("price", price),
+            as_value("size", size, 0.0),
+            as_side(side),
+            as_value("bid", bid),
+            as_value("ask", ask),
+            as_value("bid_size", bid_size, 0.0),
+            as_value("ask_size", ask_size, 0.0),
+            venues[name],
+        )
+        time, price = tick.time, self._observed(tick)
         row = self._update(self._numbers, self._table, time, price)
-        if row[-1] == OK:
-            return Estimate(time, price, *row[:-1], "ok")  # type: ignore[call-arg]
         if row[-1] == OVERFLOW:
             raise TickError(_OVERFLOW)
-        return Estimate(time, price, *_known(row[:-1]), "warming")  # type: ignore[call-arg]
+        self._venues = venues
+        return Estimate(
+            time, price, *_known(row[:-1]), "ok" if row[-1] == OK else "warming", 0.0, _known(row)[1]
+        )  # type: ignore[call-arg]
 
-    def run(self, times: "ArrayLike | pd.Series[Any]", prices: ArrayLike | None = None) -> "pd.DataFrame":
+    def _observed(self, tick: KernelTick) -> float:
+        bid, ask = self._books.get(tick.venue, (math.nan, math.nan))
+        bid, ask = bid if math.isnan(tick.bid) else tick.bid, ask if math.isnan(tick.ask) else tick.ask
+        self._books[tick.venue] = bid, ask
+        return next(value for value in (tick.price, (bid + ask) / 2, bid, ask) if not math.isnan(value))
+
+    def run(
+        self, times: "ArrayLike | pd.Series[Any] | pd.DataFrame", prices: ArrayLike | None = None
+    ) -> "pd.DataFrame":
         """Take many ticks, and return a row for each: the numbers of `update`, with NaN for None.
 
-        Give times and prices, or a pandas Series of prices indexed by time, whose index the result keeps.
+        Give times and prices, or a pandas Series of prices indexed by time, or a DataFrame with `time` or a
+        time index and any of `update`'s arguments as columns. The result keeps the index of either.
         Raises TickError, and leaves the filter as it was, if any tick is unusable.
         """
         import pandas as pd
 
-        index = None
-        if prices is None:
-            if not isinstance(times, pd.Series) or isinstance(times.index, pd.RangeIndex):
-                raise TickError("run takes times and prices, or one pandas Series of prices indexed by time")
-            index, times, prices = times.index, times.index, times
-        seconds, observed = as_arrays(times, prices)
+        ticks, venues, index = as_table(times, prices, self._venues)
+        seconds, observed = ticks[0], ticks[1]
+        if not np.isnan(ticks[4:6]).all():
+            observed = np.array([self._observed(KernelTick(*tick)) for tick in ticks.T.tolist()])
         numbers, columns = self._numbers.copy(), np.empty((ROW_LENGTH, len(seconds)))
         self._kernel.run(numbers, self._table, seconds, observed, columns)
         if (columns[-1] == OVERFLOW).any():
             raise TickError(f"at position {np.argmax(columns[-1] == OVERFLOW)}, {_OVERFLOW}")
-        self._numbers = numbers
+        self._numbers, self._venues = numbers, venues
         status = pd.array(["ok", "warming"], dtype="str").take(columns[-1].astype(np.intp))
-        fields = zip(Estimate.__struct_fields__, (seconds, observed, *columns[:-1], status), strict=True)
+        new = (
+            np.zeros(len(seconds)),
+            columns[1],
+            pd.array(["flat"] * len(seconds), dtype="str"),
+        )
+        fields = zip(
+            Estimate.__struct_fields__, (seconds, observed, *columns[:-1], status, *new), strict=True
+        )
         return pd.DataFrame(dict(fields), index=index, copy=False)
 
     def predict(self, time: Time) -> Prediction:

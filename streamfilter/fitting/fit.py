@@ -16,7 +16,7 @@ from streamfilter.errors import ParameterError, TickError
 from streamfilter.filter import Filter
 from streamfilter.fitting.review import against_default, precision
 from streamfilter.fitting.space import Space
-from streamfilter.inference.ticks import as_arrays
+from streamfilter.inference.tick_table import as_arrays
 from streamfilter.levy.parameters import Floats
 from streamfilter.models.langevin import Langevin
 

@@ -24,6 +24,18 @@ class Estimate(msgspec.Struct, frozen=True, gc=False):
     log_likelihood: float | None
     jump: float | None
     status: Literal["warming", "ok"]
+    stray: float = 0.0
+    volatility: float | None = None
+    trend: Literal["up", "down", "flat"] = "flat"
+
+
+class Venue(msgspec.Struct, frozen=True, gc=False):
+    """What a filter has learned of one venue."""
+
+    offset: float  # of its prices from the filtered price
+    weight: float  # its share in the filtered price
+    time: float  # of its last tick
+    outvoted: bool  # whether it has drifted off or frozen, and counts for nothing
 
 
 class Prediction(msgspec.Struct, frozen=True, gc=False):

@@ -1,57 +1,84 @@
-"""Times and prices as the library accepts them, turned into float64 or refused."""
+"""A tick as the library accepts it, turned into the numbers that a kernel takes, or refused."""
 
 import datetime
+import math
+import sys
+import warnings
 from decimal import Decimal
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from streamfilter.errors import TickError
+from streamfilter.errors import TickError, TooManyVenuesError
 from streamfilter.levy.parameters import Floats
 
 Time: TypeAlias = float | datetime.datetime | np.datetime64
+Side: TypeAlias = Literal["buy", "sell"]
 
+MOST_VENUES = 16
+SIDES = {"buy": 1.0, "sell": -1.0, None: 0.0}
 # Within these, squares and cubes stay far inside float64.
-_LARGEST_TIME, _LARGEST_PRICE = 1e20, 1e50
+LARGEST_TIME, LARGEST_VALUE = 1e20, 1e50
+# In seconds this is the year 5138. In milliseconds it is 1973.
+LARGEST_LIKELY_TIME = 1e11
 
 
-def _number(name: str, value: object, largest: float) -> float:
+class KernelTick(NamedTuple):
+    """A tick as a kernel takes it. NaN means absent."""
+
+    time: float
+    price: float
+    size: float
+    side: float  # 1 for a buy, −1 for a sell, 0 if not known
+    bid: float
+    ask: float
+    bid_size: float
+    ask_size: float
+    venue: float  # its place among the filter's venues
+
+
+def warn(message: str) -> None:
+    """Warn of a likely mistake, at the line that called the library."""
+    level, frame = 2, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__package__", "").partition(".")[0] == "streamfilter":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
+
+
+def warn_of_unit(time: float) -> None:
+    if time > LARGEST_LIKELY_TIME:
+        power = 3 if time < 1e14 else 6 if time < 1e17 else 9
+        unit = {3: "milliseconds", 6: "microseconds", 9: "nanoseconds"}[power]
+        warn(f"times are read as Unix seconds, but these look like {unit}: divide them by 1e{power}")
+
+
+def checked(
+    name: str, value: object, lowest: float = -LARGEST_VALUE, highest: float = LARGEST_VALUE
+) -> float:
     if isinstance(value, Real | Decimal) and not isinstance(value, bool):
         try:
-            if abs(number := float(value)) <= largest:
+            if lowest <= (number := float(value)) <= highest:
                 return number
         except (OverflowError, ValueError):
             pass
-    raise TickError(f"{name} must be a finite number from {-largest:g} to {largest:g}, not {value!r}")
+    raise TickError(f"{name} must be a finite number from {lowest:g} to {highest:g}, not {value!r}")
 
 
 def as_seconds(time: Time) -> float:
     """Unix seconds. A datetime with no zone is in UTC."""
-    if isinstance(time, float) and -_LARGEST_TIME <= (seconds := float(time)) <= _LARGEST_TIME:
-        return seconds
     if isinstance(time, datetime.datetime | np.datetime64):
-        return _number("time", float(_times(np.array([time]))[0]), _LARGEST_TIME)
-    return _number("time", time, _LARGEST_TIME)
+        time = float(datetimes_as_seconds(np.array([time]))[0])
+    seconds = checked("time", time, -LARGEST_TIME, LARGEST_TIME)
+    warn_of_unit(seconds)
+    return seconds
 
 
-def as_price(price: float) -> float:
-    if isinstance(price, float) and -_LARGEST_PRICE <= (number := float(price)) <= _LARGEST_PRICE:
-        return number
-    return _number("price", price, _LARGEST_PRICE)
-
-
-def _times(times: Any) -> Floats:
+def datetimes_as_seconds(times: Any) -> Floats:
     import pandas as pd
 
-    array = times if hasattr(times, "dtype") else np.asarray(times)
-    dated = array.dtype.kind == "O" and any(
-        isinstance(time, datetime.datetime) for time in np.ravel(array)[:1]
-    )
-    if array.dtype.kind != "M" and not dated:
-        return _floats("times", array)
     try:
-        stamps = pd.DatetimeIndex(pd.to_datetime(array, utc=True)).tz_localize(None).to_numpy()
+        stamps = pd.DatetimeIndex(pd.to_datetime(times, utc=True)).tz_localize(None).to_numpy()
     except (TypeError, ValueError) as error:
         raise TickError(f"times must be all numbers or all datetimes: {error}") from error
     # Python divides whole numbers with one rounding, so these seconds equal the same time read from text.
@@ -60,22 +87,35 @@ def _times(times: Any) -> Floats:
     return np.where(np.isnat(stamps), np.nan, seconds)
 
 
-def _floats(name: str, values: Any) -> Floats:
-    if np.asarray(values).dtype.kind not in "fiuO":
-        raise TickError(f"{name} must be numbers, not {np.asarray(values).dtype}")
+def as_value(name: str, value: float | None, lowest: float = -LARGEST_VALUE) -> float:
+    """A price or a size, with NaN for None."""
+    if value is None:
+        return math.nan
+    if type(value) is float and lowest <= value <= LARGEST_VALUE:
+        return value
+    return checked(name, value, lowest)
+
+
+def as_side(side: Any, name: str = "side") -> float:
     try:
-        return np.array(values, dtype=np.float64)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise TickError(f"{name} must be numbers: {error}") from error
+        return SIDES[side]
+    except (KeyError, TypeError):
+        raise TickError(f"{name} must be 'buy' or 'sell', not {side!r}") from None
 
 
-def as_arrays(times: Any, prices: Any) -> tuple[Floats, Floats]:
-    seconds, values = _times(times), _floats("prices", prices)
-    if seconds.ndim != 1 or seconds.shape != values.shape:
-        raise TickError(
-            f"times and prices must be two sequences of one length, not {seconds.shape} and {values.shape}"
-        )
-    for name, column, largest in (("time", seconds, _LARGEST_TIME), ("price", values, _LARGEST_PRICE)):
-        for row in np.flatnonzero(~(np.abs(column) <= largest))[:1]:
-            _number(f"the {name} at position {row}", float(column[row]), largest)
-    return seconds, values
+def as_venue(venue: object, name: str = "venue") -> str:
+    """A venue's name. Some vendors number their venues, and a column with gaps holds those as floats."""
+    if venue is None or isinstance(venue, str):
+        return str(venue or "")
+    if isinstance(venue, Real) and not isinstance(venue, bool) and float(venue).is_integer():
+        return str(int(float(venue)))
+    raise TickError(f"{name} must be text or a whole number, not {venue!r}")
+
+
+def with_venue(venues: dict[str, int], name: str) -> dict[str, int]:
+    """The venues' places, with this one added if it is new. The argument is left as it was."""
+    if name in venues:
+        return venues
+    if len(venues) == MOST_VENUES:
+        raise TooManyVenuesError(f"venue {name!r} is one too many: a filter takes {MOST_VENUES} venues")
+    return venues | {name: len(venues)}
