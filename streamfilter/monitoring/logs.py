@@ -1,11 +1,14 @@
 """Logs on standard error: plain or JSON, one line each, at a limited rate."""
 
+import io
 import json
 import logging
+import sys
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from streamfilter.config.schema import LogConfig
+from streamfilter.monitoring.log_writer import LogWriter
 
 BURST, PERIOD = 10, 60.0
 """Of lines of one kind, at most BURST are written in PERIOD seconds."""
@@ -21,7 +24,7 @@ class _Allowance:
 
 
 class RateLimit(logging.Filter):
-    """A kind of line is a template. The next line written tells how many were held back."""
+    """Lines with the same template are of one kind. The next line written says how many were held back."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -34,7 +37,10 @@ class RateLimit(logging.Filter):
         return held_back is not None
 
     def admit(self, kind: str, now: float, held_back: int = 0) -> int | None:
-        """None to hold this line back, or else how many were. `held_back` is an earlier limit's answer."""
+        """Return None if this line is to be held back, or else how many were held back before it.
+
+        If the line has passed another RateLimit already, `held_back` is what that one returned.
+        """
         if len(self._kinds) > _MOST_KINDS:
             self._kinds.clear()
         allowance = self._kinds.get(kind) or self._kinds.setdefault(kind, _Allowance(now))
@@ -48,7 +54,7 @@ class RateLimit(logging.Filter):
         return held_back
 
 
-class Lines(logging.Formatter):
+class LineFormatter(logging.Formatter):
     def __init__(self, as_json: bool) -> None:
         super().__init__()
         self._as_json = as_json
@@ -68,12 +74,34 @@ class Lines(logging.Formatter):
 
 
 def start_logging(settings: LogConfig) -> None:
-    handler = logging.StreamHandler()
-    handler.addFilter(RateLimit())
-    handler.setFormatter(Lines(as_json=settings.format == "json"))
+    """Call it again to change the settings."""
+    root = logging.getLogger()
+    handler = _running_writer() or _new_handler()
+    handler.setFormatter(LineFormatter(as_json=settings.format == "json"))
+    if handler not in root.handlers:
+        logging.basicConfig(handlers=[handler], force=True)
     level = logging.getLevelNamesMapping()[settings.level.upper()]
     # Libraries are held to warnings, since their chatter can quote URLs and headers.
-    logging.basicConfig(handlers=[handler], level=max(level, logging.WARNING), force=True)
+    root.setLevel(max(level, logging.WARNING))
     for package in "streamfilter", "connectors":
         logging.getLogger(package).setLevel(level)
     logging.captureWarnings(True)
+
+
+def lines_lost() -> int:
+    writer = _running_writer()
+    return writer.lost if writer else 0
+
+
+def _running_writer() -> LogWriter | None:
+    return next((each for each in logging.getLogger().handlers if isinstance(each, LogWriter)), None)
+
+
+def _new_handler() -> logging.Handler:
+    handler: logging.Handler
+    try:
+        handler = LogWriter(sys.stderr.fileno())
+    except (AttributeError, io.UnsupportedOperation):  # It is closed or in memory, and so cannot block.
+        handler = logging.StreamHandler()
+    handler.addFilter(RateLimit())
+    return handler
