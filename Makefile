@@ -1,18 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALLED := .venv/.installed
+# A stamp for each extra of pyproject.toml that has been installed.
+STAMP := .venv/.installed
+KAFKA_JARS := build/kafka
 
-.PHONY: install demo test lint bench lock
+.PHONY: install demo test test-kafka lint bench lock
 
-install: $(INSTALLED)
+install: $(STAMP)-dev
 
-$(INSTALLED): pyproject.toml requirements.lock
+$(STAMP)-%: pyproject.toml requirements.lock
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "streamfilter needs Python 3.11 or later: try make PYTHON=python3.12")'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev]'
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[$*]'
 	touch $@
 
-demo: install
+demo: $(STAMP)-demo
 	@exec $(BIN)/streamfilter demo
 
 # The kernels compile once, ahead of the workers. Many tests wait on sockets, so workers outnumber cores.
@@ -20,8 +22,19 @@ test: install
 	$(BIN)/python -m tests.warm_kernels
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal --quiet
 
+# These need Java 17 or later, and Maven.
+test-kafka: install $(KAFKA_JARS)
+	$(BIN)/python -m tests.warm_kernels
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m kafka --quiet tests/kafka
+
+$(KAFKA_JARS): tests/kafka/pom.xml
+	rm -rf $@ $@.partial
+	mvn --batch-mode --quiet --file $< dependency:copy-dependencies -DoutputDirectory=$(CURDIR)/$@.partial
+	mv $@.partial $@
+
 lint: install
 	$(BIN)/ruff check
+	$(BIN)/ruff check --preview --select SLF001,PLC2701 connectors
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports

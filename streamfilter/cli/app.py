@@ -6,7 +6,7 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 from streamfilter import cli
 from streamfilter.errors import StreamfilterError
@@ -17,16 +17,26 @@ if TYPE_CHECKING:
 FAILURE, BAD_INPUT = 1, 2
 
 
-def _overview() -> None:
-    """Filter a tick feed into a price and a velocity, with uncertainty bands."""
-
-
 def build() -> "typer.Typer":
     """Each module of this package that defines `command` is the command of its name."""
     import typer
 
+    def show_version(asked: bool) -> None:
+        if asked:
+            from importlib.metadata import version
+
+            print(f"streamfilter {version('streamfilter')}")
+            raise typer.Exit
+
+    def overview(
+        _: Annotated[
+            bool, typer.Option("--version", callback=show_version, help="Show the version and exit.")
+        ] = False,
+    ) -> None:
+        """Filter a tick feed into a price and a velocity, with uncertainty bands."""
+
     app = typer.Typer(
-        callback=_overview, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+        callback=overview, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
     )
     for found in pkgutil.iter_modules(cli.__path__):
         module = importlib.import_module(f"{cli.__name__}.{found.name}")

@@ -1,10 +1,14 @@
 import signal
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 import streamfilter
+from streamfilter.cli.app import build
 
 INTERRUPTED_AT_AN_IMPORT = """
 import signal, sys
@@ -36,3 +40,9 @@ def test_every_public_name_loads_and_no_other():
     assert [getattr(streamfilter, name).__name__ for name in streamfilter.__all__] == streamfilter.__all__
     assert set(streamfilter.__all__) <= set(dir(streamfilter))
     assert not hasattr(streamfilter, "Fliter")
+
+
+def test_the_version_is_the_projects():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    done = CliRunner().invoke(build(), ["--version"])
+    assert (done.exit_code, done.output) == (0, f"streamfilter {project['version']}\n")
