@@ -163,6 +163,8 @@ class Metrics:
     update: Histogram = field(default_factory=lambda: Histogram(_bounds(-6, -2, 1, 2, 3, 5, 7)))
     feed_lag: Histogram = field(default_factory=lambda: Histogram(_bounds(-4, 3, 1, 3)))
     backlog: RecentPeak = field(default_factory=RecentPeak)
+    clock_steps: int = 0
+    stamps_corrected: int = 0
     symbols_expired: int = 0
     resets: int = 0
     reloads: int = 0
