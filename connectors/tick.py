@@ -31,6 +31,10 @@ class Tick(msgspec.Struct, frozen=True, gc=False):
     ask: float | None = None
     bid_size: float | None = None
     ask_size: float | None = None
+    undated: bool = False
+    """The feed gave no time, so `time` is when the tick arrived."""
+    event: str | None = None
+    """What a replayed record says happened just before this tick. Connectors only pass it on."""
 
 
 def in_order(batch: list[Tick]) -> list[Tick]:
@@ -46,8 +50,9 @@ def in_order(batch: list[Tick]) -> list[Tick]:
 
 def _oldest_first(ticks: list[Tick]) -> list[Tick]:
     # Venues' clocks step back now and then; their trade numbers do not.
-    if all(tick.follows is not None for tick in ticks):
-        return sorted(ticks, key=attrgetter("follows"))
+    venue = ticks[0].venue
+    if all(tick.follows is not None and tick.venue == venue for tick in ticks):
+        return sorted(ticks, key=attrgetter("follows", "time"))
     # A stable sort would leave the ties of a newest-first batch the wrong way round.
     if ticks[0].time > ticks[-1].time and all(a.time >= b.time for a, b in pairwise(ticks)):
         return ticks[::-1]

@@ -4,7 +4,7 @@ import ssl
 
 import msgspec
 
-from connectors.errors import SetupError
+from connectors import SetupError
 
 
 class Tls(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from connectors.errors import SetupError
+from connectors import SetupError
 from connectors.messages.values import ABSENT
 
 _DOT = re.compile(r"(?<!\\)\.")

@@ -3,7 +3,7 @@
 import asyncio
 from functools import lru_cache, partial
 
-from connectors.errors import SetupError
+from connectors import SetupError
 from connectors.mqtt.client import Broker, Connection, explain, keep_connected
 from connectors.mqtt.topics import SYMBOL, check_topic, topic_for
 from connectors.sink import Sender

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 from urllib.parse import quote, unquote, urlsplit
 
-from connectors.errors import SetupError
+from connectors import SetupError
 
 SYMBOL = "{symbol}"
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
@@ -26,6 +26,10 @@ class MqttUrl(NamedTuple):
     def same_broker(self, other: "MqttUrl") -> bool:
         same_host = self.host == other.host or {self.host, other.host} <= _LOOPBACK
         return same_host and self.port == other.port
+
+
+def is_mqtt(url: str) -> bool:
+    return url.startswith(tuple(f"{scheme}://" for scheme in _PORTS))
 
 
 def parse_url(url: str) -> MqttUrl:

@@ -13,7 +13,7 @@ from websockets.exceptions import InvalidProxy, InvalidStatus, InvalidURI, WebSo
 from websockets.headers import build_authorization_basic
 from websockets.uri import WebSocketURI, parse_uri
 
-from connectors.errors import SetupError
+from connectors import SetupError
 from connectors.masking import display_url
 from connectors.tls import Tls
 from connectors.websocket.feed_socket import FeedSocket

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 
-from connectors.errors import SetupError
+from connectors import SetupError
 from connectors.masking import display_url
 from connectors.messages.decoding import MessageLimits
 from connectors.messages.fields import Fields

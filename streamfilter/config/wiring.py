@@ -7,8 +7,10 @@ from itertools import combinations, repeat
 from pathlib import Path
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
+from connectors import SetupError
 from connectors.drops import Drop
-from connectors.errors import SetupError
 from connectors.masking import display_url
 from connectors.messages.parser import Parser
 from connectors.messages.values import make_tick
@@ -40,6 +42,12 @@ class Feed(NamedTuple):
     prefix: str
     rename: Mapping[str, str]
 
+    def label(self, tick: Tick) -> Tick:
+        """The tick under the symbol that the config gives it."""
+        if not (self.prefix or self.rename):
+            return tick
+        return replace(tick, symbol=self.rename.get(tick.symbol) or self.prefix + tick.symbol)
+
 
 class Wiring(NamedTuple):
     feeds: list[Feed]
@@ -48,12 +56,7 @@ class Wiring(NamedTuple):
 
 def wire(settings: Config) -> Wiring:
     """Connects to nothing. Raises ConfigError."""
-    feeds: list[Feed] = []
-    for index, source in enumerate(settings.sources):
-        with _blaming(f"source[{index}]"):
-            made = _source(source, settings.limits)
-            name = _unique(source.name, made.name, [feed.name for feed in feeds])
-        feeds.append(Feed(name, made, source.prefix, source.rename))
+    feeds = wire_feeds(settings.sources, settings.limits)
     sinks: dict[str, Sink] = {}
     for index, sink in enumerate(settings.sinks):
         with _blaming(f"sink[{index}]"):
@@ -65,6 +68,17 @@ def wire(settings: Config) -> Wiring:
         if sum(endpoint.url == "-" for endpoint in endpoints) > 1:
             raise ConfigError(f"only one {kind} can be -")
     return Wiring(feeds, sinks)
+
+
+def wire_feeds(sources: Sequence[AnySource], limits: Limits, secrets: Sequence[str] = ()) -> list[Feed]:
+    """The sources alone. No log line will show any of `secrets`."""
+    feeds: list[Feed] = []
+    for index, source in enumerate(sources):
+        with _blaming(f"source[{index}]"):
+            made = _source(source, limits)
+            name = _unique(source.name, made.name, [feed.name for feed in feeds])
+        feeds.append(Feed(name, made, source.prefix, source.rename))
+    return feeds
 
 
 @contextmanager

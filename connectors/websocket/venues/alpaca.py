@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from types import MappingProxyType
 from typing import Any
 
+from connectors import SetupError
 from connectors.drops import Drop
-from connectors.errors import SetupError
 from connectors.messages.decoding import MessageLimits
 from connectors.messages.values import Parsed, make_tick, mid
 from connectors.tick import Tick

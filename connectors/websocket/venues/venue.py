@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
+from connectors import SetupError
 from connectors.drops import Drop, Reason
-from connectors.errors import SetupError
 from connectors.messages.decoding import MessageLimits, decode, too_many
 from connectors.messages.values import Parsed, gather, one
 from connectors.tick import Tick

@@ -7,7 +7,7 @@ import random
 import msgspec
 import pytest
 
-from connectors.errors import SetupError
+from connectors import SetupError
 from connectors.messages.decoding import MessageLimits
 from connectors.messages.fields import Fields
 from connectors.messages.parser import Parser

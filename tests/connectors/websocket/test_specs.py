@@ -4,7 +4,7 @@ import pytest
 import trustme
 from cryptography.hazmat.primitives import serialization
 
-from connectors.errors import SetupError
+from connectors import SetupError
 from connectors.masking import display_url
 from connectors.messages.fields import Fields
 from connectors.tls import Tls
