@@ -74,11 +74,10 @@ async def start_daemon():
         each = given if isinstance(given, list) else [given]
         return [one if isinstance(one, dict) else {"url": str(one)} for one in each]
 
-    async def start(source, sink="-", *, ready=True, limits=None, **rest):
+    async def start(source, sink="-", *, ready=True, stay=False, limits=None, **rest):
         limits = {"flush": 2.0} | (limits or {})
-        started.append(
-            InProcessDaemon({"source": tables(source), "sink": tables(sink), "limits": limits, **rest})
-        )
+        config = {"source": tables(source), "sink": tables(sink), "limits": limits, **rest}
+        started.append(InProcessDaemon(config, stay))
         return await started[-1].ready() if ready else started[-1]
 
     yield start

@@ -68,8 +68,9 @@ class Scrape:
         filtered = self("ticks_filtered_total")
         assert sum(self.values("ticks_received_total")) == filtered + sum(self.values("ticks_dropped_total"))
         for sink in {sample.labels["sink"] for sample in self.samples if "sink" in sample.labels}:
-            fates = "sink_published_total", "sink_superseded_total", "sink_queued"
-            assert filtered + self("sink_restored_total", sink=sink) == sum(self(f, sink=sink) for f in fates)
+            made = filtered + sum(self(f"sink_{kind}_total", sink=sink) for kind in ("restored", "stale"))
+            fates = "published_total", "superseded_total", "skipped_total", "failed_total", "queued"
+            assert made == sum(self(f"sink_{fate}", sink=sink) for fate in fates)
 
 
 class Watched:
@@ -177,14 +178,30 @@ class DaemonProcess(Watched):
 
 
 class InProcessDaemon(Watched):
-    """Starts in milliseconds. Its log is in pytest's `caplog`, and its standard output in `capfd`."""
+    """Starts in milliseconds. Its log is in pytest's `caplog`, and its standard output in `capfd`.
 
-    def __init__(self, config):
+    `config` is a dict in the shape of the TOML file.
+    """
+
+    def __init__(self, config, stay=False):
         from streamfilter.config.loading import to_config
         from streamfilter.daemon.service import Daemon
 
-        self.daemon = Daemon(to_config(config | {"http": {"listen": "127.0.0.1:0"} | config.get("http", {})}))
+        def read_config():
+            return to_config(self.config | {"http": {"listen": "127.0.0.1:0"} | self.config.get("http", {})})
+
+        self.config = config
+        self.daemon = Daemon(read_config(), read_config, stay=stay)
         self.task = asyncio.create_task(self.daemon.run())
+
+    async def reload(self, **tables):
+        """Replace these tables of the config and reload it. Returns why it was refused, or None."""
+        metrics = self.daemon.metrics
+        before = metrics.reloads + metrics.reloads_refused
+        self.config = self.config | tables
+        self.daemon.reload()
+        await until(lambda: self.assert_running() or metrics.reloads + metrics.reloads_refused > before)
+        return metrics.reload_problem
 
     @property
     def url(self):

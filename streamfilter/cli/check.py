@@ -15,22 +15,24 @@ def command(
     ] = False,
     timeout: Annotated[float, typer.Option(min=0, help="Seconds to wait for them.")] = 10.0,
 ) -> None:
-    """Check a config, and the files that it names. This is safe beside a running daemon."""
+    """Check a config, the files that it names, and its saved state. This is safe beside a running daemon."""
     import asyncio
 
     from streamfilter.config.loading import load_config
+    from streamfilter.daemon.plan import Plan
     from streamfilter.daemon.preview import preview
-    from streamfilter.daemon.service import Daemon
     from streamfilter.monitoring.logs import start_logging
 
     settings = load_config(config)
     start_logging(settings.log)
-    wiring = Daemon(settings).wiring
+    plan = Plan(settings)
+    state = plan.check_saved_state()
     typer.echo(f"{config} is valid")
-    for feed in wiring.feeds:
+    for feed in plan.wiring.feeds:
         typer.echo(f"source: {feed.name}")
-    for name in wiring.sinks:
+    for name in plan.wiring.sinks:
         typer.echo(f"sink: {name}")
+    typer.echo(f"state: {state}")
     if connect and (silent := asyncio.run(preview(settings, timeout, typer.echo))):
         typer.echo(
             f"streamfilter: no tick or no connection within {timeout:g} s: {', '.join(silent)}", err=True

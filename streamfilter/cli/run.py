@@ -1,12 +1,13 @@
 """`streamfilter run`."""
 
+import signal
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from streamfilter.cli.exit_codes import logged_errors
-from streamfilter.cli.options import ModelFile
+from streamfilter.cli.options import HalfLife, ModelFile
 
 
 def command(
@@ -33,6 +34,13 @@ def command(
         ),
     ] = None,
     model: ModelFile = None,
+    level: Annotated[
+        float | None,
+        typer.Option(
+            help="Probability that a band holds its value.", show_default="0.95", rich_help_panel="Filter"
+        ),
+    ] = None,
+    half_life: HalfLife = None,
     state: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Save the filters here, and resume from them.")
     ] = None,
@@ -43,25 +51,33 @@ def command(
         float | None,
         typer.Option(help="Replay files at this multiple of real time, not as fast as possible."),
     ] = None,
+    stay: Annotated[
+        bool, typer.Option("--stay", help="Keep the live page up after every file has ended.")
+    ] = False,
 ) -> None:
     """Filter live feeds, and publish an estimate for each tick."""
+    # Until the daemon can take a reload, SIGHUP must not kill it.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
     from streamfilter.cli.signals import run_until_signalled
     from streamfilter.config.loading import at_speed, load_config
+    from streamfilter.config.schema import Config
     from streamfilter.daemon.service import Daemon
     from streamfilter.monitoring.logs import start_logging
 
-    settings = load_config(
-        config,
-        {
-            "source": [{"url": url} for url in source or ()],
-            "sink": [{"url": url} for url in sink or ()],
-            "http": {"listen": http},
-            "filter": {"model": model},
-            "state": {"directory": state, "record": record},
-        },
-    )
-    if speed is not None:
-        settings = at_speed(settings, speed)
+    overrides = {
+        "source": [{"url": url} for url in source or ()],
+        "sink": [{"url": url} for url in sink or ()],
+        "http": {"listen": http},
+        "filter": {"model": model, "level": level, "half_life": half_life},
+        "state": {"directory": state, "record": record},
+    }
+
+    def read_config() -> Config:
+        settings = load_config(config, overrides)
+        return settings if speed is None else at_speed(settings, speed)
+
+    settings = read_config()
     start_logging(settings.log)
     with logged_errors():
-        run_until_signalled(Daemon(settings))
+        daemon = Daemon(settings, read_config, stay=stay)
+        run_until_signalled(daemon, daemon.reload)

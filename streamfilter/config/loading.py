@@ -1,16 +1,17 @@
-"""Read the TOML file, fill in ${VAR}, lay the command line over it, and check it against `config`."""
+"""Read the TOML file, fill in ${VAR}, lay the command line over it, and check it against the schema."""
 
 import difflib
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
 from msgspec.structs import asdict, replace
 
+from connectors.mqtt.topics import is_mqtt
 from connectors.websocket.specs import is_websocket
 from streamfilter.config import schema
 from streamfilter.config.schema import AnySink, Config
@@ -22,24 +23,31 @@ from streamfilter.config.sources import (
     WebsocketConfig,
 )
 from streamfilter.errors import ConfigError
+from streamfilter.inference.estimate import Estimate
 
 _T = TypeVar("_T")
 _VARIABLE = re.compile(r"\$\$\{|\$\{(?:([A-Za-z_]\w*)(?::-([^{}]*))?\})?", re.ASCII)
 _UNKNOWN_KEY = re.compile(r"Object contains unknown field `(.*)`", re.DOTALL)
-_MQTT = ("mqtt://", "mqtts://")
+_MESSAGE_FIELDS = ("symbol", "seq", *Estimate.__struct_fields__)
 _SOURCE_KINDS = (
     "use ws://, wss://, mqtt://, mqtts://, an exchange such as binance:BTCUSDT, a file, "
     "or - for standard input"
 )
 
 
+class Document(dict[str, Any]):
+    """A config file's tables, with variables filled in. `secrets` are the values that those took."""
+
+    secrets: tuple[str, ...] = ()
+
+
 def load_config(path: Path | None, overrides: Mapping[str, Any] | None = None) -> Config:
     return to_config(read_with_overrides(path, overrides or {}), path.parent if path else Path())
 
 
-def read_with_overrides(path: Path | None, overrides: Mapping[str, Any]) -> dict[str, Any]:
+def read_with_overrides(path: Path | None, overrides: Mapping[str, Any]) -> Document:
     """`overrides` has the file's shape. Its lists replace the file's, and its None values are skipped."""
-    document = read_document(path) if path else {}
+    document = _read_document(path) if path else Document()
     for key, value in overrides.items():
         if isinstance(value, dict) and isinstance(document.setdefault(key, {}), dict):
             document[key].update({name: given for name, given in value.items() if given is not None})
@@ -59,11 +67,11 @@ def at_speed(settings: Config, speed: float) -> Config:
     return replace(settings, sources=sources)
 
 
-def read_document(path: Path) -> dict[str, Any]:
-    """The file's tables, with variables filled in."""
+def _read_document(path: Path) -> Document:
+    secrets: list[str] = []
     try:
-        document = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-        return {key: _expand(value, key) for key, value in document.items()}
+        tables = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        document = Document({key: _expand(value, key, secrets) for key, value in tables.items()})
     except OSError as error:
         raise ConfigError(f"cannot read the config {path}: {error.strerror}") from None
     except RecursionError:
@@ -74,17 +82,32 @@ def read_document(path: Path) -> dict[str, Any]:
         raise ConfigError(f"{path} is not UTF-8 text") from None
     except ValueError as error:
         raise ConfigError(f"{path} is not valid TOML: {error}") from None
+    document.secrets = tuple(secrets)
+    return document
 
 
 def to_config(document: Mapping[str, Any], folder: Path = Path()) -> Config:
     """Check a document. Relative paths in it start at `folder`."""
     rest = {key: value for key, value in document.items() if key not in ("source", "sink")}
     sections = convert(rest, schema.Sections, "", folder)
+    sources = to_sources(document, folder)
+    sinks = tuple(
+        _sink(table, where, folder, sections.limits) for where, table in _tables(document, "sink", folder)
+    )
+    return Config(
+        sources=sources,
+        sinks=sinks or (schema.StdoutConfig(url="-"),),
+        secrets=document.secrets if isinstance(document, Document) else (),
+        **asdict(sections),
+    )
+
+
+def to_sources(document: Mapping[str, Any], folder: Path = Path()) -> tuple[AnySource, ...]:
+    """Check a document's [[source]] tables, of which there must be at least one."""
     sources = tuple(_source(table, where, folder) for where, table in _tables(document, "source", folder))
-    sinks = tuple(_sink(table, where, folder) for where, table in _tables(document, "sink", folder))
     if not sources:
         raise ConfigError("there is no source: give --source URL, or a [[source]] in a config file")
-    return Config(sources=sources, sinks=sinks or (schema.StdoutConfig(url="-"),), **asdict(sections))
+    return sources
 
 
 def convert(table: Mapping[str, Any], shape: type[_T], where: str, folder: Path) -> _T:
@@ -126,12 +149,16 @@ def _explain(error: str, shape: type, where: str) -> str:
     place = (where + inner).lstrip(".")
     if found := _UNKNOWN_KEY.fullmatch(problem):
         known = _keys(shape, inner) + (["source", "sink"] if shape is schema.Sections and not place else [])
-        near = difflib.get_close_matches(found[1], known, n=1)
-        advice = f"did you mean `{near[0]}`?" if near else f"the keys here are {', '.join(known)}"
-        return f"{place or 'config'}: unknown key `{found[1]}`; {advice}"
+        return f"{place or 'config'}: {_unknown('key', found[1], known)}"
     if problem.startswith("Expected `str` matching regex"):
         problem = "it holds a character that is not allowed"
     return f"{place}: {problem}"
+
+
+def _unknown(kind: str, name: str, known: Sequence[str]) -> str:
+    near = difflib.get_close_matches(name, known, n=1)
+    advice = f"did you mean `{near[0]}`?" if near else f"the {kind}s here are {', '.join(known)}"
+    return f"unknown {kind} `{name}`; {advice}"
 
 
 def _keys(shape: type, inner: str) -> list[str]:
@@ -159,7 +186,7 @@ def _source(table: dict[str, Any], where: str, folder: Path) -> AnySource:
     url = table["url"]
     if url == "-":
         return convert(table, StdinConfig, where, folder)
-    if url.startswith(_MQTT):
+    if is_mqtt(url):
         return convert(table, MqttSourceConfig, where, folder)
     if is_websocket(url):
         return convert(table, WebsocketConfig, where, folder)
@@ -170,12 +197,25 @@ def _source(table: dict[str, Any], where: str, folder: Path) -> AnySource:
     return convert(table | {"url": str(folder / url)}, ReplayConfig, where, folder)
 
 
-def _sink(table: dict[str, Any], where: str, folder: Path) -> AnySink:
+def _sink(table: dict[str, Any], where: str, folder: Path, limits: schema.Limits) -> AnySink:
+    sink: AnySink
     if table["url"] == "-":
-        return convert(table, schema.StdoutConfig, where, folder)
-    if table["url"].startswith(_MQTT):
-        return convert(table, schema.MqttSinkConfig, where, folder)
-    raise ConfigError(f"{where}: `url` is of no known kind: use mqtt://, mqtts://, or - for standard output")
+        sink = convert(table, schema.StdoutConfig, where, folder)
+    elif is_mqtt(table["url"]):
+        sink = convert(table, schema.MqttSinkConfig, where, folder)
+    else:
+        raise ConfigError(
+            f"{where}: `url` is of no known kind: use mqtt://, mqtts://, or - for standard output"
+        )
+    for name in sink.fields or ():
+        if name not in _MESSAGE_FIELDS:
+            raise ConfigError(f"{where}.fields: {_unknown('field', name, _MESSAGE_FIELDS)}")
+    if sink.stale_after >= limits.symbol_idle:
+        raise ConfigError(
+            f"{where}.stale_after: a silent symbol leaves memory after {limits.symbol_idle:g} s, before it "
+            "would be called stale: raise limits.symbol_idle"
+        )
+    return sink
 
 
 def _with_tls_in(folder: Path, table: dict[str, Any], where: str) -> dict[str, Any]:
@@ -186,18 +226,18 @@ def _with_tls_in(folder: Path, table: dict[str, Any], where: str) -> dict[str, A
     return table | {"tls": {key: str(file) for key, file in files.items()}}
 
 
-def _expand(value: Any, where: str) -> Any:
+def _expand(value: Any, where: str, secrets: list[str]) -> Any:
     """Variables are filled in after parsing, so that a value can never add keys or break the syntax."""
     if isinstance(value, dict):
-        return {key: _expand(inner, f"{where}.{key}") for key, inner in value.items()}
+        return {key: _expand(inner, f"{where}.{key}", secrets) for key, inner in value.items()}
     if isinstance(value, list):
-        return [_expand(inner, f"{where}[{index}]") for index, inner in enumerate(value)]
+        return [_expand(inner, f"{where}[{index}]", secrets) for index, inner in enumerate(value)]
     if isinstance(value, str):
-        return _VARIABLE.sub(lambda found: _substitute(found, where), value)
+        return _VARIABLE.sub(lambda found: _substitute(found, where, secrets), value)
     return value
 
 
-def _substitute(found: re.Match[str], where: str) -> str:
+def _substitute(found: re.Match[str], where: str, secrets: list[str]) -> str:
     name, default = found.groups()
     if found[0] == "$${":
         return "${"
@@ -206,10 +246,11 @@ def _substitute(found: re.Match[str], where: str) -> str:
             f"{where}: write a variable as ${{NAME}} or ${{NAME:-default}}, and a plain ${{ as $${{"
         )
     value = os.environ.get(name)
-    if default is not None:
-        return value or default
+    if default is not None and not value:
+        return default
     if value is None:
         raise ConfigError(f"{where}: the environment variable {name} is not set")
     if value != value.encode(errors="replace").decode():
         raise ConfigError(f"{where}: the environment variable {name} is not UTF-8")
+    secrets.append(value)
     return value

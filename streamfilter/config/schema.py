@@ -1,4 +1,4 @@
-"""The daemon's settings, as the tables of its TOML file."""
+"""The tables of the TOML file. The Kafka worker and the forwarder extend the same bases as the daemon."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -16,14 +16,23 @@ from streamfilter.config.sources import (
     Text,
 )
 
+Period = Annotated[float, Meta(gt=0, le=86400)]
+Interval = Annotated[float, Meta(ge=0, le=86400)]
+FieldNames = Annotated[tuple[str, ...], Meta(min_length=1)]
+
 
 class MqttSinkConfig(MqttConfig, frozen=True, kw_only=True):
+    interval: Interval = 0.0
+    fields: FieldNames | None = None
+    stale_after: Interval = 0.0
     retain: bool = False
     status_topic: Text | None = None
 
 
 class StdoutConfig(EndpointConfig, frozen=True, kw_only=True):
-    pass
+    interval: Interval = 0.0
+    fields: FieldNames | None = None
+    stale_after: Interval = 0.0
 
 
 AnySink = StdoutConfig | MqttSinkConfig
@@ -39,9 +48,12 @@ class FilterConfig(ConfigTable, frozen=True, kw_only=True):
     seed: int = 0
 
 
-class StateConfig(ConfigTable, frozen=True, kw_only=True):
+class CheckpointConfig(ConfigTable, frozen=True, kw_only=True):
     directory: Path | None = None
-    interval: Annotated[float, Meta(gt=0, le=86400)] = 30.0
+    interval: Period = 30.0
+
+
+class StateConfig(CheckpointConfig, frozen=True, kw_only=True):
     record: Path | None = None
 
 
@@ -59,7 +71,7 @@ class Limits(MessageLimits, frozen=True, kw_only=True):
     late: Annotated[float, Meta(ge=0)] = 10.0
     future: Seconds = 300.0
     queue: Count = 50_000
-    flush: Annotated[float, Meta(ge=0, le=86400)] = 10.0
+    flush: Interval = 10.0
     viewers: Count = 100
     viewer_queue: Count = 10_000
 
@@ -69,16 +81,29 @@ class LogConfig(ConfigTable, frozen=True, kw_only=True):
     level: Literal["info", "warning", "error"] = "info"
 
 
-class Sections(ConfigTable, frozen=True, kw_only=True):
-    """The tables that have one shape. That of a [[source]] or a [[sink]] depends on its URL."""
+class ServiceTables(ConfigTable, frozen=True, kw_only=True):
+    """What every long-running command has."""
 
-    filter: FilterConfig = FilterConfig()
-    state: StateConfig = StateConfig()
     http: HttpConfig = HttpConfig()
     limits: Limits = Limits()
     log: LogConfig = LogConfig()
 
 
+class FilterTables(ServiceTables, frozen=True, kw_only=True):
+    """What the daemon and the Kafka worker share."""
+
+    filter: FilterConfig = FilterConfig()
+
+
+class Sections(FilterTables, frozen=True, kw_only=True):
+    """The daemon's tables that have one shape. That of a [[source]] or a [[sink]] depends on its URL."""
+
+    state: StateConfig = StateConfig()
+
+
 class Config(Sections, frozen=True, kw_only=True):
+    """`secrets` are the values that came from the environment, which no log line may show."""
+
     sources: tuple[AnySource, ...]
     sinks: tuple[AnySink, ...]
+    secrets: tuple[str, ...] = ()

@@ -13,14 +13,26 @@ from streamfilter.monitoring.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
+_FORMAT = 2
 # Over a second of ticks at full speed. Only a disk that hangs fills it.
 _MOST_WAITING = 500_000
 
 
-class _Line(msgspec.Struct, gc=False):
+class _Line(msgspec.Struct, gc=False, omit_defaults=True):
+    """`record` is the format's version. It is on every line, since the file may be rotated at any line."""
+
+    record: int
     symbol: str
     time: float
-    price: float
+    price: float | None = None
+    size: float | None = None
+    side: str | None = None
+    venue: str = ""
+    bid: float | None = None
+    ask: float | None = None
+    bid_size: float | None = None
+    ask_size: float | None = None
+    event: str | None = None
 
 
 _encode_lines = msgspec.json.Encoder().encode_lines
@@ -39,11 +51,27 @@ class Recorder:
         except OSError as error:
             raise ConfigError(f"cannot record to {path}: {error.strerror}") from None
 
-    def put(self, tick: Tick) -> None:
-        if len(self._waiting) < _MOST_WAITING:
-            self._waiting.append(_Line(tick.symbol, tick.time, tick.price))
-        else:
+    def put(self, tick: Tick, time: float, venue: str, event: str | None) -> None:
+        """`time` and `venue` are those that the filter was given."""
+        if len(self._waiting) >= _MOST_WAITING:
             self._metrics.record_lost += 1
+            return
+        self._waiting.append(
+            _Line(
+                _FORMAT,
+                tick.symbol,
+                time,
+                tick.price,
+                tick.size,
+                tick.side,
+                venue,
+                tick.bid,
+                tick.ask,
+                tick.bid_size,
+                tick.ask_size,
+                event,
+            )
+        )
 
     async def flush(self) -> None:
         lines, self._waiting = self._waiting, []

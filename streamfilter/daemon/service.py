@@ -1,20 +1,27 @@
-"""The daemon's life: start, run until told to stop or until a task dies, then flush and save."""
+"""The daemon's life: start, run and reload until told to stop or until a task dies, then flush and save."""
 
 import asyncio
 import logging
 import math
-from collections.abc import Awaitable, Callable, Collection, Coroutine
-from contextlib import AsyncExitStack, suppress
-from typing import Any
+import time
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+from functools import partial
 
-from connectors.mqtt.source import MqttSource
 from streamfilter.config.schema import Config
-from streamfilter.config.wiring import Feed, wire
+from streamfilter.daemon import resets, systemd
+from streamfilter.daemon.clock import ClockWatch
+from streamfilter.daemon.plan import Plan
+from streamfilter.daemon.receiver import Downstream
 from streamfilter.daemon.recorder import Recorder
-from streamfilter.daemon.routing import SinkQueues, SourceReceiver
+from streamfilter.daemon.sinks import Sinks
+from streamfilter.daemon.sources import Sources
 from streamfilter.daemon.store import Store
 from streamfilter.daemon.symbols import Symbols
-from streamfilter.monitoring.access import Access
+from streamfilter.daemon.tasks import Supervisor, cancel
+from streamfilter.errors import StreamfilterError
+from streamfilter.monitoring.backlog import watch_backlog
+from streamfilter.monitoring.logs import start_logging
 from streamfilter.monitoring.metrics import Metrics
 from streamfilter.monitoring.viewers import Viewers
 from streamfilter.monitoring.web import Web
@@ -23,156 +30,164 @@ from streamfilter.pipeline.processor import Processor
 log = logging.getLogger(__name__)
 
 _RECORD_SECONDS = 0.1
-# How long a cancelled connector may take over its goodbyes.
-_GRACE_SECONDS = 3.0
+# After a failure it may be a sink that died, and then a long wait for it is in vain.
+_FLUSH_SECONDS_AFTER_FAILURE = 1.0
 
 
 class Daemon:
-    """Making one checks the config and touches nothing. `url` is the HTTP server's, once it listens."""
+    """Making one checks the config and touches nothing. `url` is the HTTP server's, once it listens.
 
-    def __init__(self, config: Config) -> None:
+    `read_config` gives the config for a reload. With `stay`, the daemon outlives its sources.
+    """
+
+    def __init__(
+        self, config: Config, read_config: Callable[[], Config] | None = None, *, stay: bool = False
+    ) -> None:
         self.url: str | None = None
+        self.plan = Plan(config)
         self.metrics = Metrics(config.filter.level)
-        self.wiring = wire(config)
-        self._config = config
-        self._access = Access(config.http)
+        self._read_config = read_config or (lambda: config)
+        self._stay = stay
         self._processor = Processor(config.filter, config.limits, self.metrics)
-        self._outlets = SinkQueues(self.wiring.sinks, config.limits.queue, self.metrics)
-        self._stopping = asyncio.Event()
-        self._failure: BaseException | None = None
+        self._supervisor = Supervisor()
+        self._reload_wanted = asyncio.Event()
+        self._reloading = asyncio.Lock()
 
     def stop(self) -> None:
         """Make `run` flush, save and return."""
-        self._stopping.set()
+        self._supervisor.stopping.set()
+
+    def reload(self) -> None:
+        """Make `run` read the config again and apply it, or else say why not and carry on."""
+        self._reload_wanted.set()
 
     async def run(self, on_warm: Callable[[], None] = lambda: None) -> None:
         """Run until `stop`, or until every source has ended. If a task dies, save and raise its error."""
-        config, metrics, queues = self._config, self.metrics, self._outlets
         async with AsyncExitStack() as at_exit:
-            store = Store(config.state.directory)
+            store = Store(self.plan.config.state.directory)
             at_exit.callback(store.close)
-            symbols = Symbols(self._processor, store, config.limits, metrics)
-            symbols.resume(queues.sink_queues)
-            recorder = Recorder(config.state.record, metrics) if config.state.record else None
-            viewers = Viewers(symbols.tracks, config.limits.viewer_queue, metrics)
-            web = Web(self._access, metrics, symbols.tracks, viewers, config.limits)
-            self.url = await web.start()
-            at_exit.push_async_callback(web.stop)
+            self._assemble(store)
+            self.url = await self._web.start()
+            at_exit.push_async_callback(self._web.stop)
             log.info("live page and metrics at %s", self.url)
             # In a thread, so that /healthz answers during a first compilation.
             await asyncio.to_thread(self._processor.warm_up)
             on_warm()
-            inlets = [
-                SourceReceiver(
-                    feed.name,
-                    feed.prefix,
-                    metrics=metrics,
-                    processor=self._processor,
-                    symbols=symbols,
-                    queues=queues,
-                    viewers=viewers,
-                    recorder=recorder,
-                )
-                for feed in self.wiring.feeds
-            ]
-            await self._filter_until_stopped(inlets, symbols, recorder)
-        log.info("stopped after %d ticks", metrics.filtered)
-        if self._failure is not None:
-            raise self._failure
+            await self._filter_until_stopped()
+        log.info("stopped after %d ticks", self.metrics.filtered)
+        if self._supervisor.failure is not None:
+            raise self._supervisor.failure
 
-    async def _filter_until_stopped(
-        self, inlets: list[SourceReceiver], symbols: Symbols, recorder: Recorder | None
-    ) -> None:
-        config, sink_queues = self._config, self._outlets.sink_queues
-        interval = min(config.state.interval, config.limits.symbol_idle)
-        chores = [self._start(self._repeat(lambda: symbols.checkpoint(sink_queues), interval))]
-        if recorder:
-            chores.append(self._start(self._repeat(recorder.flush, _RECORD_SECONDS)))
-        sinks = [self._start(sink_queue.sink.run(sink_queue)) for sink_queue in sink_queues]
-        sources = {
-            self._start(self._read(feed, inlet)): feed.source
-            for feed, inlet in zip(self.wiring.feeds, inlets, strict=True)
-        }
+    def _assemble(self, store: Store) -> None:
+        config, metrics, processor = self.plan.config, self.metrics, self._processor
+        self._symbols = Symbols(processor, store, config.limits, metrics)
+        self._symbols.resume()
+        states = self._symbols.states
+        self._recorder = Recorder(config.state.record, metrics) if config.state.record else None
+        processor.record = self._recorder.put if self._recorder else None
+        viewers = Viewers(states, config.limits.viewer_queue, metrics)
+        self._web = Web(self.plan.access, metrics, states, viewers, config.limits)
+        self._clock = ClockWatch(self._follow_clock_step)
+        self._sinks = Sinks(states, store.unsent(), config.limits, metrics, self._supervisor)
+        downstream = Downstream(self._clock, self._symbols, processor, self._sinks, viewers, metrics)
+        self._sources = Sources(downstream, self._supervisor, self._on_sources_ended)
+
+    async def _filter_until_stopped(self) -> None:
+        config, supervisor = self.plan.config, self._supervisor
+        await self._connect()
+        writers = [supervisor.repeat(self._checkpoint, min(config.state.interval, config.limits.symbol_idle))]
+        if self._recorder:
+            writers.append(supervisor.repeat(self._recorder.flush, _RECORD_SECONDS))
+        if directory := config.state.directory:
+            serve = partial(resets.serve_requests, directory, self._reset)
+            writers.append(supervisor.repeat(serve, resets.POLL_SECONDS))
+        watchers = supervisor.start(watch_backlog(self.metrics)), supervisor.start(self._reload_when_asked())
         self.metrics.running = True
         try:
-            await self._stopping.wait()
+            await supervisor.stopping.wait()
         finally:
             self.stop()
             self.metrics.running = False
-            lingering = [
-                task
-                for task, source in sources.items()
-                if isinstance(source, MqttSource) and source.holds_acknowledgements
-            ]
-            for task in lingering:
-                task.cancel()
-            await _cancel(sources.keys() - lingering)
-            await asyncio.wait(chores)
-            await self._flush(recorder)
-            # Sinks end first, or they could publish what is then saved as unsent.
-            await _cancel(sinks)
-            await self._save(symbols)
-            if lingering:
-                await asyncio.wait(lingering, timeout=_GRACE_SECONDS)
-                await _cancel(lingering)
+            async with self._reloading:
+                await cancel(watchers)
+            await self._sources.stop_reading()
+            await asyncio.wait(writers)
+            if self._recorder:
+                await self._recorder.flush()
+            # Sinks end before the save, or they could publish what is then saved as unsent.
+            patience = _FLUSH_SECONDS_AFTER_FAILURE if supervisor.failure else math.inf
+            await self._sinks.stop(min(config.limits.flush, patience))
+            await self._save_on_exit()
+            await self._sources.close()
 
-    async def _flush(self, recorder: Recorder | None) -> None:
-        if recorder:
-            await recorder.flush()
-        # After a failure it may be a sink that died, and then waiting is in vain.
-        patience = min(self._config.limits.flush, 1.0 if self._failure else math.inf)
-        with suppress(TimeoutError):
-            async with asyncio.timeout(patience):
-                await self._outlets.empty()
+    async def _connect(self) -> None:
+        await self._sinks.apply(self.plan.config.sinks, self.plan.wiring.sinks)
+        await self._sources.apply(self.plan.wiring.feeds)
 
-    async def _save(self, symbols: Symbols) -> None:
-        queues, last_serial = self._outlets, self.metrics.filtered
-        saved = await symbols.checkpoint(queues.sink_queues)
+    async def _on_sources_ended(self) -> None:
+        if self._stay:
+            log.info("every source has ended, and the page stays up at %s until you stop it", self.url)
+        else:
+            await self._sinks.flush()
+            self.stop()
+
+    async def _checkpoint(self) -> bool:
+        # An unnoticed step forward would make every symbol look idle.
+        self._clock.check(time.time())
+        return await self._symbols.checkpoint(self._sinks.unsent)
+
+    async def _save_on_exit(self) -> None:
+        saved = await self._checkpoint()
         if saved:
-            queues.saved_for_next_run(last_serial)
-        elif self._config.state.directory and self._failure is None:
-            self._failure = OSError("the state could not be saved on exit, so the last checkpoint stands")
+            self._sinks.saved_for_next_run(self.metrics.filtered)
+        elif self.plan.config.state.directory:
+            self._supervisor.fail(
+                OSError("the state could not be saved on exit, so the last checkpoint stands")
+            )
         for sink in self.metrics.sinks:
             if sink.queued:
                 fate = "are saved for the next run" if saved else "are lost"
                 log.warning("%s: %d estimates could not be sent, and %s", sink.name, sink.queued, fate)
 
-    async def _read(self, feed: Feed, inlet: SourceReceiver) -> None:
-        await feed.source.run(inlet)
-        inlet.counts.finished = True
-        log.info("%s: ended", feed.name)
-        if all(source.finished for source in self.metrics.sources):
-            await self._outlets.empty()
-            self.stop()
+    async def _reset(self, symbol: str) -> resets.Stage:
+        if not await self._symbols.reset(symbol):
+            return resets.Stage.UNKNOWN
+        return resets.Stage.DONE if await self._checkpoint() else resets.Stage.UNSAVED
 
-    async def _repeat(self, slices: Callable[[], Awaitable[object]], seconds: float) -> None:
-        """Ends between rounds, and is never cancelled: a round may have a write under way in a thread."""
-        while True:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(seconds):
-                    await self._stopping.wait()
-                    return
-            await slices()
+    def _follow_clock_step(self, seconds: float) -> None:
+        self.metrics.clock_steps += 1
+        log.warning("this machine's clock stepped by %+.1f s. Every filter's clock runs on evenly", seconds)
+        self._symbols.follow_clock_step(seconds)
+        self._processor.follow_clock_step(seconds)
 
-    def _start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
-        task = asyncio.create_task(work)
-        task.add_done_callback(self._on_task_end)
-        return task
+    async def _reload_when_asked(self) -> None:
+        while await self._reload_wanted.wait():
+            self._reload_wanted.clear()
+            async with self._reloading:
+                systemd.notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
+                await self._reload()
+                systemd.notify("READY=1")
 
-    def _on_task_end(self, task: asyncio.Task[None]) -> None:
-        failure: BaseException | None
-        if task.cancelled():
-            failure = None if self._stopping.is_set() else RuntimeError("a task was cancelled unasked")
-        else:
-            failure = task.exception()
-        if failure is not None:
-            self._failure = self._failure or failure
-            self.metrics.running = False
-            self.stop()
+    async def _reload(self) -> None:
+        try:
+            # In a thread, since a new model may need a kernel that is not yet compiled.
+            plan = await asyncio.to_thread(self._prepare_reload)
+            plan.check_reload_from(self.plan, self._symbols.has)
+        except (StreamfilterError, OSError) as error:
+            log.error("the reload is refused, and the old config goes on: %s", error)
+            self.metrics.note_reload(str(error))
+            return
+        if plan.config.log != self.plan.config.log:
+            start_logging(plan.config.log)
+        self.plan = plan
+        self._processor.filters = plan.filters
+        self._web.change_access(plan.access)
+        await self._connect()
+        self.metrics.note_reload(None)
+        log.info("reloaded the config")
 
-
-async def _cancel(tasks: Collection[asyncio.Task[None]]) -> None:
-    while tasks:
-        for task in tasks:
-            task.cancel()
-        _, tasks = await asyncio.wait(tasks, timeout=_GRACE_SECONDS)
+    def _prepare_reload(self) -> Plan:
+        plan = Plan(self._read_config())
+        if plan.filters.models != self.plan.filters.models:
+            plan.filters.warm_up()
+        return plan

@@ -3,7 +3,7 @@
 import asyncio
 import math
 from collections import OrderedDict, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import chain
 from time import time
 
@@ -11,22 +11,21 @@ from connectors.sink import Sink
 from streamfilter.monitoring.metrics import Histogram, SinkCounts
 
 PendingMessage = tuple[str, bytes, float, int]
-"""The symbol, the message, the tick's arrival, and its serial number among all the ticks filtered."""
+"""The symbol, the message, when its latency began, and how many ticks had been filtered by then."""
 
 
 class SinkQueue:
     """Past `limit`, the oldest estimates give way, but never the last that a symbol has.
 
-    From oldest to newest, a pending is in `_unconfirmed` (sent), `_next` (to send first), `_overflow` (pushed
-    out of the queue; one a symbol) or `_queue`. `progress` is set whenever some leave for good.
+    From oldest to newest, a message is in `_unconfirmed` (sent), `_next` (to send first), `_overflow` (pushed
+    out of the queue; one for each symbol) or `_queue`. `progress` is set whenever some leave for good.
     """
 
     def __init__(
-        self, name: str, sink: Sink, limit: int, latency: Histogram, progress: asyncio.Event
+        self, sink: Sink, counts: SinkCounts, limit: int, latency: Histogram, progress: asyncio.Event
     ) -> None:
-        self.sink = sink
-        self._send = sink.send
-        self._confirms = sink.confirms
+        self.counts = counts
+        self.use(sink)
         self._limit = limit
         self._observe = latency.observe
         self._progress = progress
@@ -34,7 +33,20 @@ class SinkQueue:
         self._next: deque[PendingMessage] = deque()
         self._overflow: OrderedDict[str, PendingMessage] = OrderedDict()
         self._queue: deque[PendingMessage] = deque()
-        self.counts = SinkCounts(name, queues=(self._unconfirmed, self._next, self._overflow, self._queue))
+        counts.queues = self._unconfirmed, self._next, self._overflow, self._queue
+
+    def __len__(self) -> int:
+        return len(self._unconfirmed) + len(self._next) + len(self._overflow) + len(self._queue)
+
+    def use(self, sink: Sink) -> None:
+        """Send to this sink from now on. The one before may still confirm what it was given."""
+        self.sink = sink
+        self._send = sink.send
+        self._confirms = sink.confirms
+
+    @property
+    def awaits_confirmation(self) -> bool:
+        return bool(self._unconfirmed)
 
     def put(self, symbol: str, message: bytes, arrival: float, serial: int) -> None:
         if self._queue or self._next or not self._send(symbol, message):
@@ -51,12 +63,14 @@ class SinkQueue:
             self.counts.restored += 1
             self._hold((symbol, message, time(), 0))
 
-    def unsent(self) -> list[PendingMessage]:
-        return list(chain(self._unconfirmed, self._next, self._overflow.values(), self._queue))
+    def unsent(self) -> Iterator[tuple[str, bytes]]:
+        """The symbols and messages that wait now. Another thread may iterate over them later."""
+        waiting = list(chain(self._unconfirmed, self._next, self._overflow.values(), self._queue))
+        return (pending[:2] for pending in waiting)
 
     @property
     def oldest_serial(self) -> float:
-        """Every tick before this one has had its estimate published, or a later one in its stead."""
+        """Every tick before this one has had its estimate published, or a later one in its place."""
         for messages in self._unconfirmed, self._next, self._overflow.values(), self._queue:
             for pending in messages:
                 return pending[3]
@@ -70,6 +84,7 @@ class SinkQueue:
         self.counts.down(why)
         self._next.extendleft(reversed(self._unconfirmed))
         self._unconfirmed.clear()
+        self._progress.set()
 
     def on_writable(self) -> None:
         upcoming = self._next

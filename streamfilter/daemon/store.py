@@ -23,6 +23,11 @@ _SCHEMA = f"""
     PRAGMA user_version = {_VERSION};
     COMMIT;
 """
+_SYMBOLS = "SELECT symbol, CAST(state AS BLOB) FROM symbols"
+
+
+class DirectoryInUseError(OSError):
+    """A running daemon holds the lock."""
 
 
 class _DamagedFileError(Exception):
@@ -32,7 +37,7 @@ class _DamagedFileError(Exception):
 class Store:
     """With no directory, a temporary file that holds expired symbols until the process ends.
 
-    `stage` and `save` may run in another thread. The loop reads by its own connection, and never waits.
+    `stage` and `save` may run in another thread. The loop reads by its own connection, so it never waits.
     `set_aside` is where a damaged file was moved on opening, if one was.
     """
 
@@ -56,7 +61,7 @@ class Store:
         return rows[0][0] if rows else None
 
     def symbols(self) -> Iterator[tuple[str, bytes]]:
-        return self._reader.execute("SELECT symbol, CAST(state AS BLOB) FROM symbols")
+        return self._reader.execute(_SYMBOLS)
 
     def unsent(self) -> dict[str, list[tuple[str, bytes]]]:
         """Each sink's symbols and messages, oldest first."""
@@ -111,6 +116,25 @@ class Store:
             raise OSError(f"cannot open {path}: {error}; check its permissions and the free space") from None
 
 
+def read_symbols(directory: Path) -> Iterator[tuple[str, bytes]]:
+    """Each saved symbol, read with no lock and no change to any file. Raises sqlite3.Error or OSError."""
+    path = directory.absolute() / FILE_NAME
+    if not path.exists():
+        return
+    # Even a read-only connection would create the write-ahead log, unless it is told that none is needed.
+    mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
+    with closing(sqlite3.connect(f"{path.as_uri()}?{mode}", uri=True)) as database:
+        _check_version(database, path)
+        yield from database.execute(_SYMBOLS)
+
+
+def _check_version(database: sqlite3.Connection, path: Path) -> int:
+    version: int = database.execute("PRAGMA user_version").fetchone()[0]
+    if version > _VERSION:
+        raise NewerFormatError(f"a later release of streamfilter wrote {path}: upgrade")
+    return version
+
+
 def _lock(directory: Path) -> int:
     """The kernel frees the lock when the process ends, however it ends."""
     if directory.exists() and not directory.is_dir():
@@ -121,7 +145,7 @@ def _lock(directory: Path) -> int:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         os.close(descriptor)
-        raise OSError(
+        raise DirectoryInUseError(
             f"another daemon is using the state directory {directory}: stop it, or give this one its own"
         ) from None
     return descriptor
@@ -134,7 +158,7 @@ def _connect(path: Path) -> tuple[sqlite3.Connection, sqlite3.Connection]:
     try:
         return _checked_connection(path, "NORMAL"), sqlite3.connect(path)
     except sqlite3.OperationalError:
-        # Two connections need a file to share, for which a full disk has no room. One can do without.
+        # Two connections share an index file, which a full disk has no room for. A single one needs none.
         only = _checked_connection(path, "EXCLUSIVE")
         return only, only
 
@@ -144,9 +168,7 @@ def _checked_connection(path: Path, locking: str) -> sqlite3.Connection:
         database = on_failure.enter_context(closing(sqlite3.connect(path, check_same_thread=False)))
         try:
             database.execute(f"PRAGMA locking_mode = {locking}")
-            (version,) = database.execute("PRAGMA user_version").fetchone()
-            if version > _VERSION:
-                raise NewerFormatError(f"a later release of streamfilter wrote {path}: upgrade")
+            version = _check_version(database, path)
             if database.execute("PRAGMA quick_check(1)").fetchall() != [("ok",)]:
                 raise _DamagedFileError
         except (sqlite3.DatabaseError, UnicodeDecodeError) as error:

@@ -1,19 +1,21 @@
-"""The symbols in memory: brought back from the store on their first tick, saved, and expired when idle."""
+"""The symbols in memory: brought back from the store, saved, reset, and expired when idle."""
 
 import asyncio
 import logging
 import sqlite3
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
 
 from streamfilter.config.schema import Limits
-from streamfilter.daemon.sink_queue import SinkQueue
 from streamfilter.daemon.store import Store
-from streamfilter.errors import CheckpointError
+from streamfilter.errors import CheckpointError, NewerFormatError
 from streamfilter.monitoring.metrics import Metrics
 from streamfilter.monitoring.time_slices import TimeSlices
 from streamfilter.pipeline.processor import Processor
-from streamfilter.pipeline.symbol_state import DamagedStateError, SymbolState
+from streamfilter.pipeline.saved_state import DamagedStateError
+from streamfilter.pipeline.symbol_state import SymbolState
 
 log = logging.getLogger(__name__)
 
@@ -23,93 +25,122 @@ _STAGED_AT_ONCE = 32
 
 class Symbols:
     def __init__(self, processor: Processor, store: Store, limits: Limits, metrics: Metrics) -> None:
-        self.tracks: dict[str, SymbolState] = {}
+        self.states: dict[str, SymbolState] = {}
         self._processor = processor
         self._store = store
         self._limits = limits
         self._metrics = metrics
         self._damaged: dict[str, bytes] = {}
+        self._resumed: list[str] = []
+        self._saving = asyncio.Lock()
 
-    def resume(self, sink_queues: Sequence[SinkQueue]) -> None:
-        """Check all that is saved, and queue what was left unsent. Raises CheckpointError."""
-        store, count = self._store, 0
+    def resume(self) -> None:
+        """Check all that is saved, and keep the symbols that are not yet idle. Raises CheckpointError."""
+        store, count, idle_before = self._store, 0, time.time() - self._limits.symbol_idle
         if store.set_aside:
             self._metrics.state_damaged += 1
             log.error(
                 "the state file is damaged: it is now %s, and every symbol starts afresh", store.set_aside
             )
-        for symbol, saved in store.symbols():
-            try:
-                count += self._restore(symbol, saved) is not None
-            except CheckpointError as error:
-                raise type(error)(
-                    f"{store.directory}: {error}. Nothing was changed. "
-                    "To start afresh, use another state directory"
-                ) from None
+        with advice_on_misfit(store.directory):
+            for symbol, saved in store.symbols():
+                if state := self._restore(symbol, saved):
+                    count += 1
+                    if state.arrival > idle_before and len(self.states) < self._limits.symbols:
+                        self.states[symbol] = state
+        self._resumed = list(self.states)
         if count:
             log.info("resuming %d symbols from %s", count, store.directory)
-        unsent = store.unsent()
-        for sink_queue in sink_queues:
-            sink_queue.restore(unsent.pop(sink_queue.counts.name, ()))
-        for sink, messages in unsent.items():
-            log.warning("%d saved estimates wait for a sink named %s, and there is none", len(messages), sink)
 
     def find(self, symbol: str, now: float) -> SymbolState | None:
-        """The symbol's track, from memory, the store or new. None if there is no room for it."""
-        track = self.tracks.get(symbol)
-        if track is None and len(self.tracks) < self._limits.symbols:
-            track = self.tracks[symbol] = self._load(symbol) or self._processor.new_state(symbol)
-            track.arrival = now
-        return track
+        """The symbol's state, from memory, the store or new. None if there is no room for it."""
+        state = self.states.get(symbol)
+        if state is None and self._make_room():
+            state = self.states[symbol] = self._load(symbol) or self._processor.new_state(symbol)
+            state.arrival = now
+        return state
 
-    async def checkpoint(self, sink_queues: Sequence[SinkQueue]) -> bool:
+    def has(self, symbol: str) -> bool:
+        """Whether the symbol has a filter that has taken a tick, in memory or saved."""
+        state = self.states.get(symbol) or self._load(symbol)
+        return state is not None and state.filter.count > 0
+
+    async def reset(self, symbol: str) -> bool:
+        """Give the symbol a new filter. False if there is no such symbol."""
+        # A checkpoint that is under way would mark the reset as saved.
+        async with self._saving:
+            state = self.states.get(symbol) or self._load(symbol)
+            if state is None:
+                return False
+            state.reset(self._processor.filters.new(symbol))
+            self.states[symbol] = state
+        self._metrics.resets += 1
+        log.info("%s: reset, so its filter starts afresh after seq %d", symbol, state.seq)
+        return True
+
+    def follow_clock_step(self, seconds: float) -> None:
+        for state in self.states.values():
+            state.arrival += seconds
+            state.admission.timeline.follow_clock_step(seconds)
+
+    async def checkpoint(self, unsent: Callable[[], Mapping[str, Iterable[tuple[str, bytes]]]]) -> bool:
         """Save what changed, then expire idle symbols. True if the next run will find it all."""
         durable = self._store.directory is not None
-        idle_before = time.time() - self._limits.symbol_idle
-        try:
-            idle, changed, states = await self._survey(idle_before, durable)
-            # Taken after the filters, so that every tick they have seen is either published or in here.
-            unsent = {
-                sink_queue.counts.name: (pending[:2] for pending in sink_queue.unsent())
-                for sink_queue in sink_queues
-                if durable
-            }
-            damaged = dict(self._damaged)
-            await asyncio.to_thread(self._store.save, states, unsent, damaged)
-        except sqlite3.Error as error:
-            self._metrics.checkpoint_failures += 1
-            log.error("cannot save the state: %s. Filtering goes on, and the last checkpoint stands", error)
-            return False
-        for symbol in damaged:
-            del self._damaged[symbol]
-        for track, count in changed:
-            track.saved_count = count
-        for track in idle:
-            if track.filter.count == track.saved_count:
-                del self.tracks[track.symbol]
-                self._metrics.symbols_expired += 1
+        async with self._saving:
+            try:
+                idle, changed, unstaged = await self._stage_changes(durable)
+                damaged = dict(self._damaged)
+                # `unsent` is asked last, so that every tick that the saved filters have seen is in it, or
+                # has left the queues.
+                await asyncio.to_thread(self._store.save, unstaged, unsent() if durable else {}, damaged)
+            except sqlite3.Error as error:
+                self._metrics.checkpoint_failures += 1
+                log.error(
+                    "cannot save the state: %s. Filtering goes on, and the last checkpoint stands", error
+                )
+                return False
+            for symbol in damaged:
+                del self._damaged[symbol]
+            for state, seq in changed:
+                state.saved_seq = seq
+            for state in idle:
+                self._expire_if_saved(state)
         if durable:
             self._metrics.checkpoints += 1
             self._metrics.saved_at = time.time()
         return durable
 
-    async def _survey(
-        self, idle_before: float, durable: bool
+    async def _stage_changes(
+        self, durable: bool
     ) -> tuple[list[SymbolState], list[tuple[SymbolState, int]], list[tuple[str, bytes]]]:
-        """The idle tracks, the changed ones with their counts, and the states that are not yet staged."""
-        idle, changed, states, slices = [], [], [], TimeSlices()
-        for track in list(self.tracks.values()):
-            is_idle = track.arrival < idle_before
+        """Returns the idle states, the changed ones with their `seq`, and the last few, still to stage."""
+        idle_before = time.time() - self._limits.symbol_idle
+        idle, changed, unstaged, slices = [], [], [], TimeSlices()
+        for state in list(self.states.values()):
+            is_idle = state.arrival < idle_before
             if is_idle:
-                idle.append(track)
-            if (durable or is_idle) and track.filter.count != track.saved_count:
-                changed.append((track, track.filter.count))
-                states.append((track.symbol, track.to_bytes()))
-                if len(states) == _STAGED_AT_ONCE:
-                    await asyncio.to_thread(self._store.stage, states)
-                    states = []
+                idle.append(state)
+            if (durable or is_idle) and state.seq != state.saved_seq:
+                changed.append((state, state.seq))
+                unstaged.append((state.symbol, state.to_bytes()))
+                if len(unstaged) == _STAGED_AT_ONCE:
+                    await asyncio.to_thread(self._store.stage, unstaged)
+                    unstaged = []
             await slices.pause_if_due()
-        return idle, changed, states
+        return idle, changed, unstaged
+
+    def _make_room(self) -> bool:
+        """A symbol that has had no tick since the start gives up its place to one that has."""
+        while len(self.states) >= self._limits.symbols and self._resumed:
+            state = self.states.get(self._resumed.pop())
+            if state is not None and state.venue is None:
+                self._expire_if_saved(state)
+        return len(self.states) < self._limits.symbols
+
+    def _expire_if_saved(self, state: SymbolState) -> None:
+        if state.seq == state.saved_seq and self.states.get(state.symbol) is state:
+            del self.states[state.symbol]
+            self._metrics.symbols_expired += 1
 
     def _load(self, symbol: str) -> SymbolState | None:
         try:
@@ -129,3 +160,14 @@ class Symbols:
                 self._metrics.state_damaged += 1
                 log.error("%s: it is set aside in the table `damaged`, and the symbol starts afresh", error)
             return None
+
+
+@contextmanager
+def advice_on_misfit(directory: Path | None) -> Iterator[None]:
+    """Add the directory, and what to do, to an error about a saved state."""
+    try:
+        yield
+    except CheckpointError as error:
+        advice = " To start afresh, use another state directory, or `streamfilter reset` for that symbol"
+        advice = "" if isinstance(error, NewerFormatError) else advice
+        raise type(error)(f"{directory}: {error}. Nothing was changed.{advice}") from None

@@ -1,106 +1,108 @@
-"""Judge a tick against its symbol's past: duplicates, gaps, lateness, wild stamps and stray zeros."""
+"""Judge a tick against its symbol's past: stamps in the future, duplicates, lateness and stray zeros."""
 
 import math
-import struct
-from hashlib import blake2b
+from collections.abc import Collection
+
+from msgspec import Struct, field
 
 from connectors.drops import Drop, Reason
 from connectors.tick import Tick
-from streamfilter.config.schema import Limits
+from streamfilter.inference.ticks import MOST_VENUES
+from streamfilter.pipeline.timeline import Timeline
+from streamfilter.pipeline.trade_ids import TradeIds
 
-WINDOW = 512
-"""How many of a symbol's latest trade ids are remembered."""
-
-_KEY_BYTES = 8
-# Odd, so that multiplying by it modulo 2**64 is one to one. It spreads an id over all eight bytes, and so
-# a key is never found astride two others.
-_SPREAD = 0x9E3779B97F4A7C15
+# A price of zero is believed within this many of the symbol's last price changes.
 _STEPS_TO_ZERO = 3
-_FIELDS = struct.Struct("<ddd?q")
 
 
-class Admission:
-    """One symbol's memory. `missed` is how many trades the feed skipped just before the last tick judged."""
+class VenueHistory(Struct, gc=False):
+    """One venue of one symbol. `name` is the filter's name for it, and `latest` is its latest stamp.
 
-    __slots__ = ("_been_negative", "_highest", "_keys", "_price", "_step", "latest", "missed")
+    `is_source` tells that its ticks name no venue, so that it goes by the name of their source.
+    """
 
-    def __init__(self) -> None:
-        self.latest = -math.inf
-        self.missed = 0
-        self._price = math.nan
-        self._step = math.nan
-        self._been_negative = False
-        self._highest = -1
-        # Packed, the window takes 4 kB. As a set it would take 50 kB.
-        self._keys = bytearray()
+    name: str
+    is_source: bool
+    latest: float = -math.inf
+    ids: TradeIds = field(default_factory=TradeIds)
 
-    def judge(self, tick: Tick, now: float, limits: Limits) -> Drop | None:
-        """None if the tick may be filtered. Call `accept` once it has been."""
-        self.missed = 0
-        time = tick.time
-        if time - now > limits.future:
-            ahead = f"{time - now:.0f} s ahead of its arrival"
+
+class Admission(Struct, gc=False):
+    """One symbol's memory. `price` is the last price observed, and `step` is its last change."""
+
+    venues: dict[str, VenueHistory] = field(default_factory=dict)
+    timeline: Timeline = field(default_factory=Timeline)
+    price: float = math.nan
+    step: float = math.nan
+    been_negative: bool = False
+
+    def latest(self, venue: str) -> float:
+        """The venue's latest stamp. For one that is new, it is the symbol's."""
+        return self.venues[venue].latest if venue in self.venues else self.timeline.time
+
+    def new_venue(self, name: str, is_source: bool, sources: Collection[str]) -> VenueHistory | None:
+        """A history for a name that is not in `venues`, or None if there is no room for one.
+
+        A symbol's only source may have been renamed, or moved to another URL. The new name then takes over
+        its history. So does the first venue to feed a state of format 1, which knew no venues.
+        """
+        venues = self.venues
+        if len(venues) == 1:
+            ((old_name, old),) = venues.items()
+            if not old_name or (is_source and old.is_source and old_name not in sources):
+                old.is_source = is_source
+                self.venues = {name: old}
+                return old
+        if len(venues) == MOST_VENUES:
+            return None
+        is_taken = any(venue.name == name for venue in venues.values())
+        return VenueHistory(f"{name} (2)" if is_taken else name, is_source)
+
+    def judge(
+        self, tick: Tick, venue: VenueHistory, arrival: float, late: float, future: float
+    ) -> Drop | None:
+        """None if the tick may be filtered. `late` and `future` are the limits of those names."""
+        time, timeline = tick.time, self.timeline
+        # Stamps that carry on from earlier ones are sound, whatever the machine's clock says.
+        if time - arrival > future and time - timeline.expected(arrival) > future:
+            ahead = f"{time - arrival:.0f} s ahead of its arrival"
             return Drop(Reason.FUTURE, f"{tick.symbol}: stamped {ahead}, over limits.future")
-        if tick.id is not None and self._is_repeat(tick, tick.id):
+        if tick.id is not None and venue.ids.is_repeat(tick, tick.id, venue.latest):
             return Drop(Reason.DUPLICATE, f"{tick.symbol}: trade {tick.id} was seen before")
-        if self.latest - time > limits.late:
-            behind = f"{self.latest - time:.3f} s before the latest tick"
-            return Drop(Reason.LATE, f"{tick.symbol}: stamped {behind}, over limits.late")
+        if venue.latest - time > late and self._is_late(tick, venue, arrival, late):
+            return too_late(tick, venue.latest)
         if tick.price == 0.0 and not self._can_be_zero():
             return Drop(Reason.BAD_PRICE, f"{tick.symbol}: a price of 0, from a symbol that was not near it")
         return None
 
-    def accept(self, tick: Tick, now: float) -> None:
-        time, price = tick.time, tick.price
-        if time > self.latest:
-            # Held to the clock, so that a stamp which runs ahead cannot make honest ones late.
-            self.latest = time if time < now else now
-        if price != self._price:
-            self._step = price - self._price
-            self._price = price
+    def accept(self, venue: VenueHistory, tick: Tick, time: float, price: float, arrival: float) -> None:
+        """The tick was filtered at `time`, and `price` was observed."""
+        timeline = self.timeline
+        if time >= timeline.time:
+            timeline.time, timeline.arrival = time, arrival
+        if time > venue.latest and not tick.undated:
+            venue.latest = time
+        if price != self.price:
+            self.step = price - self.price
+            self.price = price
             if price < 0.0:
-                self._been_negative = True
+                self.been_negative = True
 
-    def to_bytes(self) -> bytes:
-        return (
-            _FIELDS.pack(self.latest, self._price, self._step, self._been_negative, self._highest)
-            + self._keys
-        )
+    def forget_after(self, time: float) -> None:
+        for venue in self.venues.values():
+            venue.latest = min(venue.latest, time)
 
-    @classmethod
-    def from_bytes(cls, data: bytes) -> "Admission":
-        admission = cls()
-        admission.latest, admission._price, admission._step, admission._been_negative, admission._highest = (
-            _FIELDS.unpack_from(data)
-        )
-        admission._keys = bytearray(data[_FIELDS.size :])
-        return admission
+    def _is_late(self, tick: Tick, venue: VenueHistory, arrival: float, late: float) -> bool:
+        """A stamp that ran ahead of the clock, or that this tick proves wrong, makes nothing late."""
+        if tick.undated or arrival - tick.time <= late:
+            return False
+        return self.timeline.refuted_leap(tick, arrival, venue.latest) is None
 
     def _can_be_zero(self) -> bool:
         """Feeds write 0 for "no price", but a spread or a power price can truly pass through it."""
-        return self._been_negative or abs(self._price) <= _STEPS_TO_ZERO * abs(self._step)
+        return self.been_negative or abs(self.price) <= _STEPS_TO_ZERO * abs(self.step)
 
-    def _is_repeat(self, tick: Tick, trade: int | str) -> bool:
-        """Also remembers the id, and notes any gap before it."""
-        keys = self._keys
-        if isinstance(trade, str):
-            key = blake2b(trade.encode(), digest_size=_KEY_BYTES).digest()
-            if keys.rfind(key) >= 0:
-                return True
-        else:
-            key = ((trade + 1) * _SPREAD % 2**64).to_bytes(_KEY_BYTES, "little")
-            if trade > self._highest:
-                if tick.follows is not None and 0 <= self._highest < tick.follows:
-                    self.missed = tick.follows - self._highest
-                self._highest = trade
-            elif keys.rfind(key) >= 0:
-                return True
-            elif tick.follows is not None and trade <= self._highest - WINDOW:
-                # Too far back for the window: an old trade if its time is old, else the numbering restarted.
-                if tick.time <= self.latest:
-                    return True
-                self._highest = trade
-        keys += key
-        if len(keys) > WINDOW * _KEY_BYTES:
-            del keys[:_KEY_BYTES]
-        return False
+
+def too_late(tick: Tick, latest: float) -> Drop:
+    behind = f"{latest - tick.time:.3f} s before the latest tick"
+    return Drop(Reason.LATE, f"{tick.symbol}: stamped {behind}, over limits.late")

@@ -1,75 +1,89 @@
-"""All that is kept for one symbol, and the bytes that it is saved as."""
+"""All that is kept for one symbol."""
 
-import struct
-import zlib
+import math
+from typing import Final
 
-import msgspec
-
-from streamfilter.errors import CheckpointError, NewerFormatError
 from streamfilter.filter import Filter
-from streamfilter.inference.estimate import Estimate
-from streamfilter.monitoring.symbol_view import message_opening
-from streamfilter.pipeline.admission import Admission
+from streamfilter.inference.estimate import Estimate, Venue
+from streamfilter.inference.ticks import MOST_VENUES
+from streamfilter.monitoring.symbol_view import encode_message
+from streamfilter.pipeline.admission import Admission, VenueHistory
+from streamfilter.pipeline.saved_state import DamagedStateError as DamagedStateError
+from streamfilter.pipeline.saved_state import SavedState, decode_state, encode_state
 
-_VERSION = 1
-_CHECKSUM = struct.Struct("<I")
-_HEADER = struct.Struct(
-    "<HI"
-)  # The version, and the length of the admission's bytes. The filter's follow them.
-
-
-class DamagedStateError(CheckpointError):
-    """Saved bytes fail their checksum."""
+# What befell a filter just before a tick, as a record notes it. It was replaced by a new one, a copy of it
+# was kept, or it was replaced by that copy.
+RESET: Final = "reset"
+MARK: Final = "mark"
+REWIND: Final = "rewind"
 
 
 class SymbolState:
-    """Only the filter and the admission are saved.
+    """`seq` counts the symbol's estimates, and `estimate` and `arrival` are the last tick's.
 
-    `estimate`, `arrival` and `source` tell of the last tick, and `shared` that several sources send it.
+    `event` waits to be recorded with the next tick. The rest is not saved: `saved_seq` is the `seq` that the
+    store has, `resumed_at` is the filter's time when it was restored, `venue` gave the last tick, and
+    `far_apart` counts changes of venue in a row at which the price jumped.
     """
 
     __slots__ = (
         "admission",
         "arrival",
         "estimate",
+        "event",
+        "far_apart",
         "filter",
-        "opening",
-        "saved_count",
-        "shared",
-        "source",
+        "resumed_at",
+        "saved_seq",
+        "seq",
+        "strays",
         "symbol",
+        "venue",
     )
 
-    def __init__(self, symbol: str, tracker: Filter, admission: Admission) -> None:
+    def __init__(self, symbol: str, tracker: Filter, saved: SavedState | None = None) -> None:
+        saved = saved or SavedState(tracker.count, None, Admission())
         self.symbol = symbol
         self.filter = tracker
-        self.admission = admission
-        self.opening = message_opening(symbol)
-        self.saved_count = tracker.count
-        self.estimate: Estimate | None = None
-        self.arrival = 0.0
-        self.source: str | None = None
-        self.shared = False
+        self.admission = saved.admission
+        self.seq = self.saved_seq = saved.seq
+        self.estimate: Estimate | None = saved.estimate
+        self.arrival = saved.arrival
+        self.event = saved.event
+        self.resumed_at = -math.inf if tracker.time is None else tracker.time
+        self.venue: VenueHistory | None = None
+        self.far_apart = self.strays = 0
+
+    @property
+    def venues(self) -> dict[str, Venue]:
+        """The filter's venues, under the names that their ticks now come by."""
+        names = {venue.name: name for name, venue in list(self.admission.venues.items())}
+        return {names.get(name, name): venue for name, venue in self.filter.venues.items()}
 
     def message(self) -> bytes:
         """The last estimate as JSON, after `symbol` and `seq`."""
-        return b"%b%d,%b" % (self.opening, self.filter.count, _encode(self.estimate)[1:])
+        assert self.estimate is not None
+        return encode_message(self.symbol, self.seq, self.estimate)
+
+    def reset(self, fresh: Filter) -> None:
+        """Carry on with a filter that has seen no tick."""
+        self.filter, self.admission = fresh, _after_reset(self.admission)
+        self.estimate, self.venue, self.event = None, None, RESET
+        self.saved_seq, self.resumed_at = -1, -math.inf
 
     def to_bytes(self) -> bytes:
-        admission = self.admission.to_bytes()
-        body = b"".join((_HEADER.pack(_VERSION, len(admission)), admission, self.filter.to_bytes()))
-        return _CHECKSUM.pack(zlib.crc32(body)) + body
-
-    @classmethod
-    def from_bytes(cls, symbol: str, data: bytes) -> "SymbolState":
-        body = data[_CHECKSUM.size :]
-        if len(body) < _HEADER.size or _CHECKSUM.pack(zlib.crc32(body)) != data[: _CHECKSUM.size]:
-            raise DamagedStateError(f"the saved state of {symbol} is damaged")
-        version, admission_length = _HEADER.unpack_from(body)
-        if version > _VERSION:
-            raise NewerFormatError(f"a later release of streamfilter saved the state of {symbol}: upgrade")
-        split = _HEADER.size + admission_length
-        return cls(symbol, Filter.from_bytes(body[split:]), Admission.from_bytes(body[_HEADER.size : split]))
+        tracker = None if self.event == RESET else self.filter.to_bytes()
+        saved = SavedState(self.seq, tracker, self.admission, self.estimate, self.arrival, self.event)
+        return encode_state(saved)
 
 
-_encode = msgspec.json.Encoder().encode
+def reset_saved(symbol: str, data: bytes) -> bytes:
+    """What `SymbolState.reset` does, done to the saved bytes. Raises CheckpointError."""
+    saved = decode_state(symbol, data)
+    return encode_state(SavedState(saved.seq, None, _after_reset(saved.admission), event=RESET))
+
+
+def _after_reset(admission: Admission) -> Admission:
+    """Only the venues' trade ids are kept, and not even those if the venues have filled every place."""
+    admission.forget_after(-math.inf)
+    return Admission(admission.venues if len(admission.venues) < MOST_VENUES else {})

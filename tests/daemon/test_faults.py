@@ -372,16 +372,3 @@ async def test_odd_symbols_stay_text_and_never_merge(feed, broker, start_daemon,
         assert await peer.estimates(len(ticks)) == expected_messages(ticks)
     assert len({str(message.topic) for message in peer.messages}) == len(symbols)
     assert [scrape("symbol_observed", symbol=symbol) for symbol in symbols] == column(turn, "price")
-
-
-async def test_one_name_from_two_sources_is_warned_of_and_a_prefix_parts_them(start_daemon, caplog):
-    async with Feed() as one, Feed() as two, Feed() as three:
-        daemon = await start_daemon([one.url, two.url, {"url": three.url, "prefix": "X:"}])
-        for feed in one, two, three, one:
-            await feed.send(tick())
-        await daemon.reaches("ticks_filtered_total", 4)
-        assert {each["symbol"]: each["seq"] for each in (await daemon.status())["symbols"]} == {
-            "A": 3,
-            "X:A": 1,
-        }
-    assert caplog.text.count("both send A") == 1

@@ -1,7 +1,4 @@
-"""Model files in the config, and the saved state of version 1.
-
-`python -m tests.daemon.test_models` writes the fixture. Once released, it must never be written again.
-"""
+"""Model files in the config, and a state directory of format 1."""
 
 import json
 import shutil
@@ -9,14 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from connectors.tick import Tick
-from streamfilter import GH, Filter, Langevin
-from streamfilter.config.schema import Limits
-from streamfilter.daemon.store import FILE_NAME, Store
+from streamfilter import GH, Langevin
 from streamfilter.errors import CheckpointError
 from streamfilter.files.model_file import save_model
-from streamfilter.pipeline.admission import Admission
-from streamfilter.pipeline.symbol_state import SymbolState
 from tests.peers import expected_messages, viewer, walk
 
 FIXTURE = Path(__file__).parent / "state_v1"
@@ -51,26 +43,9 @@ async def test_state_of_version_1_opens(files, feed, start_daemon, tmp_path, cap
     daemon = await start_daemon(feed.url, filter={"model": files["model"]}, state=state)
     await feed.send(TICKS[8:])
     assert (await daemon.reaches("sink_published_total", 3))("ticks_dropped_total", reason="duplicate") == 2
-    lines = capfd.readouterr().out.splitlines()
-    for line, expected in zip(lines, expected_messages(TICKS, {"A": MODEL})[9:], strict=True):
+    messages = map(json.loads, capfd.readouterr().out.splitlines())
+    # The first was left unsent, and goes out as it was written, with the fields of its release.
+    for message, expected in zip(messages, expected_messages(TICKS, {"A": MODEL})[9:], strict=True):
         # The state may come from another processor, whose last bits differ.
         numbers = {key: pytest.approx(x, rel=1e-6) for key, x in expected.items() if isinstance(x, float)}
-        assert json.loads(line) == expected | numbers
-
-
-def write_fixture():
-    """Ten ticks of one symbol, the last of whose estimates was not yet sent."""
-    track = SymbolState("A", Filter(MODEL), Admission())
-    for tick in (Tick(**fields, follows=fields["id"] - 1) for fields in TICKS[:10]):
-        track.admission.judge(tick, tick.time, Limits())
-        track.estimate = track.filter.update(tick.time, tick.price)
-        track.admission.accept(tick, tick.time)
-    (FIXTURE / FILE_NAME).unlink(missing_ok=True)
-    store = Store(FIXTURE)
-    store.save([("A", track.to_bytes())], {"stdout": [("A", track.message())]}, {})
-    store.close()
-    (FIXTURE / "lock").unlink()
-
-
-if __name__ == "__main__":
-    write_fixture()
+        assert message == {key: (expected | numbers)[key] for key in message}

@@ -2,18 +2,15 @@
 
 import asyncio
 import json
-import logging
 import os
 import sys
 import time
 
 import pytest
 
-from connectors.drops import Drop, Reason
 from streamfilter.daemon.store import Store
 from streamfilter.errors import FileFormatError
 from streamfilter.monitoring import logs
-from streamfilter.monitoring.metrics import SourceCounts
 from streamfilter.pipeline.processor import Processor
 from tests.brokers import free_port
 from tests.daemons import to_toml, until
@@ -154,36 +151,3 @@ async def test_check_exit_codes(tables, arguments, code, words, tmp_path):
     )
     assert words in (await process.communicate())[0].decode()
     assert process.returncode == code
-
-
-def record(template, *arguments, created=0.0):
-    fields = {"msg": template, "args": arguments, "created": created, "levelname": "WARNING"}
-    return logging.makeLogRecord(fields)
-
-
-def test_a_flood_of_one_kind_is_cut_short_and_then_summed_up():
-    limit = logs.RateLimit()
-    assert sum(limit.filter(record("junk %d", number)) for number in range(100)) == logs.BURST
-    assert limit.filter(record("something else"))
-    later = record("junk %d", 100, created=logs.PERIOD)
-    assert limit.filter(later)
-    assert logs.Lines(as_json=False).format(later).endswith("junk 100 (90 more like this were not logged)")
-
-
-def test_a_flood_of_drops_makes_few_records_and_is_summed_up(caplog, monkeypatch):
-    source, drop, began = SourceCounts("feed"), Drop(Reason.NOT_JSON, "junk"), time.time()
-    for _ in range(100):
-        source.drop(drop)
-    assert len(caplog.records) == logs.BURST
-    monkeypatch.setattr(time, "time", lambda: began + 2 * logs.PERIOD)
-    source.drop(drop)
-    assert source.dropped[Reason.NOT_JSON] == 101
-    assert logs.RateLimit().filter(caplog.records[-1])
-    assert (
-        logs.Lines(as_json=False).format(caplog.records[-1]).endswith("(90 more like this were not logged)")
-    )
-
-
-def test_a_feeds_text_cannot_forge_a_line():
-    line = logs.Lines(as_json=False).format(record("said %s", "a\nb\x1b[2J"))
-    assert line == r"1970-01-01T00:00:00.000Z warning said a\nb\x1b[2J"

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamfilter.daemon.sink_queue import SinkQueue
-from streamfilter.monitoring.metrics import Histogram
+from streamfilter.monitoring.metrics import Histogram, SinkCounts
 
 LIMIT = 3
 
@@ -34,9 +34,9 @@ class Wire:
 @given(
     st.booleans(), st.lists(st.sampled_from([*"AAABBC", "room", "confirm", "cut"]), min_size=15, max_size=60)
 )
-def test_order_bound_accounts_and_the_last_word_of_each_symbol(confirms, events):
+def test_order_bound_accounts_and_the_last_estimate_of_each_symbol(confirms, events):
     wire, offered = Wire(confirms), []
-    sink_queue = SinkQueue("wire", wire, LIMIT, Histogram((1.0,)), asyncio.Event())
+    sink_queue = SinkQueue(wire, SinkCounts("wire"), LIMIT, Histogram((1.0,)), asyncio.Event())
     for event in events + ["room", "confirm"] * len(events):
         if event == "room":
             wire.room += 1

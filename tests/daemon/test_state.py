@@ -14,6 +14,7 @@ import pytest
 
 from streamfilter.daemon.store import FILE_NAME, Store
 from streamfilter.errors import CheckpointError, ConfigError, NewerFormatError
+from streamfilter.pipeline.saved_state import FORMAT
 from tests.peers import expected_messages, viewer, walk
 
 TICKS = walk(1200, ("A", "B"), ids=True)
@@ -167,7 +168,7 @@ async def test_a_newer_format_is_refused_and_destroys_nothing(part, run, folder)
     if part == "file":
         sql(folder, "PRAGMA user_version = 2")
     else:
-        body = (2).to_bytes(2, "little") + b"what a later release writes"
+        body = (FORMAT + 1).to_bytes(2, "little") + b"what a later release writes"
         sql(folder, "UPDATE symbols SET state = ?", zlib.crc32(body).to_bytes(4, "little") + body)
     before = contents(folder)
     with pytest.raises(NewerFormatError, match="later release"):
@@ -190,7 +191,9 @@ async def test_the_record_never_spoils_another_file_and_mends_a_torn_line(run, t
         await run(TICKS[:1], state={"record": record})
     record.write_text('{"symbol":"A","ti')
     await run([{"symbol": "A", "time": 5, "price": 7, "id": 1}], state={"record": record})
-    assert record.read_text() == '{"symbol":"A","ti\n{"symbol":"A","time":5.0,"price":7.0}\n'
+    torn, whole = record.read_text().splitlines()
+    assert torn == '{"symbol":"A","ti'
+    assert whole.startswith('{"record":2,"symbol":"A","time":5.0,"price":7.0,"venue":"ws://')
 
 
 def test_a_file_in_place_of_the_directory_is_named(tmp_path):
