@@ -1,4 +1,8 @@
-"""The seam between a feed and whatever takes its ticks."""
+"""The seam between a feed and whatever takes its ticks.
+
+A source has a `name`, which holds no secret, and a coroutine `run(receiver)`. That delivers until it is
+cancelled, reconnecting for ever. Only a finite source returns.
+"""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -26,17 +30,8 @@ class Receiver(Protocol):
         """The feed will not send this symbol. The others go on."""
 
 
-class Source(Protocol):
-    """A feed of ticks."""
-
-    @property
-    def name(self) -> str:
-        """Fit for logs and metric labels: it holds no secret."""
-
-    async def run(self, receiver: Receiver) -> None:
-        """Deliver until cancelled, reconnecting for ever. Only a finite source returns."""
-
-
 class PacingReceiver(Receiver, Protocol):
+    """The receiver of a source that can wait, such as a file."""
+
     async def room(self) -> None:
         """Return once more ticks can be taken with no loss downstream."""

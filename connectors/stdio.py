@@ -6,7 +6,8 @@ import select
 import time
 from collections.abc import Callable
 
-from connectors.messages.decoding import MessageLimits
+from connectors.messages.limits import MessageLimits
+from connectors.messages.own_output import note_output
 from connectors.messages.parser import Parser
 from connectors.sink import Sender
 from connectors.source import PacingReceiver
@@ -79,6 +80,7 @@ class StdoutSink:
             except OSError as error:
                 self._failure = error
             else:
+                note_output(message)
                 return True
         self._refused.set()
         return False

@@ -60,15 +60,20 @@ class Broker:
 
 
 class Nats(Broker):
-    """The broker that pip installs. It speaks MQTT 3.1.1 only."""
+    """The broker that pip installs. It speaks MQTT 3.1.1 only, also over websockets on `websocket_port`."""
 
     READY = "Server is ready"
+
+    def __init__(self, folder):
+        super().__init__(folder)
+        self.websocket_port = free_port()
 
     def command(self):
         config = self.folder / "nats.conf"
         config.write_text(
             f'server_name: test\nlisten: "127.0.0.1:-1"\njetstream {{ store_dir: "{self.folder}" }}\n'
             f'mqtt {{ listen: "127.0.0.1:{self.port}" }}\n'
+            f'websocket {{ listen: "127.0.0.1:{self.websocket_port}", no_tls: true }}\n'
         )
         return [Path(sysconfig.get_path("scripts")) / "nats-server", "-c", config]
 

@@ -1,82 +1,93 @@
 """From untrusted bytes to JSON values, within limits on what one message may cost."""
 
-import json
-from array import array
-from itertools import accumulate
-from typing import Annotated, Any
+import re
+import zlib
+from typing import Any
 
 import msgspec
 
 from connectors.drops import Drop, Reason
+from connectors.messages.lenient import read_leniently
+from connectors.messages.limits import MessageLimits, over_limit, too_large
+
+_decode_json = msgspec.json.Decoder().decode
+
+_GZIP_MAGIC = b"\x1f\x8b"
+# zlib's `wbits` for data with a gzip or zlib header, and for deflate data with no header.
+_WITH_HEADER, _HEADERLESS = 32 + zlib.MAX_WBITS, -zlib.MAX_WBITS
+# Gzip files may be joined end to end. Each costs a copy of the rest of the message.
+_MOST_GZIP_MEMBERS = 100
+_LOOKS_LIKE_TEXT = re.compile(rb'\s*[{\[]\s*["{\[\d]|[\w.-]{4,32}\Z')
+
+_BYTES_EXAMINED = 256
+# Formats that publishers often send in place of JSON. The first that matches is named in the log.
+_OTHER_FORMATS = [
+    (name, re.compile(pattern))
+    for name, pattern in (
+        ("compressed with zstd, lz4, bzip2 or xz", rb'\x28\xb5\x2f\xfd|\x04"M\x18|BZh\d1AY|\xfd7zXZ'),
+        ("FIX", rb"8=FIX"),
+        (
+            "binary, such as Protobuf, MessagePack or CBOR",
+            rb"(?s).*(?:[\x00-\x08\x0e-\x1f\xf8-\xff]|(?<![\x80-\xff])[\x80-\xbf])",
+        ),
+        ("XML or HTML", rb"\s*<"),
+        ("Influx line protocol", rb"(?:\\ |\S)++ [^\s=]+=\S"),
+        ("CSV", rb"[^,;\t|\n]*[,;\t|]"),
+    )
+]
 
 
-class MessageLimits(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """The defaults are well above real use: 1,024 trades in one Bybit message take 200 kB, 3 levels deep."""
-
-    message_bytes: Annotated[int, msgspec.Meta(ge=64)] = 4 * 2**20
-    # Two bytes make an item of a list, so size alone would let one message hold the loop for seconds.
-    batch: Annotated[int, msgspec.Meta(ge=1)] = 100_000
-    # The decoder recurses, and Python's stack ends at about 1,000.
-    nesting: Annotated[int, msgspec.Meta(ge=2, le=500)] = 64
-    symbol_length: Annotated[int, msgspec.Meta(ge=1)] = 128
-
-
-# Making a list or an object is the slow part of decoding, and two bytes can ask for one.
-_CONTAINERS_PER_TICK, _CONTAINERS_BESIDES = 2, 10_000
-# As signed bytes, +1 for each bracket that opens and -1 for each that closes.
-_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
-_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
-_decode = msgspec.json.Decoder().decode
-
-
-def over_limit(data: bytes, limits: MessageLimits) -> Drop | None:
-    """The drop for a message that is too large or too deep to decode."""
+def decode(data: bytes, limits: MessageLimits) -> list[Any]:
+    """The JSON values in a message, of which there is usually one. A Drop stands for each unreadable part."""
     if len(data) > limits.message_bytes:
-        return too_large(limits)
-    if data.count(b"{") + data.count(b"[") <= limits.nesting:
-        return None
-    steps, most = _steps(data), _CONTAINERS_PER_TICK * limits.batch + _CONTAINERS_BESIDES
-    # Brackets past these come after too many have opened, or after the JSON has ended.
-    if max(accumulate(array("b", steps[: 2 * most])), default=0) > limits.nesting:
-        return _too_deep(limits)
-    if steps.count(1) > most:
-        return Drop(Reason.TOO_LARGE, f"a message has over {most} lists and objects: see limits.batch")
-    return None
-
-
-def too_large(limits: MessageLimits) -> Drop:
-    return Drop(Reason.TOO_LARGE, f"a message is over limits.message_bytes ({limits.message_bytes})")
-
-
-def too_many(limits: MessageLimits) -> Drop:
-    return Drop(Reason.TOO_LARGE, f"a message lists more ticks than limits.batch ({limits.batch})")
-
-
-def decode(data: bytes, limits: MessageLimits) -> Any:
-    """The message's JSON value, or a Drop."""
+        return [too_large(limits)]
+    if data[:1] not in b"{[":
+        data = unpack(data, limits)
     if drop := over_limit(data, limits):
-        return drop
+        return [drop]
     try:
-        try:
-            return _decode(data)
-        except msgspec.DecodeError:
-            # Python publishers write NaN and Infinity. The standard library reads them, so that one such
-            # price costs one tick and not its whole batch.
-            return json.loads(data.decode("utf-8-sig"))
-    except RecursionError:
-        return _too_deep(limits)
-    except UnicodeDecodeError as error:
-        return Drop(Reason.NOT_JSON, f"a message is not UTF-8 at byte {error.start}")
-    except ValueError as error:
-        return Drop(Reason.NOT_JSON, f"a message is not JSON: {error}")
+        value = _decode_json(data)
+    except (ValueError, RecursionError):
+        return read_leniently(data, limits) or [_name_the_format(data)]
+    is_encoded_twice = type(value) is str and value.startswith(('{"', "[{"))
+    return decode(value.encode(), limits) if is_encoded_twice else [value]
 
 
-def _too_deep(limits: MessageLimits) -> Drop:
-    return Drop(Reason.TOO_DEEP, f"a message is nested deeper than limits.nesting ({limits.nesting})")
+def unpack(data: bytes, limits: MessageLimits) -> bytes:
+    """Undo gzip, zlib or deflate, stopping one byte past the size limit. Other data comes back as it is."""
+    if data.isascii():
+        return data
+    most = limits.message_bytes + 1
+    try:
+        return _inflate(data, most)
+    except zlib.error:
+        pass
+    try:
+        text = zlib.decompressobj(_HEADERLESS).decompress(data, most)
+    except zlib.error:
+        return data
+    # With no header and no checksum, only the result shows whether it was compressed at all.
+    return text if _LOOKS_LIKE_TEXT.match(text) else data
 
 
-def _steps(data: bytes) -> bytes:
-    """The brackets outside text. Every other stretch between quotes is text."""
-    unescaped = data.replace(b"\\\\", b"").replace(b'\\"', b"")
-    structure = unescaped.translate(_STEPS, _NOT_STRUCTURE).replace(b'""', b"")
-    return b"".join(structure.split(b'"')[::2])
+def _inflate(data: bytes, most: int) -> bytes:
+    text = b""
+    for _ in range(_MOST_GZIP_MEMBERS):
+        inflater = zlib.decompressobj(_WITH_HEADER)
+        text += inflater.decompress(data, most - len(text))
+        data = inflater.unused_data
+        if len(text) < most and not inflater.eof:
+            raise zlib.error("the data is cut short")
+        if len(text) == most or not data.startswith(_GZIP_MAGIC):
+            return text
+    raise zlib.error("there are too many members")
+
+
+def _name_the_format(data: bytes) -> Drop:
+    if data.startswith(_GZIP_MAGIC):
+        return Drop(Reason.NOT_JSON, "a message is gzip, but damaged or cut short")
+    for name, pattern in _OTHER_FORMATS:
+        if pattern.match(data[:_BYTES_EXAMINED]):
+            advice = "have the publisher send JSON, or convert it with a bridge such as Telegraf"
+            return Drop(Reason.NOT_JSON, f"a message is not JSON, and seems to be {name}: {advice}")
+    return Drop(Reason.NOT_JSON, "a message is not JSON, nor a bare number")

@@ -1,10 +1,29 @@
 """Read a time in any of the spellings that feeds use."""
 
+from collections.abc import Iterable
 from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Any
 
 # 1e11 is the year 5138 in seconds and March 1973 in milliseconds, so size tells the unit of any time between.
 SECONDS_BELOW = 1e11
 _UNITS = ((SECONDS_BELOW, 1), (1e14, 10**3), (1e17, 10**6), (1e20, 10**9))
+ZERO_TIME = datetime.min.replace(tzinfo=UTC).timestamp()
+"""The start of the year 1, which Go and .NET write for a time that was never set."""
+
+# Other names for a tick's time, best first, in lower case and without punctuation.
+_TIME_NAMES = [
+    stem + unit
+    for stem in (
+        *("time", "tradetime", "tsevent", "eventtime", "exchangetime", "exchangetimestamp", "timestamp"),
+        *("ts", "datetime", "unixtime", "unixtimestamp", "epoch", "ticktime", "quotetime", "date", "dt", "t"),
+    )
+    for unit in ("", "ns", "us", "ms", "msc", "millis", "s", "utc")
+]
+_PUNCTUATION = str.maketrans("", "", "_-@ ")
+_LONGEST_NAME = 32
+_YEAR_2000 = 946_684_800.0
+_DAY = 86_400.0
 
 
 def parse_time(value: object) -> float:
@@ -22,6 +41,34 @@ def parse_time(value: object) -> float:
             if -below < value < below:
                 return value / per_second
     raise ValueError("a time must be Unix s, ms, µs or ns, or RFC 3339 text")
+
+
+def find_time(tick: dict[str, Any], arrival: float) -> float | None:
+    """The time of a tick that has it under one of the other usual names.
+
+    The name is a guess, so the value must be a recent date: `timestamp` may be a device's uptime, and
+    `t` a trade's number.
+    """
+    for key in _time_keys(tick):
+        try:
+            seconds = parse_time(tick[key])
+        except ValueError:
+            continue
+        if seconds > _YEAR_2000 and (len(key) > 1 or seconds < arrival + _DAY):
+            return seconds
+    return None
+
+
+def _time_keys(keys: Iterable[str]) -> list[str]:
+    """Capitals go first among equals: on Binance `T` is the time and `t` the id."""
+    ranked = [(rank, key) for key in keys if len(key) <= _LONGEST_NAME and (rank := _rank(key)) is not None]
+    return [key for _, key in sorted(ranked)]
+
+
+@lru_cache(1024)
+def _rank(key: str) -> int | None:
+    name = key.lower().translate(_PUNCTUATION)
+    return _TIME_NAMES.index(name) if name in _TIME_NAMES else None
 
 
 def _from_calendar(text: str) -> float:

@@ -2,15 +2,16 @@
 
 import reprlib
 from collections.abc import Iterable, Sequence
-from math import isfinite, nan
+from math import inf, isfinite, isnan, nan
 from typing import Any, Final
 
 import msgspec
 
 from connectors.drops import Drop, Reason
-from connectors.messages.decoding import MessageLimits
-from connectors.messages.timestamps import SECONDS_BELOW, parse_time
-from connectors.tick import Tick, in_order
+from connectors.messages.limits import MessageLimits
+from connectors.messages.placeholders import NEVER_PRICES, SUSPECTS, real_sides
+from connectors.messages.timestamps import SECONDS_BELOW, ZERO_TIME, parse_time
+from connectors.tick import Side, Tick, in_order
 
 ABSENT: Final[Any] = msgspec.UNSET
 """Stands for a field that the message lacks, where None stands for a JSON null."""
@@ -21,36 +22,78 @@ NOTHING: Final[Parsed] = ((), ())
 # Ids are remembered and saved, so their size must be bounded.
 _ID_LENGTH = 128
 _ID_BELOW = 2**63
+_SIDES: dict[str, Side] = {"buy": "buy", "b": "buy", "sell": "sell", "s": "sell"}
 
 
-def make_tick(
-    limits: MessageLimits, symbol: Any, time: Any, price: Any, trade_id: Any = None, span: int = 0
-) -> Tick | Drop:
-    """`span` is how many consecutive ids, ending at `trade_id`, the tick stands for: 0 if ids may skip."""
-    if type(symbol) is int:
-        symbol = str(symbol)
+class RawTick(msgspec.Struct, gc=False):
+    """One tick's values as a message gave them. A plain tick decodes directly into this shape."""
+
+    symbol: Any = ABSENT
+    time: Any = ABSENT
+    price: Any = ABSENT
+    id: Any = None
+    size: Any = None
+    side: Any = None
+    venue: Any = None
+    bid: Any = ABSENT
+    ask: Any = ABSENT
+    bid_size: Any = None
+    ask_size: Any = None
+    follows: Any = ABSENT
+    seq: Any = ABSENT
+    """No part of a tick, but a sign that this may be an estimate."""
+
+
+def make_tick(raw: RawTick, limits: MessageLimits, arrival: float, span: int = 0) -> Tick | Drop:
+    """A tick with no time takes `arrival`. A size, side or venue that makes no sense is left out.
+
+    `span` is how many consecutive ids, ending at its own, the tick stands for: 0 if ids may skip.
+    This runs for every tick, so each value is first tested for the usual case.
+    """
+    symbol, time, price, bid, ask = raw.symbol, raw.time, raw.price, raw.bid, raw.ask
     if type(symbol) is not str or not 0 < len(symbol) <= limits.symbol_length or not symbol.isprintable():
-        wanted = f"1 to {limits.symbol_length} printable characters"
-        return Drop(Reason.BAD_SYMBOL, f"the symbol is {_show(symbol)}, not {wanted}")
-    number = price if type(price) is float else _number(price)
-    if not isfinite(number):
-        return Drop(Reason.BAD_PRICE, f"{symbol}: the price is {_show(price)}, not a finite number")
-    if type(time) is not float or not -SECONDS_BELOW < time < SECONDS_BELOW:
-        try:
-            time = parse_time(time)
-        except ValueError:
+        symbol = _name(symbol, limits)
+        if symbol is None:
+            wanted = f"1 to {limits.symbol_length} printable characters"
+            return Drop(Reason.BAD_SYMBOL, f"the symbol is {_show(raw.symbol)}, not {wanted}")
+
+    bid, ask = (None, None) if bid is ABSENT and ask is ABSENT else _quote(bid, ask)
+    if price is ABSENT:
+        price = None
+    elif type(price) is not float or not -inf < price < inf or price in NEVER_PRICES:
+        price = _number(price)
+        if not isfinite(price) or price in NEVER_PRICES:
+            if (bid is None and ask is None) or not _means_no_trade(raw.price, price):
+                return Drop(Reason.BAD_PRICE, f"{symbol}: the price is {_show(raw.price)}, which is no price")
+            price = None
+    if price is None and bid is None and ask is None:
+        sides = f"the bid is {_show(raw.bid)} and the ask is {_show(raw.ask)}"
+        return Drop(Reason.BAD_PRICE, f"{symbol}: {sides}, which is no quote")
+
+    if time is ABSENT:
+        time = arrival
+    elif type(time) is not float or not ZERO_TIME < time < SECONDS_BELOW:
+        time = _seconds(time)
+        if time is None:
             wanted = "Unix s, ms, µs or ns, or RFC 3339"
-            return Drop(Reason.BAD_TIME, f"{symbol}: the time is {_show(time)}, not {wanted}")
-    if trade_id is None:
-        return Tick(symbol, time, number)
-    trade_id = _trade_id(trade_id)
-    return Tick(symbol, time, number, trade_id, trade_id - span if span and type(trade_id) is int else None)
+            return Drop(Reason.BAD_TIME, f"{symbol}: the time is {_show(raw.time)}, not {wanted}")
 
-
-def mid(bid: Any, ask: Any) -> float:
-    """NaN unless both sides are numbers. Feeds write 0 for an empty side, which would halve the price."""
-    low, high = _number(bid), _number(ask)
-    return (low + high) / 2 if low and high else nan
+    trade_id, follows = (None, None) if raw.id is None else _ids(raw, span)
+    return Tick(
+        symbol,
+        time,
+        price,
+        trade_id,
+        follows,
+        None if raw.size is None or price is None else _size(raw.size),
+        None if type(raw.side) is not str or price is None else _SIDES.get(raw.side.lower()),
+        None if raw.venue is None else _name(raw.venue, limits),
+        bid,
+        ask,
+        None if bid is None else _size(raw.bid_size),
+        None if ask is None else _size(raw.ask_size),
+        raw.time is ABSENT,
+    )
 
 
 def one(result: Tick | Drop) -> Parsed:
@@ -58,7 +101,7 @@ def one(result: Tick | Drop) -> Parsed:
 
 
 def gather(results: Iterable[Tick | Drop]) -> Parsed:
-    """Part one message's ticks, in order, from its drops."""
+    """Separate one message's ticks, put in order, from its drops."""
     ticks: list[Tick] = []
     drops: list[Drop] = []
     for result in results:
@@ -67,6 +110,51 @@ def gather(results: Iterable[Tick | Drop]) -> Parsed:
         else:
             drops.append(result)
     return in_order(ticks) if len(ticks) > 1 else ticks, drops
+
+
+def _name(value: Any, limits: MessageLimits) -> str | None:
+    name = str(value) if type(value) is int else value
+    return (
+        name if type(name) is str and 0 < len(name) <= limits.symbol_length and name.isprintable() else None
+    )
+
+
+def _seconds(value: Any) -> float | None:
+    try:
+        seconds = parse_time(value)
+    except ValueError:
+        return None
+    return None if seconds == ZERO_TIME else seconds
+
+
+def _quote(raw_bid: Any, raw_ask: Any) -> tuple[float | None, float | None]:
+    low = raw_bid if type(raw_bid) is float else _number(raw_bid)
+    high = raw_ask if type(raw_ask) is float else _number(raw_ask)
+    bid, ask = low if -inf < low < inf else None, high if -inf < high < inf else None
+    return real_sides(bid, ask) if bid in SUSPECTS or ask in SUSPECTS else (bid, ask)
+
+
+def _means_no_trade(value: Any, number: float) -> bool:
+    """Whether a quote's price field is just empty, and not a trade gone wrong."""
+    return value is None or value == "" or number in NEVER_PRICES or (type(value) is float and isnan(value))
+
+
+def _size(value: Any) -> float | None:
+    """Some feeds give a sale a negative size."""
+    size = abs(value if type(value) is float else _number(value))
+    return size if size < inf and size not in NEVER_PRICES else None
+
+
+def _ids(raw: RawTick, span: int) -> tuple[int | str | None, int | None]:
+    """The tick's `id` and `follows`."""
+    trade_id, follows = raw.id, raw.follows
+    if type(trade_id) is not int or not 0 <= trade_id < _ID_BELOW:
+        trade_id = _trade_id(trade_id)
+        if type(trade_id) is not int:
+            return trade_id, None
+    if follows is ABSENT:
+        return trade_id, trade_id - span if span else None
+    return trade_id, follows if type(follows) is int and -1 <= follows < trade_id else None
 
 
 def _number(value: Any) -> float:
@@ -84,9 +172,7 @@ def _trade_id(value: Any) -> int | str | None:
         if not 0 < len(value) <= _ID_LENGTH or not value.isprintable():
             return None
         return int(value) if value.isdecimal() and len(value) <= 18 else value
-    if type(value) is int:
-        return value if 0 <= value < _ID_BELOW else _trade_id(str(value))
-    return None
+    return _trade_id(str(value)) if type(value) is int else None
 
 
 def _show(value: Any) -> str:
@@ -94,4 +180,4 @@ def _show(value: Any) -> str:
         return "missing"
     if isinstance(value, dict | list):
         return "an object or a list"
-    return "null" if value is None else reprlib.repr(value)
+    return "null or missing" if value is None else reprlib.repr(value)

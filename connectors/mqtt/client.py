@@ -2,52 +2,51 @@
 
 mqttium's own reconnection does not subscribe again and gives up on some refusals, so it is left off,
 and each attempt gets a new client.
-
-At QoS 0 under MQTT 3.1.1, the default, messages go round mqttium's queues in both directions, which saves
-a quarter of a tick's cost. That takes names which are not public, so its version is pinned.
 """
 
 import asyncio
+import math
 import secrets
-import ssl
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine
-from contextlib import suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, NoReturn
 
 from mqttium import (
+    BrokerDisconnectError,
+    ConnectError,
     ConnectRefusedError,
     FlowControlError,
+    MalformedPacketError,
     MQTTError,
     MQTTProtocolVersion,
+    NotConnectedError,
     ProtocolError,
     PublishRejectedError,
     SubscribeError,
 )
 from mqttium.api import AsyncClient, Properties, PublishMessage, PublishReceipt
 from mqttium.api import Message as Message
-from mqttium.api._effects import StaleConnectionEffect
 
+from connectors import SetupError
 from connectors.backoff import Backoff
-from connectors.mqtt.burst import Burst
-from connectors.mqtt.inbound import deliver_as_decoded, deliver_as_read
 from connectors.mqtt.topics import MqttUrl
+from connectors.tls import Tls
 
 # The protocol's own limit. Told a lower one, an MQTT 5 broker would discard larger messages uncounted.
 _LARGEST_PACKET = 268_435_455
 _SESSION_NEVER_EXPIRES = 0xFFFFFFFF
 # What the client has buffered is lost with the connection at QoS 0, so it is kept small.
 _WRITE_BUFFER_BYTES = 256 * 1024
-# Of that, a burst leaves this much for pings and goodbyes.
-_RESERVED_BYTES = 4096
 _UNCONFIRMED_WINDOW = 256
 _ANSWER_SECONDS = 10.0
 _GOODBYE_SECONDS = 2.0
 _LONGEST_BACKOFF = 10.0
 # CONNACK codes of MQTT 3.1.1, then of MQTT 5.
 _BAD_PROTOCOL, _BAD_LOGIN = (1, 0x84), (4, 5, 0x86, 0x87)
+_RETAIN_NOT_SUPPORTED = 0x9A
 
 
 def random_client_id() -> str:
@@ -57,13 +56,14 @@ def random_client_id() -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Broker:
-    """How to reach a broker and log in."""
+    """How to reach a broker and log in. The password and the TLS files are read for each connection."""
 
     url: MqttUrl = field(repr=False)
     client_id: str = field(default_factory=random_client_id)
     username: str | None = field(default=None, repr=False)
-    password: str | None = field(default=None, repr=False)
-    tls: ssl.SSLContext | None = None
+    read_password: Callable[[], str | None] = lambda: None
+    tls: Tls = field(default_factory=Tls)
+    websocket_path: str = "/mqtt"
     version5: bool = False
     persistent: bool = False
     keepalive: int = 15
@@ -96,7 +96,7 @@ class Connection:
             keepalive=broker.keepalive,
             ping_timeout=broker.keepalive,
             username=broker.username,
-            password=broker.password,
+            password=broker.read_password(),
             connect_properties=expiry if broker.version5 and broker.persistent else None,
             will=PublishMessage(*will, qos=1, retain=True) if will else None,
             maximum_packet_size=_LARGEST_PACKET if broker.version5 else None,
@@ -105,22 +105,28 @@ class Connection:
             subscribe_timeout=_ANSWER_SECONDS,
             **delivery,
         )
-        self._writer = self._client._write_pump
-        self._burst = Burst(self._write, self._room)
         self._client.on_disconnect = self._end
         if on_message:
             self._client.on_message = self._deliver
-            if not broker.version5:
-                deliver_as_decoded(self._client, self._deliver)
 
     async def open(self) -> None:
-        await self._client.connect(self._broker.url.host, self._broker.url.port, ssl=self._broker.tls)
-        if self._on_message and not self._broker.version5:
-            deliver_as_read(self._client, self._deliver, self._end)
+        url = self._broker.url
+        context = await asyncio.to_thread(self._broker.tls.context) if url.secure else None
+        if url.over_websocket:
+            host = f"[{url.host}]" if ":" in url.host else url.host
+            address = f"{'wss' if url.secure else 'ws'}://{host}:{url.port}{self._broker.websocket_path}"
+            await self._client.connect_ws(address, ssl=context)
+            return
+        try:
+            await self._client.connect(url.host, url.port, ssl=context)
+        except (MQTTError, OSError) as error:
+            if gives_no_cause(error) or isinstance(error, MalformedPacketError | TimeoutError):
+                advice = "if this port is for TLS or websockets, write mqtts:// or mqtt+ws://"
+                raise MQTTError(f"the login was not answered ({explain(error)}): {advice}") from None
+            raise
 
     async def close(self) -> None:
-        self._burst.flush()
-        with suppress(MQTTError, OSError):
+        with _unless_lost():
             async with asyncio.timeout(_GOODBYE_SECONDS):
                 await self._client.disconnect()
 
@@ -128,7 +134,7 @@ class Connection:
         """Wait for the connection to end, and raise the cause."""
         raise await asyncio.shield(self._ended)
 
-    def alongside(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+    def start_task(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         """Start work whose failure ends the connection. The caller cancels it."""
         task = asyncio.create_task(work)
         task.add_done_callback(self._end_if_failed)
@@ -153,19 +159,14 @@ class Connection:
 
     def publish(self, topic: str, payload: bytes, qos: int, retain: bool) -> bool:
         """False if the message cannot be sent now."""
+        if len(self._receipts) >= _UNCONFIRMED_WINDOW:
+            return False
         try:
-            if not qos and not self._broker.version5:
-                return self._burst.publish(topic, payload, retain)
-            if len(self._receipts) >= _UNCONFIRMED_WINDOW:
-                return False
             receipt = self._client.publish_nowait(topic, payload, qos=qos, retain=retain)
-        except (FlowControlError, StaleConnectionEffect):
+        except FlowControlError:
             return False
-        except MQTTError as error:
+        except Exception as error:
             self._end(error)
-            return False
-        except OverflowError:
-            self._end(ProtocolError("a topic is over 65,535 bytes: lower limits.symbol_length"))
             return False
         if qos:
             self._receipts.append(receipt)
@@ -191,22 +192,8 @@ class Connection:
 
     def publish_before_closing(self, topic: str, payload: bytes) -> None:
         """Queue a retained message ahead of `close`, past the window and with no wait."""
-        self._burst.flush()
-        with suppress(MQTTError, StaleConnectionEffect):
+        with _unless_lost():
             self._client.publish_nowait(topic, payload, retain=True)
-
-    def _room(self) -> int:
-        if not self._client.is_connected or self._writer.sealed or self._ended.done():
-            return 0
-        return _WRITE_BUFFER_BYTES - _RESERVED_BYTES - self._writer.queued_bytes
-
-    def _write(self, packets: bytes) -> None:
-        # It is stale once the connection is lost, which is reported, and takes its buffers with it.
-        try:
-            if not self._writer.try_enqueue(packets):
-                self._end(FlowControlError("the write buffer overflowed"))
-        except StaleConnectionEffect:
-            return
 
     def _deliver(self, message: Message) -> None:
         assert self._on_message is not None
@@ -233,19 +220,48 @@ async def keep_connected(
     """Serve one connection after another. Only cancellation or a bug ends it."""
     backoff = Backoff(longest=_LONGEST_BACKOFF)
     while True:
-        connection, lasted = make(), 0.0
+        connection, opened = None, math.inf
         try:
+            connection = make()
             await connection.open()
             opened = time.monotonic()
-            try:
-                await serve(connection)
-            finally:
-                lasted = time.monotonic() - opened
-        except (MQTTError, OSError, StaleConnectionEffect) as error:
+            await serve(connection)
+        except Exception as error:
+            if not (_is_connection_failure(error) or isinstance(error, SetupError)):
+                raise
             on_lost(error)
         finally:
-            await connection.close()
+            lasted = time.monotonic() - opened
+            if connection:
+                await connection.close()
         await asyncio.sleep(backoff.delay(lasted=lasted))
+
+
+def _is_connection_failure(error: Exception) -> bool:
+    # When a write races with the loss of the connection, mqttium raises an error that is no MQTTError.
+    return isinstance(error, MQTTError | OSError) or type(error).__module__.startswith("mqttium.")
+
+
+@contextmanager
+def _unless_lost() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        if not _is_connection_failure(error):
+            raise
+
+
+def refuses_retain(error: Exception) -> bool:
+    """Whether an MQTT 5 broker has said that it keeps no retained messages."""
+    code = error.reason_code if isinstance(error, ConnectRefusedError | BrokerDisconnectError) else None
+    return code == _RETAIN_NOT_SUPPORTED or (isinstance(error, ProtocolError) and "retain" in str(error))
+
+
+def gives_no_cause(error: Exception) -> bool:
+    """Whether the broker just closed the connection, which is all that MQTT 3.1.1 lets it do."""
+    if isinstance(error, ConnectError | TimeoutError):
+        return False
+    return type(error) in (MQTTError, NotConnectedError) or isinstance(error, ConnectionError)
 
 
 def explain(error: Exception) -> str:

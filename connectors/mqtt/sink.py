@@ -1,10 +1,12 @@
 """Messages to an MQTT topic for each symbol, with an optional status topic and last will."""
 
 import asyncio
+import time
 from functools import lru_cache, partial
 
 from connectors import SetupError
-from connectors.mqtt.client import Broker, Connection, explain, keep_connected
+from connectors.messages.own_output import note_output
+from connectors.mqtt.client import Broker, Connection, explain, gives_no_cause, keep_connected, refuses_retain
 from connectors.mqtt.topics import SYMBOL, check_topic, topic_for
 from connectors.sink import Sender
 
@@ -12,6 +14,8 @@ ONLINE, OFFLINE = b"online", b"offline"
 # mqttium has no call that waits for room in its write buffer without also sending.
 _RETRY_SECONDS = 0.001
 _TOPICS_CACHED = 2**16
+# A broker that closes the connection this soon after its first retained message has likely refused that.
+_RETAIN_REFUSED_SECONDS = 2.0
 
 
 class MqttSink:
@@ -37,13 +41,17 @@ class MqttSink:
         self._status_topic = status_topic
         self._topic = lru_cache(_TOPICS_CACHED)(partial(topic_for, broker.url.topic))
         self._connection: Connection | None = None
+        self._first_retained: float | None = None
         self._refused = False
         self._busy = asyncio.Event()
 
     def send(self, symbol: str, message: bytes) -> bool:
         if self._connection is None:
             return False
+        if self._retain and self._first_retained is None:
+            self._first_retained = time.monotonic()
         if self._connection.publish(self._topic(symbol), message, self._qos, self._retain):
+            note_output(message)
             if self.confirms:
                 self._busy.set()
             return True
@@ -52,24 +60,42 @@ class MqttSink:
         return False
 
     async def run(self, sender: Sender) -> None:
-        will = (self._status_topic, OFFLINE) if self._status_topic else None
-        make = partial(Connection, self._broker, will=will)
         await keep_connected(
-            make, partial(self._serve, sender), lambda why: sender.on_disconnected(explain(why))
+            self._new_connection,
+            partial(self._serve, sender),
+            lambda error: sender.on_disconnected(self._explain(error)),
         )
 
+    def _new_connection(self) -> Connection:
+        # The status topic's last will is a retained message, and goes with the login.
+        self._first_retained = time.monotonic() if self._status_topic else None
+        return Connection(self._broker, will=(self._status_topic, OFFLINE) if self._status_topic else None)
+
+    def _explain(self, error: Exception) -> str:
+        began = self._first_retained
+        just_retained = began is not None and time.monotonic() - began < _RETAIN_REFUSED_SECONDS
+        if refuses_retain(error) or (just_retained and gives_no_cause(error)):
+            keys = [
+                key
+                for key, used in (("`retain`", self._retain), ("`status_topic`", self._status_topic))
+                if used
+            ]
+            cause = "the likely cause is a broker that does not retain messages"
+            return f"{explain(error)}; {cause}: remove {' and '.join(keys)}"
+        return explain(error)
+
     async def _serve(self, sender: Sender, connection: Connection) -> None:
-        following = connection.alongside(self._follow(sender, connection))
+        reporting = connection.start_task(self._report_progress(sender, connection))
         try:
             await connection.lost()
         finally:
-            following.cancel()
+            reporting.cancel()
             self._connection = None
             if self._status_topic:
                 # A broker discards the will of a client that says goodbye.
                 connection.publish_before_closing(self._status_topic, OFFLINE)
 
-    async def _follow(self, sender: Sender, connection: Connection) -> None:
+    async def _report_progress(self, sender: Sender, connection: Connection) -> None:
         """Report confirmations, and room after a refusal. At QoS 0 with a quick broker, this only sleeps."""
         if self._status_topic:
             await connection.announce(self._status_topic, ONLINE)

@@ -5,20 +5,23 @@ import logging
 import time
 import zlib
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Protocol
 
 from connectors.drops import Drop, Reason
+from connectors.first_tick import FirstTickWatch
+from connectors.masking import Mask
 from connectors.messages.parser import Parser
 from connectors.mqtt.client import Broker, Connection, Message, explain, keep_connected
-from connectors.mqtt.topics import check_filter
+from connectors.mqtt.topics import SYMBOL, VENUE, TopicTemplate
 from connectors.source import PacingReceiver
 from connectors.tick import Tick
 
 log = logging.getLogger(__name__)
 
 _SENT_AGAIN = Drop(Reason.DUPLICATE, "the broker sent again a message whose acknowledgement it had missed")
+_TOPICS_REMEMBERED = 20_000
 
 
 class MqttReceiver(PacingReceiver, Protocol):
@@ -39,9 +42,20 @@ class _StallError(TimeoutError):
 class MqttSource:
     """After `stall_timeout` silent seconds (0 is never) it reconnects, and is down until a message comes."""
 
-    def __init__(self, name: str, broker: Broker, parser: Parser, qos: int, stall_timeout: float) -> None:
-        check_filter(broker.url.topic)
+    def __init__(
+        self,
+        name: str,
+        broker: Broker,
+        parser: Parser,
+        qos: int,
+        stall_timeout: float,
+        secrets: Iterable[str] = (),
+    ) -> None:
         self.name = name
+        self._template = TopicTemplate(broker.url.topic)
+        self._first_tick = FirstTickWatch(name, Mask([*secrets, broker.read_password() or ""]))
+        # The first topic of each symbol, until one is found to have two. A template needs no such check.
+        self._topic_of: dict[str, str] | None = None if self._template.names_levels else {}
         self._broker = broker
         self._parse = parser.parse
         self._qos = qos
@@ -62,18 +76,22 @@ class MqttSource:
         else:
             make = partial(Connection, self._broker, on_message=partial(self._deliver, receiver))
             serve = self._serve
-        await keep_connected(
-            make,
-            partial(serve, receiver),
-            lambda why: receiver.on_disconnected(explain(why), stalled=isinstance(why, _StallError)),
-        )
+        try:
+            await keep_connected(
+                make,
+                partial(serve, receiver),
+                lambda why: receiver.on_disconnected(explain(why), stalled=isinstance(why, _StallError)),
+            )
+        finally:
+            self._first_tick.stop()
 
     async def _serve(self, receiver: MqttReceiver, connection: Connection) -> None:
-        if await connection.subscribe(self._broker.url.topic, self._qos) < self._qos:
+        if await connection.subscribe(self._template.filter, self._qos) < self._qos:
             log.warning("%s: the broker grants only QoS 0, so ticks can be lost on the way", self.name)
+        self._first_tick.start()
         if not self._stalled:
             receiver.on_connected()
-        watching = connection.alongside(self._watch())
+        watching = connection.start_task(self._watch())
         try:
             await connection.lost()
         finally:
@@ -82,16 +100,16 @@ class MqttSource:
     async def _watch(self) -> None:
         if not self._stall_timeout:
             return
-        self._heard = time.time()
-        while (left := self._heard + self._stall_timeout - time.time()) > 0:  # noqa: ASYNC110 (a deadline)
+        self._heard = time.monotonic()
+        while (left := self._heard + self._stall_timeout - time.monotonic()) > 0:  # noqa: ASYNC110 (a deadline)
             await asyncio.sleep(left)
         self._stalled = True
         raise _StallError(f"no message for {self._stall_timeout:g} s")
 
     async def _serve_and_acknowledge(self, receiver: MqttReceiver, connection: Connection) -> None:
         taken: asyncio.Queue[tuple[Message, int] | None] = asyncio.Queue()
-        taking = connection.alongside(self._take(receiver, connection, taken))
-        acknowledging = connection.alongside(_acknowledge(receiver, connection, taken))
+        taking = connection.start_task(self._take(receiver, connection, taken))
+        acknowledging = connection.start_task(_acknowledge(receiver, connection, taken))
         try:
             await self._serve(receiver, connection)
         except asyncio.CancelledError:
@@ -124,18 +142,40 @@ class MqttSource:
         return again
 
     def _deliver(self, receiver: MqttReceiver, message: Message) -> None:
-        arrival = time.time()
-        ticks, drops = self._parse(message.payload, arrival, message.topic, message.retain)
+        arrival, topic = time.time(), message.topic
+        symbol, venue = self._template.read(topic)
+        ticks, drops = self._parse(message.payload, arrival, symbol, venue, message.retain)
+        if self._first_tick.waiting:
+            self._first_tick.note(message.payload, had_ticks=bool(ticks))
+        if self._topic_of is not None and ticks and self._topic_of.get(ticks[0].symbol) != topic:
+            self._check_for_merged_topics(self._topic_of, ticks[0], topic)
         if message.retain:
             receiver.on_retained(ticks, arrival)
         else:
-            self._heard = arrival
+            self._heard = time.monotonic()
             if self._stalled:
                 self._stalled = False
                 receiver.on_connected()
             receiver.on_ticks(ticks, arrival)
         for drop in drops:
             receiver.on_drop(drop)
+
+    def _check_for_merged_topics(self, topic_of: dict[str, str], tick: Tick, topic: str) -> None:
+        if tick.venue is not None:
+            return
+        if len(topic_of) >= _TOPICS_REMEMBERED:
+            topic_of.clear()
+        if (first := topic_of.setdefault(tick.symbol, topic)) != topic:
+            self._topic_of = None
+            log.warning(
+                "%s: the symbol %s comes from several topics, such as %.200s and %.200s, which feed one "
+                "filter. If they are different series, name the levels in the `url`, as in %s",
+                self.name,
+                tick.symbol,
+                first,
+                topic,
+                f"ticks/{SYMBOL}/trade or ticks/{VENUE}/{SYMBOL}",
+            )
 
 
 async def _acknowledge(

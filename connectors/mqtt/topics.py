@@ -5,8 +5,8 @@ from urllib.parse import quote, unquote, urlsplit
 
 from connectors import SetupError
 
-SYMBOL = "{symbol}"
-_PORTS = {"mqtt": 1883, "mqtts": 8883}
+SYMBOL, VENUE = "{symbol}", "{venue}"
+_PORTS = {"mqtt": 1883, "mqtts": 8883, "mqtt+ws": 80, "mqtt+wss": 443}
 _LOOPBACK = {"localhost", "127.0.0.1", "::1", "0.0.0.0"}
 _SHARED = ("$share/", "$queue/")
 # MQTT's own special characters, the escape itself, and those that NATS treats specially.
@@ -22,6 +22,7 @@ class MqttUrl(NamedTuple):
     topic: str
     username: str | None
     password: str | None
+    over_websocket: bool
 
     def same_broker(self, other: "MqttUrl") -> bool:
         same_host = self.host == other.host or {self.host, other.host} <= _LOOPBACK
@@ -50,21 +51,42 @@ def parse_url(url: str) -> MqttUrl:
     if parts.query:
         raise SetupError("an MQTT URL takes no ?query: options such as `qos` go in the config file")
     return MqttUrl(
-        secure=parts.scheme == "mqtts",
+        secure=parts.scheme in ("mqtts", "mqtt+wss"),
         host=host,
         port=port or _PORTS[parts.scheme],
         topic=unquote(parts.path[1:]),
         username=unquote(parts.username) if parts.username else None,
         password=unquote(parts.password) if parts.password else None,
+        over_websocket="+ws" in parts.scheme,
     )
 
 
-def check_filter(topic: str) -> None:
-    """Raise SetupError unless this can be subscribed to."""
-    _check_text(_unshared(topic), example="ticks/#")
-    levels = topic.split("/")
-    if "#" in levels[:-1] or any(len(level) > 1 and ("#" in level or "+" in level) for level in levels):
-        raise SetupError("in a topic filter, + and # each stand for whole levels, and # comes last")
+class TopicTemplate:
+    """What a source subscribes to. The levels {symbol} and {venue} are wildcards that name a tick's parts."""
+
+    def __init__(self, template: str) -> None:
+        """Raises SetupError unless this can be subscribed to."""
+        _check_text(_unshared(template), example="ticks/#")
+        levels = template.split("/")
+        if "#" in levels[:-1] or any(len(level) > 1 and ("#" in level or "+" in level) for level in levels):
+            raise SetupError("in a topic filter, + and # each stand for whole levels, and # comes last")
+        if any(name in level and name != level for level in levels for name in (SYMBOL, VENUE)):
+            raise SetupError(f"{SYMBOL} and {VENUE} each stand for a whole level, as in ticks/{SYMBOL}/trade")
+        self.filter = template.replace(SYMBOL, "+").replace(VENUE, "+")
+        delivered = _unshared(template).split("/")
+        self._symbol_levels = [index for index, level in enumerate(delivered) if level == SYMBOL]
+        self._venue_levels = [index for index, level in enumerate(delivered) if level == VENUE]
+        self.names_levels = self.filter != template
+
+    def read(self, topic: str) -> tuple[str, str | None]:
+        """A topic's symbol and venue. Several levels of one name are joined, as in BTC/USD."""
+        if not self.names_levels:
+            return topic.rpartition("/")[2], None
+        levels = topic.split("/")
+        # A persistent session may still hold a shorter subscription from an earlier config.
+        symbol = "/".join(levels[index] for index in self._symbol_levels if index < len(levels))
+        venue = "/".join(levels[index] for index in self._venue_levels if index < len(levels))
+        return symbol if self._symbol_levels else levels[-1], venue or None
 
 
 def check_topic(topic: str) -> None:

@@ -1,23 +1,28 @@
 """What to say on a websocket and how to read the answers, with no I/O and no clock."""
 
-from collections.abc import Sequence
 from typing import Any, Protocol
 
 import msgspec
 
-from connectors.messages.parser import Parser
 from connectors.messages.values import Parsed
 
-Message = str | dict[str, Any] | list[Any]
+Outgoing = str | dict[str, Any] | list[Any]
 """Text is sent as it is, anything else as JSON."""
+
+ANSWER_SECONDS = 10.0
+"""How long a server may take to answer a login or a subscription."""
 
 
 class Send(msgspec.Struct, frozen=True):
-    message: Message
+    message: Outgoing
 
 
 class Subscribed(msgspec.Struct, frozen=True):
     """Every request has had its answer, and there is something to listen to."""
+
+
+class Heartbeat(msgspec.Struct, frozen=True):
+    """The message holds no tick, but shows that the feed is alive."""
 
 
 class Refused(msgspec.Struct, frozen=True):
@@ -31,56 +36,43 @@ class Notice(msgspec.Struct, frozen=True):
     text: str
 
 
-class HangUp(msgspec.Struct, frozen=True):
+class Disconnect(msgspec.Struct, frozen=True):
     """This connection is of no more use."""
 
     why: str
 
 
-Event = Send | Subscribed | Refused | Notice | HangUp
+Event = Send | Subscribed | Heartbeat | Refused | Notice | Disconnect
+Reading = Parsed | list[Event]
 
 
-class Pace(msgspec.Struct, frozen=True, kw_only=True):
+class Timing(msgspec.Struct, frozen=True, kw_only=True):
     """A feed's timing rules, in seconds."""
 
     stall_timeout: float = 60.0
     between_connections: float = 0.0
     between_requests: float = 0.0
     protocol_ping: float | None = 20.0
-    keepalive: Message | None = None
+    keepalive: Outgoing | None = None
     between_keepalives: float = 15.0
+
+
+def encode(message: Outgoing) -> str:
+    return message if isinstance(message, str) else msgspec.json.encode(message).decode()
 
 
 class Dialect(Protocol):
     @property
-    def pace(self) -> Pace: ...
+    def timing(self) -> Timing: ...
 
     def open(self) -> list[Event]:
         """Start afresh on a new connection."""
 
-    def read(self, data: bytes, arrival: float) -> Parsed | list[Event]:
-        """Ticks and drops for data or a heartbeat, which show that the feed is alive; else events.
+    def read(self, data: bytes, arrival: float) -> Reading:
+        """Ticks and drops for data, which shows that the feed is alive. For any other message, events.
 
-        Pongs and acknowledgements show nothing: a gateway sends them even when the feed behind it is dead.
+        A pong or an acknowledgement is no `Heartbeat`: a gateway sends those even when its feed is dead.
         """
 
     def wait(self, seconds: float) -> list[Event]:
         """Learn that time has passed."""
-
-
-class JsonFeed:
-    """Any feed that a parser can read. Its acknowledgements are unknown, so asking counts as subscribed."""
-
-    def __init__(self, parser: Parser, subscribe: Sequence[Message], keepalive: Message | None) -> None:
-        self.pace = Pace(keepalive=keepalive)
-        self._parser = parser
-        self._subscribe = subscribe
-
-    def open(self) -> list[Event]:
-        return [*map(Send, self._subscribe), Subscribed()]
-
-    def read(self, data: bytes, arrival: float) -> Parsed:
-        return self._parser.parse(data, arrival)
-
-    def wait(self, seconds: float) -> list[Event]:
-        return []

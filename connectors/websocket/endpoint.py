@@ -1,22 +1,21 @@
 """Open one websocket connection: address, credentials and TLS."""
 
+import asyncio
 import ipaddress
 import logging
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from email.utils import mktime_tz, parsedate_tz
-from urllib.parse import unquote
 
-from websockets.asyncio.client import connect
+from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import InvalidProxy, InvalidStatus, InvalidURI, WebSocketException
 from websockets.headers import build_authorization_basic
 from websockets.uri import WebSocketURI, parse_uri
 
 from connectors import SetupError
-from connectors.masking import display_url
+from connectors.masking import Mask, credentials_in, display_url
 from connectors.tls import Tls
-from connectors.websocket.feed_socket import FeedSocket
 
 _HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
 _HEADER_VALUE = re.compile(r"[\t\x20-\x7e]*")
@@ -28,7 +27,7 @@ _library_log = logging.getLogger(f"{__name__}.websockets")
 _library_log.setLevel(logging.WARNING)
 
 
-class Unreachable(Exception):
+class UnreachableError(Exception):
     """An attempt to connect failed. `retry_after` is the wait that the server asked for, in seconds."""
 
     def __init__(self, why: str, retry_after: float = 0.0) -> None:
@@ -44,61 +43,81 @@ class _ConnectWithoutRedirects(connect):
 
 
 class Endpoint:
-    """Checks its settings when made, so that a mistake shows at start-up and not as endless retries."""
+    """Checks its settings when made, so that a mistake shows at start-up and not as endless retries.
+
+    The password and the TLS files are read again for each connection. `mask` learns every credential used.
+    """
 
     def __init__(
         self,
         url: str,
+        mask: Mask,
         *,
         headers: Mapping[str, str] | None = None,
         username: str | None = None,
-        password: str | None = None,
+        read_password: Callable[[], str | None] = lambda: None,
         tls: Tls | None = None,
+        advice: Mapping[int, str] | None = None,
     ) -> None:
+        """`advice` explains HTTP status codes that this server is known to give."""
         address = _parse(url)
         if tls not in (None, Tls()) and not address.secure:
             raise SetupError(f"{display_url(url)} has `tls` settings but is not encrypted: use wss://")
         self._url = url
         self._headers = _checked_headers(headers or {})
-        if username is not None or password is not None:
-            if address.user_info or username is None or ":" in username:
-                raise SetupError("give a `username` with no colon in it, here or in the URL but not in both")
-            self._headers["Authorization"] = build_authorization_basic(username, password or "")
-        self._context = (tls or Tls()).context() if address.secure else None
+        has_login = username is not None or read_password() is not None
+        if has_login and (address.user_info or username is None or ":" in username):
+            raise SetupError("give a `username` with no colon in it, here or in the URL but not in both")
+        self._username = username
+        self._read_password = read_password
+        self._tls = (tls or Tls()) if address.secure else None
+        if self._tls:
+            self._tls.context()
         self._local = _is_loopback(address.host)
-        self.private = [
-            address.resource_name,
-            unquote(address.resource_name),
-            password or address.password or "",
-            *self._headers.values(),
-        ]
+        self._advice = advice or {}
+        self._mask = mask
+        for secret in (address.password or "", *credentials_in([address.resource_name, self._headers])):
+            mask.add(secret)
+        if address.user_info:
+            mask.add(build_authorization_basic(*address.user_info).removeprefix("Basic "))
 
-    async def open(self, *, max_size: int, ping_interval: float | None) -> FeedSocket:
-        """Connect, or raise Unreachable."""
+    async def open(self, *, max_size: int) -> ClientConnection:
+        """Connect, or raise UnreachableError."""
         try:
-            socket = await _ConnectWithoutRedirects(
+            return await _ConnectWithoutRedirects(
                 self._url,
-                additional_headers=self._headers,
-                ssl=self._context,
+                additional_headers=self._headers | self._authorization(),
+                ssl=await asyncio.to_thread(self._tls.context) if self._tls else None,
                 proxy=None if self._local else True,
                 compression=None,
                 max_size=max_size,
-                ping_interval=ping_interval,
+                # The library would cut a server that ignores pings, even while it sends data.
+                ping_interval=None,
                 close_timeout=1.0,
                 logger=_library_log,
-                create_connection=FeedSocket,
             )
+        except SetupError as error:
+            raise UnreachableError(str(error)) from None
         except InvalidStatus as error:
             wait = max(map(_seconds_until, error.response.headers.get_all("Retry-After")), default=0.0)
             asked = f", and asked for a wait of {wait:.0f} s" if wait else ""
-            raise Unreachable(f"the server answered HTTP {error.response.status_code}{asked}", wait) from None
+            status = error.response.status_code
+            advice = f": {self._advice[status]}" if status in self._advice else ""
+            raise UnreachableError(f"the server answered HTTP {status}{asked}{advice}", wait) from None
         except InvalidProxy as error:
             # The library's own text quotes the proxy's URL, password and all.
-            raise Unreachable(f"the proxy set in the environment is unusable: {error.msg}") from None
+            raise UnreachableError(f"the proxy set in the environment is unusable: {error.msg}") from None
         except (OSError, WebSocketException, ImportError) as error:  # ImportError: SOCKS without its package
-            raise Unreachable(f"cannot connect: {str(error) or type(error).__name__}") from None
-        assert isinstance(socket, FeedSocket)
-        return socket
+            raise UnreachableError(f"cannot connect: {str(error) or type(error).__name__}") from None
+
+    def _authorization(self) -> dict[str, str]:
+        if self._username is None:
+            return {}
+        password = self._read_password() or ""
+        header = build_authorization_basic(self._username, password)
+        self._mask.add(password)
+        self._mask.add(header.removeprefix("Basic "))
+        return {"Authorization": header}
 
 
 def _parse(url: str) -> WebSocketURI:

@@ -4,163 +4,191 @@ import asyncio
 import logging
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import msgspec
+from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
+from websockets.frames import CloseCode
 
+from connectors.first_tick import FirstTickWatch
 from connectors.masking import Mask
 from connectors.source import Receiver
-from connectors.websocket.dialect import Dialect, Event, HangUp, Message, Notice, Refused, Send, Subscribed
-from connectors.websocket.feed_socket import LEFT_FOR_RECV, FeedSocket
+from connectors.websocket.dialect import (
+    Dialect,
+    Disconnect,
+    Event,
+    Heartbeat,
+    Notice,
+    Outgoing,
+    Refused,
+    Send,
+    Subscribed,
+    encode,
+)
 
-_log = logging.getLogger(__name__)
+log = logging.getLogger(__name__)
 
-# `recv` does not suspend while messages are queued, so a flood would keep the loop to itself.
-_TURN = 0.002
-_WATCH_STEP = 0.25
+# `recv` does not suspend while messages are queued, so in a flood the reader yields this often.
+_SECONDS_PER_TURN = 0.002
+_WATCH_SECONDS = 0.25
+# A server that sends pings and never reads the replies must not fill the memory.
+_MOST_UNSENT = 10_000
 
 
 class Ending(msgspec.Struct, frozen=True):
+    """`oversized` tells that we closed the connection to refuse a huge message."""
+
     why: str
     stalled: bool = False
-
-
-def encode(message: Message) -> str:
-    return message if isinstance(message, str) else msgspec.json.encode(message).decode()
+    oversized: bool = False
 
 
 class Session:
-    """While `in_doubt`, as after a stall, the receiver hears of the connection only once data comes."""
+    """While `awaiting_data`, as after a stall, the receiver hears of the connection only once data comes."""
 
     def __init__(
         self,
-        socket: FeedSocket,
+        socket: ClientConnection,
         dialect: Dialect,
         receiver: Receiver,
         *,
         name: str,
         mask: Mask,
+        first_tick: FirstTickWatch,
         stall_timeout: float,
-        in_doubt: bool,
+        awaiting_data: bool,
     ) -> None:
-        self.in_doubt = in_doubt
+        self.awaiting_data = awaiting_data
         self._socket = socket
         self._dialect = dialect
         self._receiver = receiver
         self._name = name
         self._mask = mask
+        self._first_tick = first_tick
         self._stall_timeout = stall_timeout
         self._subscribed = False
+        self._messages = 0
         self._silence = 0.0
-        self._outbox: asyncio.Queue[Message] = asyncio.Queue()
+        self._outbox: asyncio.Queue[Outgoing] = asyncio.Queue()
         self._ending: asyncio.Future[Ending] = asyncio.get_running_loop().create_future()
 
-    async def hold(self) -> Ending:
+    async def run(self) -> Ending:
         """Talk until the connection is lost or useless. An error of the receiver's is passed on."""
-        self._act(self._dialect.open())
-        jobs: list[asyncio.Future[Any]] = [
-            asyncio.create_task(job()) for job in (self._write, self._read, self._watch)
-        ]
+        self.act(self._dialect.open())
+        jobs = self._write, self._read, self._watch, self._ping
+        tasks: list[asyncio.Future[Any]] = [asyncio.create_task(job()) for job in jobs]
         try:
-            done, _ = await asyncio.wait([self._ending, *jobs], return_when=asyncio.FIRST_COMPLETED)
+            done, _ = await asyncio.wait([self._ending, *tasks], return_when=asyncio.FIRST_COMPLETED)
         finally:
-            self._socket.on_message = None
-            for job in jobs:
-                job.cancel()
+            for task in tasks:
+                task.cancel()
         for finished in done:
             finished.result()
         return self._ending.result()
 
+    def act(self, events: Iterable[Event]) -> None:
+        for event in events:
+            match event:
+                case Send(message) if self._outbox.qsize() < _MOST_UNSENT:
+                    self._outbox.put_nowait(message)
+                case Send():
+                    self._end("the server does not read what it is sent")
+                case Subscribed() if not self._subscribed:
+                    self._subscribed = True
+                    self._announce()
+                case Heartbeat():
+                    self._note_life()
+                case Refused(symbol, why):
+                    self._receiver.on_refused(symbol, self._mask(why))
+                case Notice(text):
+                    log.warning("%s: %s", self._name, self._mask(text))
+                case Disconnect(why):
+                    self._end(self._mask(why))
+
     async def _read(self) -> None:
-        socket, turn_began = self._socket, time.time()
-        frames = socket.waiting_frames()
-        socket.on_message = self._take_at_once
+        receive, read, receiver = self._socket.recv, self._dialect.read, self._receiver
+        turn_began = time.time()
         while True:
-            if frames and len(frames) > LEFT_FOR_RECV and frames[0].fin:
-                data = bytes(frames.popleft().data)
+            try:
+                data = await receive(decode=False)
+            except ConnectionClosed as closed:
+                return self._end_as(closed)
+            arrival = time.time()
+            self._messages += 1
+            reading = read(data, arrival)
+            if self._first_tick.waiting:
+                self._first_tick.note(data, had_ticks=isinstance(reading, tuple) and bool(reading[0]))
+            if isinstance(reading, tuple):
+                self._note_life()
+                ticks, drops = reading
+                if ticks:
+                    receiver.on_ticks(ticks, arrival)
+                for drop in drops:
+                    receiver.on_drop(drop)
             else:
-                try:
-                    data = await socket.recv(decode=False)
-                except ConnectionClosed as closed:
-                    return self._end(f"the connection closed: {self._close_reason(closed)}")
-            if not 0.0 <= self._take(data) - turn_began < _TURN:
+                self.act(reading)
+            if not 0.0 <= arrival - turn_began < _SECONDS_PER_TURN:
                 await asyncio.sleep(0)
                 turn_began = time.time()
-
-    def _take_at_once(self, data: bytes) -> None:
-        try:
-            self._take(data)
-        except Exception as error:
-            # asyncio would log it and drop the connection, which would pass for an outage.
-            if not self._ending.done():
-                self._ending.set_exception(error)
-
-    def _take(self, data: bytes) -> float:
-        """Returns the time of its arrival."""
-        arrival = time.time()
-        result = self._dialect.read(data, arrival)
-        if isinstance(result, tuple):
-            self._silence = 0.0
-            if self.in_doubt:
-                self.in_doubt = False
-                self._announce()
-            ticks, drops = result
-            if ticks:
-                self._receiver.on_ticks(ticks, arrival)
-            for drop in drops:
-                self._receiver.on_drop(drop)
-        else:
-            self._act(result)
-        return arrival
 
     async def _write(self) -> None:
         while True:
             message = await self._outbox.get()
-            try:
+            # The reader ends a closed connection, after delivering what came before the close.
+            with suppress(ConnectionClosed):
                 await self._socket.send(encode(message))
-            except ConnectionClosed:
-                continue  # The reader will end it, after delivering what came before the close.
-            await asyncio.sleep(self._dialect.pace.between_requests)
+            await asyncio.sleep(self._dialect.timing.between_requests)
 
     async def _watch(self) -> None:
         # Steps are counted in place of reading a clock, so that a pause of our own is not blamed on the feed.
-        pace = self._dialect.pace
+        timing = self._dialect.timing
         since_keepalive = 0.0
         while True:
-            await asyncio.sleep(_WATCH_STEP)
+            await asyncio.sleep(_WATCH_SECONDS)
             if self._stall_timeout and self._silence >= self._stall_timeout:
                 return self._end(f"no data or heartbeat for {self._stall_timeout:g} s", stalled=True)
-            self._silence += _WATCH_STEP
-            since_keepalive += _WATCH_STEP
-            if pace.keepalive is not None and since_keepalive >= pace.between_keepalives:
+            self._silence += _WATCH_SECONDS
+            since_keepalive += _WATCH_SECONDS
+            if timing.keepalive is not None and since_keepalive >= timing.between_keepalives:
                 since_keepalive = 0.0
-                self._outbox.put_nowait(pace.keepalive)
-            self._act(self._dialect.wait(_WATCH_STEP))
+                self.act([Send(timing.keepalive)])
+            self.act(self._dialect.wait(_WATCH_SECONDS))
 
-    def _act(self, events: Iterable[Event]) -> None:
-        for event in events:
-            match event:
-                case Send(message):
-                    self._outbox.put_nowait(message)
-                case Subscribed():
-                    self._subscribed = True
-                    self._announce()
-                case Refused(symbol, why):
-                    self._receiver.on_refused(symbol, self._mask(why))
-                case Notice(text):
-                    _log.warning("%s: %s", self._name, self._mask(text))
-                case HangUp(why):
-                    self._end(self._mask(why))
+    async def _ping(self) -> None:
+        """Find a dead network: a server that used to answer pings now sends neither a pong nor a message."""
+        interval, answers_pings = self._dialect.timing.protocol_ping, False
+        with suppress(ConnectionClosed):
+            if interval:
+                await asyncio.sleep(interval)
+            while interval:
+                pong = asyncio.ensure_future(await self._socket.ping())
+                while not pong.done():
+                    messages = self._messages
+                    await asyncio.sleep(interval)
+                    if answers_pings and not pong.done() and self._messages == messages:
+                        return self._end(f"no answer to a ping, and no message, for {interval:g} s")
+                answers_pings = True
+        await asyncio.Future()  # Until the reader ends the session.
+
+    def _note_life(self) -> None:
+        self._silence = 0.0
+        if self.awaiting_data:
+            self.awaiting_data = False
+            self._announce()
 
     def _announce(self) -> None:
-        if self._subscribed and not self.in_doubt:
+        if self._subscribed and not self.awaiting_data:
             self._receiver.on_connected()
 
-    def _close_reason(self, closed: ConnectionClosed) -> str:
+    def _end_as(self, closed: ConnectionClosed) -> None:
         frame = closed.sent if closed.rcvd is None else closed.rcvd
-        return "cut with no close frame" if frame is None else f"code {frame.code} {self._mask(frame.reason)}"
+        how = "cut with no close frame" if frame is None else f"code {frame.code} {self._mask(frame.reason)}"
+        sent_first = None if closed.rcvd_then_sent else closed.sent
+        oversized = sent_first is not None and sent_first.code == CloseCode.MESSAGE_TOO_BIG
+        self._end(f"the connection closed: {how}", oversized=oversized)
 
-    def _end(self, why: str, *, stalled: bool = False) -> None:
+    def _end(self, why: str, *, stalled: bool = False, oversized: bool = False) -> None:
         if not self._ending.done():
-            self._ending.set_result(Ending(why.strip(), stalled))
+            self._ending.set_result(Ending(why.strip(), stalled, oversized))

@@ -2,12 +2,14 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
 from connectors.messages.fields import Fields
 from connectors.tls import Tls
+from connectors.websocket.dialect import Outgoing
+from connectors.websocket.json_feed import Reply
 from streamfilter.files.options import ReadOptions
 
 Text = Annotated[str, Meta(min_length=1, max_length=4096, pattern=r"^[^\x00-\x1f]*\Z")]
@@ -43,8 +45,10 @@ class ReplayConfig(SourceConfig, frozen=True, kw_only=True):
 
 class WebsocketConfig(SourceConfig, frozen=True, kw_only=True):
     fields: Fields | None = None
-    subscribe: list[str | dict[str, Any] | list[Any]] = []
-    keepalive: str | dict[str, Any] | list[Any] | None = None
+    subscribe: list[Outgoing] = []
+    replies: list[Reply] = []
+    keepalive: Outgoing | None = None
+    keepalive_interval: Annotated[float, Meta(ge=0.25, le=86400)] | None = None
     stall_timeout: Timeout | None = None
     headers: dict[str, str] | None = None
     username: Text | None = None
@@ -57,6 +61,7 @@ class MqttConfig(EndpointConfig, frozen=True, kw_only=True):
     qos: Literal[0, 1] = 0
     protocol: Literal["3.1.1", "5", 5] = "3.1.1"
     client_id: Text | None = None
+    websocket_path: Annotated[str, Meta(pattern=r"^/[!-~]*\Z")] | None = None
     keepalive: Annotated[int, Meta(ge=1, le=65535)] = 15
     username: Text | None = None
     password: Text | None = None

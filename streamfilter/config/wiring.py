@@ -1,7 +1,7 @@
 """Make the sources and sinks that a config describes, and refuse combinations that cannot work."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import combinations, repeat
 from pathlib import Path
@@ -12,41 +12,62 @@ from msgspec.structs import replace
 from connectors import SetupError
 from connectors.drops import Drop
 from connectors.masking import display_url
+from connectors.messages.limits import MessageLimits
 from connectors.messages.parser import Parser
-from connectors.messages.values import make_tick
+from connectors.messages.values import RawTick, make_tick
 from connectors.mqtt.client import Broker, random_client_id
 from connectors.mqtt.sink import MqttSink
 from connectors.mqtt.source import MqttSource
-from connectors.mqtt.topics import can_match, is_shared, parse_url
+from connectors.mqtt.topics import TopicTemplate, can_match, is_shared, parse_url
 from connectors.replay import ReplaySource
 from connectors.sink import Sink
-from connectors.source import Source
 from connectors.stdio import StdinSource, StdoutSink
 from connectors.tick import Tick
 from connectors.tls import Tls
-from connectors.websocket.specs import websocket_source
+from connectors.websocket.source import WebsocketSource
+from connectors.websocket.specs import default_name, websocket_source, without_symbols
 from streamfilter.config import schema
 from streamfilter.config.loading import read_secret
 from streamfilter.config.schema import AnySink, Config, Limits
-from streamfilter.config.sources import AnySource, MqttConfig, MqttSourceConfig, ReplayConfig, StdinConfig
+from streamfilter.config.sources import (
+    AnySource,
+    MqttConfig,
+    MqttSourceConfig,
+    ReplayConfig,
+    StdinConfig,
+    WebsocketConfig,
+)
 from streamfilter.errors import ConfigError
 
 log = logging.getLogger(__name__)
+
+
+AnyConnector = WebsocketSource | MqttSource | StdinSource | ReplaySource
 
 
 class Feed(NamedTuple):
     """A source, with its unique name. A symbol in `rename` takes that name, and any other takes `prefix`."""
 
     name: str
-    source: Source | MqttSource | StdinSource | ReplaySource
+    source: AnyConnector
     prefix: str
     rename: Mapping[str, str]
+    config: AnySource
+    limits: MessageLimits
 
     def label(self, tick: Tick) -> Tick:
         """The tick under the symbol that the config gives it."""
         if not (self.prefix or self.rename):
             return tick
         return replace(tick, symbol=self.rename.get(tick.symbol) or self.prefix + tick.symbol)
+
+    def adopt(self, new: "Feed") -> bool:
+        """Whether this running source can carry on as `new`. If so, it takes on any change of symbols."""
+        if _fixed_settings(self) != _fixed_settings(new):
+            return False
+        if isinstance(self.source, WebsocketSource) and isinstance(new.source, WebsocketSource):
+            self.source.take_symbols_of(new.source)
+        return True
 
 
 class Wiring(NamedTuple):
@@ -56,7 +77,7 @@ class Wiring(NamedTuple):
 
 def wire(settings: Config) -> Wiring:
     """Connects to nothing. Raises ConfigError."""
-    feeds = wire_feeds(settings.sources, settings.limits)
+    feeds = wire_feeds(settings.sources, settings.limits, settings.secrets)
     sinks: dict[str, Sink] = {}
     for index, sink in enumerate(settings.sinks):
         with _blaming(f"sink[{index}]"):
@@ -75,10 +96,16 @@ def wire_feeds(sources: Sequence[AnySource], limits: Limits, secrets: Sequence[s
     feeds: list[Feed] = []
     for index, source in enumerate(sources):
         with _blaming(f"source[{index}]"):
-            made = _source(source, limits)
-            name = _unique(source.name, made.name, [feed.name for feed in feeds])
-        feeds.append(Feed(name, made, source.prefix, source.rename))
+            name = _unique(source.name, _default_name(source), [feed.name for feed in feeds])
+            made = _source(source, name, limits, secrets)
+        feeds.append(Feed(name, made, source.prefix, source.rename, source, limits))
     return feeds
+
+
+def _fixed_settings(feed: Feed) -> list[object]:
+    """All that cannot change without a new connection."""
+    config = replace(feed.config, url=without_symbols(feed.config.url), prefix="", rename={}, name=None)
+    return [config, *(getattr(feed.limits, key) for key in MessageLimits.__struct_fields__)]
 
 
 @contextmanager
@@ -99,25 +126,40 @@ def _unique(given: str | None, default: str, taken: Sequence[str]) -> str:
     return name
 
 
-def _source(source: AnySource, limits: Limits) -> Source | MqttSource | StdinSource | ReplaySource:
+def _default_name(source: AnySource) -> str:
     match source:
         case StdinConfig():
-            return StdinSource("stdin", Parser(source.fields, limits), limits)
+            return "stdin"
         case ReplayConfig():
-            return ReplaySource(Path(source.url).name, _recorded_ticks(source, limits), source.speed)
+            return Path(source.url).name
         case MqttSourceConfig():
-            return _mqtt_source(source, limits)
+            return display_url(source.url)
+    return default_name(source.url)
+
+
+def _source(source: AnySource, name: str, limits: Limits, secrets: Sequence[str]) -> AnyConnector:
+    match source:
+        case StdinConfig():
+            return StdinSource(name, Parser(source.fields, limits, name), limits)
+        case ReplayConfig():
+            return ReplaySource(name, _recorded_ticks(source, limits), source.speed)
+        case MqttSourceConfig():
+            return _mqtt_source(source, name, limits, secrets)
     return websocket_source(
         source.url,
+        name=name,
         fields=source.fields,
         subscribe=source.subscribe,
+        replies=source.replies,
         keepalive=source.keepalive,
+        keepalive_interval=source.keepalive_interval,
         headers=source.headers,
         username=source.username,
-        password=read_secret("password", source.password, source.password_file),
+        read_password=_password_reader(source),
         tls=source.tls,
         stall_timeout=source.stall_timeout,
         limits=limits,
+        secrets=secrets,
     )
 
 
@@ -128,20 +170,22 @@ def _recorded_ticks(source: ReplayConfig, limits: Limits) -> Iterator[list[Tick 
     only_symbol = source.symbol or path.name.lstrip(".").partition(".")[0]
     for times, prices, symbols in read_ticks(path, source.read, log.info):
         rows = zip(symbols or repeat(only_symbol), times.tolist(), prices.tolist(), strict=False)
-        yield [make_tick(limits, *row) for row in rows]
+        yield [make_tick(RawTick(*row), limits, 0.0) for row in rows]
 
 
-def _mqtt_source(source: MqttSourceConfig, limits: Limits) -> MqttSource:
+def _mqtt_source(source: MqttSourceConfig, name: str, limits: Limits, secrets: Sequence[str]) -> MqttSource:
     if source.persistent and source.client_id is None:
         raise ConfigError("`persistent` needs a `client_id`, by which the broker finds the session again")
-    broker, name = _broker(source, persistent=source.persistent), display_url(source.url)
+    broker = _broker(source, persistent=source.persistent)
     if is_shared(broker.url.topic):
         log.warning(
             "%s is a shared subscription. The broker deals one symbol's ticks to different subscribers, "
             "which ruins its filter: give each daemon its own topics instead",
             name,
         )
-    return MqttSource(name, broker, Parser(source.fields, limits), source.qos, source.stall_timeout)
+    return MqttSource(
+        name, broker, Parser(source.fields, limits, name), source.qos, source.stall_timeout, secrets
+    )
 
 
 def _sink(sink: AnySink) -> Sink:
@@ -156,23 +200,41 @@ def _sink(sink: AnySink) -> Sink:
 def _broker(endpoint: MqttConfig, *, persistent: bool) -> Broker:
     url = parse_url(endpoint.url)
     if endpoint.tls and not url.secure:
-        raise ConfigError("`tls` needs a URL that starts with mqtts://")
+        raise ConfigError("`tls` needs a URL that starts with mqtts:// or mqtt+wss://")
+    if endpoint.websocket_path and not url.over_websocket:
+        raise ConfigError("`websocket_path` needs a URL that starts with mqtt+ws:// or mqtt+wss://")
+    tls = endpoint.tls or Tls()
+    if url.secure:
+        tls.context()
     username = endpoint.username or url.username
-    password = read_secret("password", endpoint.password, endpoint.password_file) or url.password
+    read_password = _password_reader(endpoint, url.password)
     if username and not username.isprintable():
         raise ConfigError("the `username` holds an unprintable character")
-    if password and not username:
+    if read_password() and not username:
         raise ConfigError("a password needs a `username`")
     return Broker(
         url=url,
         client_id=endpoint.client_id or random_client_id(),
         username=username,
-        password=password,
-        tls=(endpoint.tls or Tls()).context() if url.secure else None,
+        read_password=read_password,
+        tls=tls,
+        websocket_path=endpoint.websocket_path or Broker.websocket_path,
         version5=endpoint.protocol != "3.1.1",
         persistent=persistent,
         keepalive=endpoint.keepalive,
     )
+
+
+def _password_reader(
+    endpoint: MqttConfig | WebsocketConfig, fallback: str | None = None
+) -> Callable[[], str | None]:
+    def read() -> str | None:
+        try:
+            return read_secret("password", endpoint.password, endpoint.password_file) or fallback
+        except ConfigError as error:
+            raise SetupError(str(error)) from None
+
+    return read
 
 
 def _refuse_own_output(settings: Config) -> None:
@@ -183,7 +245,7 @@ def _refuse_own_output(settings: Config) -> None:
         output = parse_url(sink.url)
         for source in filter(output.same_broker, sources):
             for topic in filter(None, (output.topic, sink.status_topic)):
-                if can_match(source.topic, topic):
+                if can_match(TopicTemplate(source.topic).filter, topic):
                     raise ConfigError(
                         f"sink[{index}]: the daemon would read its own output, since the topic {topic} "
                         f"matches the subscription {source.topic} on the same broker: change one of them"

@@ -12,18 +12,19 @@ from streamfilter.config.sources import MqttSourceConfig
 from streamfilter.config.wiring import Feed, wire
 
 TICKS_SHOWN = 5
+_PARTS_SHOWN = ("time", "price", "size", "side", "venue", "bid", "ask", "bid_size", "ask_size")
 
 
-class _Watcher:
+class _Probe:
     """Stands in for the pipeline at one source, or for the queue at one sink."""
 
-    def __init__(self, name: str, show: Callable[[str], None], prefix: str = "", ticks: int = 0) -> None:
+    def __init__(self, name: str, show: Callable[[str], None], feed: Feed | None = None) -> None:
         self.name = name
         self.connected = False
         self.ticks = 0
         self.done = asyncio.Event()
-        self._wanted = ticks
-        self._prefix = prefix
+        self._wanted = TICKS_SHOWN if feed else 0
+        self._feed = feed
         self._show = show
         self._said: set[str] = set()
 
@@ -34,7 +35,7 @@ class _Watcher:
     def on_ticks(self, ticks: Sequence[Tick], arrival: float) -> None:
         for tick in ticks[: self._wanted - self.ticks]:
             self.ticks += 1
-            self._show(f"{self.name}: {self._prefix}{tick.symbol} time={tick.time!r} price={tick.price!r}")
+            self._show(f"{self.name}: {_describe(self._feed.label(tick) if self._feed else tick)}")
             if self.ticks == self._wanted:
                 self.done.set()
 
@@ -78,31 +79,36 @@ class _Watcher:
 
 async def preview(settings: schema.Config, seconds: float, show: Callable[[str], None]) -> list[str]:
     """Return the names of the sources that gave no tick and the sinks that did not connect."""
-    wiring = wire(_as_a_guest(settings))
-    watchers, tasks = [], []
+    wiring = wire(_without_side_effects(settings))
+    probes, tasks = [], []
     for feed in wiring.feeds:
-        watchers.append(_Watcher(feed.name, show, feed.prefix, TICKS_SHOWN))
-        tasks.append(asyncio.create_task(_read(feed, watchers[-1])))
+        probes.append(_Probe(feed.name, show, feed))
+        tasks.append(asyncio.create_task(_read(feed, probes[-1])))
     for name, sink in wiring.sinks.items():
-        watchers.append(_Watcher(name, show))
-        tasks.append(asyncio.create_task(sink.run(watchers[-1])))
-    await asyncio.wait([asyncio.create_task(watcher.done.wait()) for watcher in watchers], timeout=seconds)
+        probes.append(_Probe(name, show))
+        tasks.append(asyncio.create_task(sink.run(probes[-1])))
+    await asyncio.wait([asyncio.create_task(probe.done.wait()) for probe in probes], timeout=seconds)
     for task in tasks:
         task.cancel()
     for outcome in await asyncio.gather(*tasks, return_exceptions=True):
         if isinstance(outcome, Exception):
             raise outcome
-    return [watcher.name for watcher in watchers if not watcher.works]
+    return [probe.name for probe in probes if not probe.works]
 
 
-async def _read(feed: Feed, watcher: _Watcher) -> None:
+def _describe(tick: Tick) -> str:
+    parts = [f"{part}={value}" for part in _PARTS_SHOWN if (value := getattr(tick, part)) is not None]
+    return " ".join([tick.symbol, *parts])
+
+
+async def _read(feed: Feed, probe: _Probe) -> None:
     try:
-        await feed.source.run(watcher)
+        await feed.source.run(probe)
     finally:
-        watcher.done.set()
+        probe.done.set()
 
 
-def _as_a_guest(settings: schema.Config) -> schema.Config:
+def _without_side_effects(settings: schema.Config) -> schema.Config:
     """A daemon may be running on this config. Its sessions and its status topic must be left alone."""
     sources = [
         replace(source, client_id=None, persistent=False) if isinstance(source, MqttSourceConfig) else source

@@ -6,6 +6,9 @@ from collections import Counter
 
 from websockets.asyncio.server import serve
 
+from streamfilter.config.loading import to_config
+from streamfilter.config.wiring import wire
+
 
 class Heard:
     """A receiver that only remembers."""
@@ -21,6 +24,8 @@ class Heard:
 
     def on_ticks(self, ticks, arrival):
         self.ticks.extend(ticks)
+
+    on_retained = on_ticks
 
     def on_drop(self, drop):
         self.drops.append(drop)
@@ -76,3 +81,19 @@ def sending(*messages):
         await socket.wait_closed()
 
     return handler
+
+
+def feed_of(**table):
+    """The feed that a [[source]] table describes."""
+    return wire(to_config({"source": [table]})).feeds[0]
+
+
+@contextlib.asynccontextmanager
+async def listening_to(handler, **keys):
+    """Serve the handler, and run a source with these keys of [[source]] on it."""
+    async with serving(handler) as url, listening(feed_of(url=url, **keys).source) as heard:
+        yield heard
+
+
+def mqtt_source(url, **keys):
+    return feed_of(url=url, **keys).source

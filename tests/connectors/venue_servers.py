@@ -18,6 +18,8 @@ from websockets.exceptions import ConnectionClosed
 from tests.connectors.listening import serving
 
 ALPACA_KEY = {"APCA_API_KEY_ID": "PKTESTKEYID", "APCA_API_SECRET_KEY": "s3cretOfTheTestAccount"}
+CLOSE = object()
+"""As an answer, this closes the connection."""
 
 
 def rfc3339(ms):
@@ -37,6 +39,7 @@ class VenueServer:
     """`idle_limit` is how long a client may say nothing. `topics` holds (channel, symbol) for each client."""
 
     messages_per_second = None
+    longest_request = None
     greeting = None
 
     def __init__(self, listed, idle_limit=None):
@@ -62,10 +65,12 @@ class VenueServer:
     def subscribed(self):
         return {symbol for topics in self.topics.values() for _, symbol in topics}
 
-    async def trade(self, symbol, trade_id, ms, price):
-        await self._publish(self.trades, symbol, self.trade_message(symbol, trade_id, ms, price))
+    async def trade(self, symbol, trade_id, ms, price, size=1.0, side="buy"):
+        """`side` is the taker's."""
+        await self._publish(self.trades, symbol, self.trade_message(symbol, trade_id, ms, price, size, side))
 
     async def quote(self, symbol, ms, bid, ask):
+        """The bid's size is 3, and the ask's 4."""
         await self._publish(self.quotes, symbol, self.quote_message(symbol, ms, bid, ask))
 
     async def tell_all(self, message):
@@ -107,18 +112,32 @@ class VenueServer:
             text = await asyncio.wait_for(socket.recv(), self.idle_limit)
             require(isinstance(text, str), "requests must be text frames")
             self.requests.append(text)
+            if self.longest_request and len(text.encode()) > self.longest_request:
+                continue
             times = [*(then for then in times if then > time.monotonic() - 1), time.monotonic()]
             require(len(times) <= (self.messages_per_second or len(times)), "too many messages a second")
             for reply in self.answer(text if text == "ping" else json.loads(text), topics):
+                if reply is CLOSE:
+                    return await socket.close(1008)
                 await self.say(socket, reply)
 
 
 class BinanceServer(VenueServer):
     name, trades, quotes = "binance", "trade", "bookTicker"
     messages_per_second = 5
+    longest_request = 4088
 
     def answer(self, request, topics):
-        require(request["method"] == "SUBSCRIBE" and isinstance(request["id"], int), "malformed request")
+        """A symbol with a dot stands for one that it cannot parse."""
+        require(isinstance(request["id"], int), "malformed request")
+        if request["method"] == "UNSUBSCRIBE":
+            streams = (stream.split("@") for stream in request["params"])
+            topics -= {(channel, symbol.upper()) for symbol, channel in streams}
+            yield {"result": None, "id": request["id"]}
+            return
+        require(request["method"] == "SUBSCRIBE", "malformed request")
+        if any("." in stream for stream in request["params"]):
+            yield from ({"error": {"code": 2, "msg": "Invalid request: invalid stream"}, "id": None}, CLOSE)
         require(len(topics) + len(request["params"]) <= 1024, "over 1,024 streams")
         for stream in request["params"]:
             symbol, channel = stream.split("@")
@@ -127,8 +146,9 @@ class BinanceServer(VenueServer):
                 topics.add((channel, symbol.upper()))
         yield {"result": None, "id": request["id"]}
 
-    def trade_message(self, symbol, trade_id, ms, price):
-        event = {"e": "trade", "E": ms + 3, "s": symbol, "t": trade_id, "p": str(price), "q": "1", "T": ms}
+    def trade_message(self, symbol, trade_id, ms, price, size=1.0, side="buy"):
+        event = {"e": "trade", "E": ms + 3, "s": symbol, "t": trade_id, "p": str(price), "T": ms}
+        event |= {"q": str(size), "m": side == "sell"}
         return {"stream": f"{symbol.lower()}@trade", "data": event}
 
     def quote_message(self, symbol, ms, bid, ask):
@@ -145,14 +165,15 @@ class CoinbaseServer(VenueServer):
         self.last_match = {}
 
     def answer(self, request, topics):
-        require(request["type"] == "subscribe", "malformed request")
+        require(request["type"] in ("subscribe", "unsubscribe"), "malformed request")
         if unknown := [product for product in request["product_ids"] if product not in self.listed]:
             reason = f"{unknown[0]} is not a valid product"
             yield {"type": "error", "message": "Failed to subscribe", "reason": reason}
             return
-        topics.update((name, product) for name in request["channels"] for product in request["product_ids"])
+        asked = {(name, product) for name in request["channels"] for product in request["product_ids"]}
+        (topics.update if request["type"] == "subscribe" else topics.difference_update)(asked)
         for product, match in self.last_match.items():
-            if product in request["product_ids"] and "matches" in request["channels"]:
+            if ("matches", product) in asked & topics:
                 yield {**match, "type": "last_match"}
         channels = [
             {"name": name, "product_ids": [product for channel, product in topics if channel == name]}
@@ -165,13 +186,15 @@ class CoinbaseServer(VenueServer):
         last = self.last_match.get(symbol, {}).get("trade_id", 0)
         await self._publish("heartbeat", symbol, {**beat, "last_trade_id": last})
 
-    def trade_message(self, symbol, trade_id, ms, price):
+    def trade_message(self, symbol, trade_id, ms, price, size=1.0, side="buy"):
         match = {"type": "match", "trade_id": trade_id, "sequence": 7 * trade_id, "product_id": symbol}
-        self.last_match[symbol] = {**match, "price": str(price), "size": "1", "time": rfc3339(ms)}
+        match |= {"size": str(size), "side": "sell" if side == "buy" else "buy"}  # It is the maker's.
+        self.last_match[symbol] = {**match, "price": str(price), "time": rfc3339(ms)}
         return self.last_match[symbol]
 
     def quote_message(self, symbol, ms, bid, ask):
         ticker = {"type": "ticker", "product_id": symbol, "trade_id": ms, "time": rfc3339(ms)}
+        ticker |= {"best_bid_size": "3", "best_ask_size": "4"}
         return {**ticker, "price": str(ask), "best_bid": str(bid), "best_ask": str(ask)}
 
 
@@ -190,7 +213,10 @@ class KrakenServer(VenueServer):
         channel = params["channel"]
         require(channel == "ticker" or "event_trigger" not in params, "event_trigger is the ticker's")
         for symbol in params["symbol"]:
-            if symbol in self.listed and (channel, symbol) not in topics:
+            if request["method"] == "unsubscribe":
+                topics.discard((channel, symbol))
+                yield {"method": "unsubscribe", "success": True, "result": {"symbol": symbol}}
+            elif symbol in self.listed and (channel, symbol) not in topics:
                 topics.add((channel, symbol))
                 yield {
                     "method": "subscribe",
@@ -206,12 +232,14 @@ class KrakenServer(VenueServer):
     async def heartbeat(self, symbol):
         await self.tell_all({"channel": "heartbeat"})
 
-    def trade_message(self, symbol, trade_id, ms, price):
-        row = {"symbol": symbol, "price": price, "qty": 1, "trade_id": trade_id, "timestamp": rfc3339(ms)}
+    def trade_message(self, symbol, trade_id, ms, price, size=1.0, side="buy"):
+        row = {"symbol": symbol, "price": price, "trade_id": trade_id, "timestamp": rfc3339(ms)}
+        row |= {"qty": size, "side": side}
         return {"channel": "trade", "type": "update", "data": [row]}
 
     def quote_message(self, symbol, ms, bid, ask):
         row = {"symbol": symbol, "bid": bid, "ask": ask, "last": ask, "timestamp": rfc3339(ms)}
+        row |= {"bid_qty": 3, "ask_qty": 4}
         return {"channel": "ticker", "type": "update", "data": [row]}
 
 
@@ -227,14 +255,19 @@ class BybitServer(VenueServer):
             return
         require(len(request["args"]) <= 10, "over 10 topics in a request")
         asked = [tuple(topic.rsplit(".", 1)) for topic in request["args"]]
+        if request["op"] == "unsubscribe":
+            topics.difference_update(asked)
+            yield {"success": True, "ret_msg": "", "op": "unsubscribe"}
+            return
         errors = [f"Invalid symbol :[{'.'.join(topic)}]" for topic in asked if topic[1] not in self.listed]
         errors += [f"error:already subscribed,topic:{'.'.join(topic)}" for topic in asked if topic in topics]
         if self.keeps_good_topics or not errors:
             topics.update(topic for topic in asked if topic[1] in self.listed)
         yield {"success": not errors, "ret_msg": errors[0] if errors else "subscribe", "op": "subscribe"}
 
-    def trade_message(self, symbol, trade_id, ms, price):
-        row = {"T": ms, "s": symbol, "S": "Buy", "v": "1", "p": str(price), "i": f"e8c6-{trade_id}", "seq": 5}
+    def trade_message(self, symbol, trade_id, ms, price, size=1.0, side="buy"):
+        row = {"T": ms, "s": symbol, "p": str(price), "i": f"e8c6-{trade_id}", "seq": 5}
+        row |= {"S": side.title(), "v": str(size), "BT": False}
         return {"topic": f"publicTrade.{symbol}", "type": "snapshot", "ts": ms + 2, "data": [row]}
 
     def quote_message(self, symbol, ms, bid, ask):
@@ -253,11 +286,15 @@ class OkxServer(VenueServer):
         if request == "ping":
             yield "pong"
             return
-        require(request["op"] == "subscribe", "malformed request")
+        require(request["op"] in ("subscribe", "unsubscribe"), "malformed request")
         require(len(json.dumps(request["args"])) <= 65_536, "over 64 kB of arguments")
         require(sum(text != "ping" for text in self.requests) <= 480, "over 480 requests")
         for arg in request["args"]:
             channel, symbol = arg["channel"], arg["instId"]
+            if request["op"] == "unsubscribe":
+                topics.discard((channel, symbol))
+                yield {"event": "unsubscribe", "arg": arg, "connId": "a4d3"}
+                continue
             if symbol not in self.listed:
                 why = f"Wrong URL or channel:{channel},instId:{symbol} doesn't exist."
                 yield {"event": "error", "code": "60018", "msg": why}
@@ -267,8 +304,9 @@ class OkxServer(VenueServer):
             if channel == "trades" and symbol in self.last_trade:
                 yield self.last_trade[symbol]
 
-    def trade_message(self, symbol, trade_id, ms, price):
+    def trade_message(self, symbol, trade_id, ms, price, size=1.0, side="buy"):
         row = {"instId": symbol, "tradeId": str(trade_id), "px": str(price), "ts": str(ms), "count": "1"}
+        row |= {"sz": str(size), "side": side}
         self.last_trade[symbol] = {"arg": {"channel": "trades", "instId": symbol}, "data": [row]}
         return self.last_trade[symbol]
 
@@ -304,12 +342,12 @@ class AlpacaServer(VenueServer):
             return {"T": "error", "code": 400, "msg": "invalid syntax"}
         if len(topics | asked) > 30:
             return {"T": "error", "code": 405, "msg": "symbol limit exceeded"}
-        topics |= asked
+        (topics.update if request["action"] == "subscribe" else topics.difference_update)(asked)
         lists = {name: [symbol for kind, symbol in topics if kind == name] for name in ("trades", "quotes")}
         return {"T": "subscription", **lists}
 
-    def trade_message(self, symbol, trade_id, ms, price):
-        return [{"T": "t", "S": symbol, "i": trade_id, "x": "V", "p": price, "s": 1, "t": rfc3339(ms)}]
+    def trade_message(self, symbol, trade_id, ms, price, size=1.0, side="buy"):
+        return [{"T": "t", "S": symbol, "i": trade_id, "x": "V", "p": price, "s": size, "t": rfc3339(ms)}]
 
     def quote_message(self, symbol, ms, bid, ask):
         return [{"T": "q", "S": symbol, "bp": bid, "bs": 3, "ap": ask, "as": 4, "t": rfc3339(ms)}]

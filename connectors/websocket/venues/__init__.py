@@ -4,11 +4,11 @@ from connectors.websocket.venues.alpaca import Alpaca
 from connectors.websocket.venues.binance import Binance
 from connectors.websocket.venues.bybit import Bybit
 from connectors.websocket.venues.coinbase import Coinbase
+from connectors.websocket.venues.exchange import Exchange
 from connectors.websocket.venues.kraken import Kraken
 from connectors.websocket.venues.okx import Okx
-from connectors.websocket.venues.venue import Venue
 
-VENUES: dict[str, type[Venue]] = {
+EXCHANGES: dict[str, type[Exchange]] = {
     "alpaca": Alpaca,
     "binance": Binance,
     "bybit": Bybit,

@@ -7,19 +7,27 @@ from typing import Any
 
 from connectors import SetupError
 from connectors.drops import Drop
-from connectors.messages.decoding import MessageLimits
-from connectors.messages.values import Parsed, make_tick, mid
+from connectors.messages.limits import MessageLimits
+from connectors.messages.values import Parsed, RawTick, make_tick
 from connectors.tick import Tick
-from connectors.websocket.dialect import Event, HangUp, Message, Pace, Send
-from connectors.websocket.venues.venue import STALL_WITHOUT_HEARTBEATS, UNKNOWN, Reading, Row, Venue
+from connectors.websocket.dialect import Disconnect, Event, Outgoing, Send, Timing
+from connectors.websocket.venues.exchange import (
+    STALL_WITHOUT_HEARTBEATS,
+    UNKNOWN,
+    Exchange,
+    Row,
+    off_market,
+)
 
 _KEY_VARIABLES = ("APCA_API_KEY_ID", "APCA_API_SECRET_KEY")
-# Bad syntax and the plan's symbol limit. Neither names a symbol, and both void the request.
+# Bad syntax and the plan's symbol limit. Neither names a symbol, and both fail the whole request.
 _SYMBOL_ERRORS = (400, 405)
 # These come alone in their list.
 _CONTROL = ("success", "subscription", "error")
 # Corrections and cancellations come too late for a filter, which has moved on.
 _AMENDMENTS = ("c", "x")
+# Sale conditions that Alpaca leaves out of its own bars: cash, late, average-price and other such trades.
+_OFF_MARKET = tuple("CNR47VHPZUWMQ")
 _ADVICE = {
     402: f"; check {' and '.join(_KEY_VARIABLES)}",
     406: "; another client has this key's connection, or a dead one holds it for about 90 s",
@@ -27,53 +35,61 @@ _ADVICE = {
 }
 
 
-class Alpaca(Venue):
+class Alpaca(Exchange):
     url = "wss://stream.data.alpaca.markets/v2/iex"
     example = "AAPL,MSFT"
-    pace = Pace(stall_timeout=STALL_WITHOUT_HEARTBEATS, between_connections=1.0, protocol_ping=10.0)
-    channels = MappingProxyType({"trades": "trades", "quotes": "quotes"})
+    timing = Timing(stall_timeout=STALL_WITHOUT_HEARTBEATS, between_connections=1.0, protocol_ping=10.0)
+    channel_names = MappingProxyType({"trades": "trades", "quotes": "quotes"})
     envelope = list
 
-    def __init__(self, symbols: Sequence[str], channel: str, limits: MessageLimits) -> None:
-        super().__init__(symbols, channel, limits)
-        self.private = [os.environ.get(name, "").strip() for name in _KEY_VARIABLES]
-        if not all(self.private):
+    def __init__(self, symbols: Sequence[str], channels: Sequence[str], limits: MessageLimits) -> None:
+        super().__init__(symbols, channels, limits)
+        self.credentials = [os.environ.get(name, "").strip() for name in _KEY_VARIABLES]
+        if not all(self.credentials):
             raise SetupError(f"Alpaca needs a key: set {' and '.join(_KEY_VARIABLES)} in the environment")
 
     def _greet(self) -> list[Event]:
         return []  # The server speaks first.
 
-    def _request(self, symbols: list[str]) -> Message:
-        return {"action": "subscribe", self._channel: symbols}
+    def _request(self, channel: str, symbols: list[str], subscribe: bool) -> Outgoing:
+        return {"action": "subscribe" if subscribe else "unsubscribe", channel: symbols}
 
     def _data(self, message: list[Any], arrival: float) -> Parsed | None:
         if message and _kind(message[0]) in _CONTROL:
             return None
-        return self._each([row for row in message if _kind(row) not in _AMENDMENTS], self._tick)
+        return self._each([row for row in message if _kind(row) not in _AMENDMENTS], self._tick, arrival)
 
-    def _control(self, message: Any) -> Reading | None:
+    def _control(self, message: Any) -> list[Event] | None:
         match message:
             case [{"T": "success", "msg": "connected"}]:
-                key, secret = self.private
+                key, secret = self.credentials
                 return [Send({"action": "auth", "key": key, "secret": secret})]
             case [{"T": "success", "msg": "authenticated"}]:
                 return self._subscription.start()
-            case [{"T": "subscription", self._channel: list(symbols)}]:
+            case [{"T": "subscription", self._subscription.channel: list(symbols)}]:
                 return self._subscription.accept(symbols)
+            case [{"T": "subscription"}]:
+                return []
             case [{"T": "error", "code": int(code), "msg": text}]:
                 why = f"error {code}: {text}{_ADVICE.get(code, '')}"
-                return self._subscription.void(why) if code in _SYMBOL_ERRORS else [HangUp(why)]
+                return self._subscription.fail(why) if code in _SYMBOL_ERRORS else [Disconnect(why)]
         return None
 
-    def _tick(self, row: Row) -> Tick | Drop:
+    def _tick(self, row: Row, arrival: float) -> Tick | Drop:
         get = row.get
-        if get("T") != ("q" if self._quotes else "t"):
+        if get("T") == "q" and "quotes" in self._channels:
+            raw = RawTick(
+                get("S"), get("t"), bid=get("bp"), ask=get("ap"), bid_size=get("bs"), ask_size=get("as")
+            )
+            return make_tick(raw, self._limits, arrival)
+        if get("T") != "t" or "trades" not in self._channels:
             return UNKNOWN
-        if self._quotes:
-            return make_tick(self._limits, get("S"), get("t"), mid(get("bp"), get("ap")))
+        for condition in row["c"] if isinstance(get("c"), list) else ():
+            if condition in _OFF_MARKET:
+                return off_market(f"a trade with condition {condition}")
         # Ids repeat across days and exchanges, and even within exchange D, so the time is part of the key.
         trade_id = f"{get('t')} {get('x')} {get('i')}" if "i" in row else None
-        return make_tick(self._limits, get("S"), get("t"), get("p"), trade_id)
+        return make_tick(RawTick(get("S"), get("t"), get("p"), trade_id, get("s")), self._limits, arrival)
 
 
 def _kind(row: Any) -> Any:

@@ -4,33 +4,45 @@ from types import MappingProxyType
 from typing import Any
 
 from connectors.drops import Drop
-from connectors.messages.values import NOTHING, Parsed, make_tick, mid
+from connectors.messages.values import ABSENT, Parsed, RawTick, make_tick
 from connectors.tick import Tick
-from connectors.websocket.dialect import Message, Notice, Pace
-from connectors.websocket.venues.venue import STALL_WITH_HEARTBEATS, Reading, Row, Venue
+from connectors.websocket.dialect import Event, Heartbeat, Notice, Outgoing, Timing
+from connectors.websocket.venues.exchange import (
+    STALL_WITH_HEARTBEATS,
+    Exchange,
+    Row,
+)
 
 
-class Kraken(Venue):
+class Kraken(Exchange):
     url = "wss://ws.kraken.com/v2"
     example = "BTC/USD,ETH/USD"
     # 150 attempts in 10 minutes earn a ban, and an idle minute closes the connection.
-    pace = Pace(stall_timeout=STALL_WITH_HEARTBEATS, between_connections=5.0, keepalive={"method": "ping"})
-    channels = MappingProxyType({"trades": "trade", "quotes": "ticker"})
+    timing = Timing(
+        stall_timeout=STALL_WITH_HEARTBEATS, between_connections=5.0, keepalive={"method": "ping"}
+    )
+    channel_names = MappingProxyType({"trades": "trade", "quotes": "ticker"})
 
-    def _request(self, symbols: list[str]) -> Message:
-        options = {"event_trigger": "bbo"} if self._quotes else {"snapshot": False}
-        return {"method": "subscribe", "params": {"channel": self._channel, "symbol": symbols, **options}}
+    def _request(self, channel: str, symbols: list[str], subscribe: bool) -> Outgoing:
+        params: Row = {"channel": channel, "symbol": symbols}
+        if channel == "ticker":
+            params["event_trigger"] = "bbo"
+        elif subscribe:
+            params["snapshot"] = False
+        return {"method": "subscribe" if subscribe else "unsubscribe", "params": params}
 
     def _data(self, message: Row, arrival: float) -> Parsed | None:
-        rows = message.get("data")
-        if message.get("channel") == self._channel and isinstance(rows, list):
-            return self._each(rows, lambda row: self._tick(row, arrival))
+        channel, rows = message.get("channel"), message.get("data")
+        if channel in self._channels and isinstance(rows, list):
+            return self._each(rows, self._quote if channel == "ticker" else self._trade, arrival)
         return None
 
-    def _control(self, message: Any) -> Reading | None:
+    def _control(self, message: Any) -> list[Event] | None:
         match message:
             case {"channel": "heartbeat"}:
-                return NOTHING
+                return [Heartbeat()]
+            case {"method": "unsubscribe"}:
+                return []
             case {"method": "subscribe", "success": True, "result": {"symbol": symbol}}:
                 return self._subscription.accept([symbol])
             case {"success": False, "error": "Already subscribed", "symbol": symbol}:
@@ -38,17 +50,20 @@ class Kraken(Venue):
             case {"success": False, "error": why, "symbol": symbol}:
                 return self._subscription.refuse([symbol], str(why))
             case {"success": False, "error": why}:
-                return self._subscription.void(str(why))
+                return self._subscription.fail(str(why))
             case {"channel": "status", "data": [{"system": str(state)}]} if state != "online":
                 return [Notice(f"the exchange's state is {state}")]
             case {"channel": "status"} | {"method": "pong"}:
                 return []
         return None
 
-    def _tick(self, row: Row, arrival: float) -> Tick | Drop:
+    def _quote(self, row: Row, arrival: float) -> Tick | Drop:
         get = row.get
-        if self._quotes:
-            return make_tick(
-                self._limits, get("symbol"), get("timestamp", arrival), mid(get("bid"), get("ask"))
-            )
-        return make_tick(self._limits, get("symbol"), get("timestamp"), get("price"), get("trade_id"), 1)
+        raw = RawTick(get("symbol"), get("timestamp", ABSENT), bid=get("bid"), ask=get("ask"))
+        raw.bid_size, raw.ask_size = get("bid_qty"), get("ask_qty")
+        return make_tick(raw, self._limits, arrival)
+
+    def _trade(self, row: Row, arrival: float) -> Tick | Drop:
+        get = row.get
+        raw = RawTick(get("symbol"), get("timestamp"), get("price"), get("trade_id"), get("qty"), get("side"))
+        return make_tick(raw, self._limits, arrival, span=1)

@@ -1,61 +1,75 @@
 """OKX public channels, version 5."""
 
+from functools import partial
 from types import MappingProxyType
 from typing import Any
 
 from connectors.drops import Drop
-from connectors.messages.values import Parsed, make_tick, mid
+from connectors.messages.values import Parsed, RawTick, make_tick
 from connectors.tick import Tick
-from connectors.websocket.dialect import HangUp, Message, Notice, Pace
-from connectors.websocket.venues.venue import STALL_WITHOUT_HEARTBEATS, Reading, Row, Venue, best
+from connectors.websocket.dialect import Disconnect, Event, Notice, Outgoing, Reading, Timing
+from connectors.websocket.venues.exchange import (
+    STALL_WITHOUT_HEARTBEATS,
+    Exchange,
+    Row,
+    best_level,
+)
 
 _UNKNOWN_INSTRUMENT = "60018"
 _UPGRADE_SOON = "64008"
 
 
-class Okx(Venue):
+class Okx(Exchange):
     url = "wss://ws.okx.com/ws/v5/public"
     example = "BTC-USDT,ETH-USDT-SWAP"
     # 3 attempts a second. It closes after 30 idle seconds, and does not answer protocol pings.
-    pace = Pace(
+    timing = Timing(
         stall_timeout=STALL_WITHOUT_HEARTBEATS, between_connections=0.4, protocol_ping=None, keepalive="ping"
     )
-    channels = MappingProxyType({"trades": "trades", "quotes": "bbo-tbt"})
+    channel_names = MappingProxyType({"trades": "trades", "quotes": "bbo-tbt"})
     # A connection may make 480 requests an hour, and each bad symbol costs one.
-    symbols_per_connection = 450
+    subscriptions_per_connection = 450
 
     def read(self, data: bytes, arrival: float) -> Reading:
         return [] if data == b"pong" else super().read(data, arrival)
 
-    def _request(self, symbols: list[str]) -> Message:
+    def _request(self, channel: str, symbols: list[str], subscribe: bool) -> Outgoing:
         return {
-            "op": "subscribe",
-            "args": [{"channel": self._channel, "instId": symbol} for symbol in symbols],
+            "op": "subscribe" if subscribe else "unsubscribe",
+            "args": [{"channel": channel, "instId": symbol} for symbol in symbols],
         }
 
     def _data(self, message: Row, arrival: float) -> Parsed | None:
         arg, rows = message.get("arg"), message.get("data")
-        if isinstance(arg, dict) and arg.get("channel") == self._channel and isinstance(rows, list):
-            return self._each(rows, lambda row: self._tick(arg.get("instId"), row))
+        if isinstance(arg, dict) and arg.get("channel") in self._channels and isinstance(rows, list):
+            convert = self._trade if arg["channel"] == "trades" else self._quote
+            return self._each(rows, partial(convert, arg.get("instId")), arrival)
         return None
 
-    def _control(self, message: Any) -> Reading | None:
+    def _control(self, message: Any) -> list[Event] | None:
         match message:
             case {"event": "subscribe", "arg": {"instId": symbol}}:
                 return self._subscription.accept([symbol])
+            case {"event": "unsubscribe"}:
+                return []
             case {"event": "error", "code": code, "msg": text}:
                 why = f"error {code}: {text}"
-                return self._subscription.void(why) if code == _UNKNOWN_INSTRUMENT else [HangUp(why)]
+                return self._subscription.fail(why) if code == _UNKNOWN_INSTRUMENT else [Disconnect(why)]
             case {"event": "notice", "code": code, "msg": text}:
                 why = f"notice {code}: {text}"
-                return [HangUp(why) if code == _UPGRADE_SOON else Notice(why)]
+                return [Disconnect(why) if code == _UPGRADE_SOON else Notice(why)]
         return None
 
-    def _tick(self, symbol: Any, row: Row) -> Tick | Drop:
+    def _quote(self, symbol: Any, row: Row, arrival: float) -> Tick | Drop:
+        raw = RawTick(symbol, row.get("ts"))
+        raw.bid, raw.bid_size = best_level(row.get("bids"))
+        raw.ask, raw.ask_size = best_level(row.get("asks"))
+        return make_tick(raw, self._limits, arrival)
+
+    def _trade(self, symbol: Any, row: Row, arrival: float) -> Tick | Drop:
         get = row.get
-        if self._quotes:
-            return make_tick(self._limits, symbol, get("ts"), mid(best(get("bids")), best(get("asks"))))
         # A row merges `count` fills and carries the id of the last.
         count = get("count", "1")
         fills = int(count) if isinstance(count, str) and count.isdecimal() and len(count) < 10 else 0
-        return make_tick(self._limits, symbol, get("ts"), get("px"), get("tradeId"), fills)
+        raw = RawTick(symbol, get("ts"), get("px"), get("tradeId"), get("sz"), get("side"))
+        return make_tick(raw, self._limits, arrival, span=fills)

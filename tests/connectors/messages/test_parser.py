@@ -3,11 +3,13 @@ import json
 import msgspec
 import pytest
 
-from connectors.messages.decoding import MessageLimits
 from connectors.messages.fields import Fields
+from connectors.messages.limits import MessageLimits
 from connectors.messages.parser import Parser
+from connectors.messages.plain import to_plain
 from connectors.tick import Tick
 
+NAN, DBL_MAX = float("nan"), 1.7976931348623157e308
 ARRIVAL = 1_800_000_000.5
 PLAIN = {"symbol": "EURUSD", "time": 1_700_000_000.25, "price": 1.0712}
 
@@ -19,22 +21,80 @@ def parse(message, fields=None, limits=None, **context):
 
 
 @pytest.mark.parametrize(
-    ("values", "price"),
+    ("values", "parts"),
     [
-        ({"price": 1.0712, "size": 5}, 1.0712),
-        ({"price": "1.0712"}, 1.0712),
-        ({"price": 0}, 0.0),
-        ({"price": -37.63}, -37.63),
-        ({"bid": 1, "ask": "2"}, 1.5),
-        ({"bid": 3, "ask": 2}, 2.5),
-        ({"price": 7, "bid": 1, "ask": 2}, 7.0),
-        ({"price": None, "bid": 1, "ask": 2}, 1.5),
+        ({"price": "1.0712"}, {"price": 1.0712}),
+        ({"price": 0}, {"price": 0.0}),
+        ({"price": -37.63, "size": 0}, {"price": -37.63, "size": 0.0}),
+        ({"price": 1, "size": "0.5", "side": "Buy"}, {"price": 1.0, "size": 0.5, "side": "buy"}),
+        (
+            {"price": 1, "size": -2, "side": "S", "venue": 7},
+            {"price": 1, "size": 2, "side": "sell", "venue": "7"},
+        ),
+        ({"price": 1, "size": "big", "side": "ask", "venue": ["x"]}, {"price": 1.0}),
+        ({"bid": 3, "ask": "2", "bid_size": 5}, {"bid": 3.0, "ask": 2.0, "bid_size": 5.0}),
+        ({"price": 7, "bid": 1, "ask": 2}, {"price": 7.0, "bid": 1.0, "ask": 2.0}),
+        *[({"price": none, "size": 1, "ask": 2}, {"ask": 2.0}) for none in (None, "", NAN, DBL_MAX)],
     ],
 )
-def test_a_price_or_the_mid_of_a_quote(values, price):
+def test_the_parts_of_a_plain_tick(values, parts):
     [tick], drops = parse({"symbol": "X", "time": 5, **values})
-    assert (tick, drops) == (Tick("X", 5.0, price), [])
-    assert type(tick.price) is type(tick.time) is float
+    assert (tick, drops) == (Tick("X", 5.0, **parts), [])
+    assert {type(value) for value in (tick.time, tick.price, tick.size, tick.bid)} <= {float, type(None)}
+    assert parse(to_plain(tick)) == ([tick], [])
+
+
+@pytest.mark.parametrize(
+    "placeholder",
+    [
+        0,
+        -1,
+        0.01,
+        199999.99,
+        "199999.9900",
+        999999.9999,
+        -9999999999,
+        2**31 - 1,
+        2**63 - 1,
+        DBL_MAX,
+        "N/A",
+        None,
+    ],
+)
+def test_a_placeholder_is_an_absent_side(placeholder):
+    quote = {"symbol": "X", "time": 5, "bid": 41.0, "ask": 41.0, "bid_size": 1, "ask_size": 1}
+    assert parse(quote | {"ask": placeholder})[0] == [Tick("X", 5.0, bid=41.0, bid_size=1.0)]
+    assert parse(quote | {"bid": placeholder})[0] == [Tick("X", 5.0, ask=41.0, ask_size=1.0)]
+    assert parse(quote | {"bid": placeholder, "ask": 199999.99}) == ([], ["bad_price"])
+
+
+@pytest.mark.parametrize(("bid", "ask"), [(99999.98, 99999.99), (0.01, 0.99), (-1.0, 0.5), (-3.0, -1.0)])
+def test_real_quotes_at_the_placeholders_prices_are_kept(bid, ask):
+    assert parse({"symbol": "X", "time": 5, "bid": bid, "ask": ask})[0] == [Tick("X", 5.0, bid=bid, ask=ask)]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        {"timestamp": 1_700_000_000_250},
+        {"ts": "1700000000.25"},
+        {"@timestamp": "2023-11-14T22:13:20.25Z", "date": "2023-11-14"},
+        {"eventTime": 1_700_000_000_250_000},
+        {"time_msc": 1_700_000_000_250},
+        {"t": 1_650_000_000, "T": 1_700_000_000_250},
+    ],
+)
+def test_a_time_under_another_name(times):
+    assert parse({"symbol": "X", "price": 1, **times}, retained=True)[0] == [Tick("X", 1_700_000_000.25, 1.0)]
+
+
+@pytest.mark.parametrize("other", [{"timestamp": 86_000}, {"t": 5_300_000_000}, {"ts": "12:30"}, {"when": 5}])
+def test_one_warning_says_when_arrival_stands_in(other, caplog):
+    parser, data = Parser(name="feed"), json.dumps({"symbol": "X", "price": 1, **other}).encode()
+    for _ in range(3):
+        assert parser.parse(data, ARRIVAL)[0] == [Tick("X", ARRIVAL, 1.0, undated=True)]
+    [warning] = caplog.messages
+    assert warning.startswith("feed: ") and "`fields.time`" in warning
 
 
 @pytest.mark.parametrize(
@@ -42,8 +102,11 @@ def test_a_price_or_the_mid_of_a_quote(values, price):
     [
         *[({"price": bad}, "bad_price") for bad in (None, "n/a", "", "NaN", True, [1], 10**400)],
         *[({"price": float(bad)}, "bad_price") for bad in ("nan", "inf", "-inf")],
-        *[({"price": None, "bid": bad, "ask": 1e308}, "bad_price") for bad in (None, 0, "", 1e308)],
-        *[({"time": bad}, "bad_time") for bad in (None, "noon", True, 1e25, float("nan"), {})],
+        *[({"price": None, "bid": bad, "ask": DBL_MAX}, "bad_price") for bad in (None, 0, "", DBL_MAX)],
+        *[
+            ({"time": bad}, "bad_time")
+            for bad in (None, "noon", "0001-01-01T00:00:00Z", True, 1e25, float("nan"), {})
+        ],
         *[({"symbol": bad}, "bad_symbol") for bad in (None, "", "x" * 129, "a\nb", "a\0", "\ud800", 1.5, [])],
     ],
 )
@@ -58,8 +121,10 @@ def test_odd_symbols_stay_as_they_are(symbol):
 
 
 def test_the_topic_and_the_arrival_stand_in():
-    assert parse({"price": 2}, topic="ticks/fx/GBPJPY") == ([Tick("GBPJPY", ARRIVAL, 2.0)], [])
-    assert parse(PLAIN, topic="ticks/GBPJPY")[0][0].symbol == "EURUSD"
+    assert parse({"price": 2}, symbol="GBP/JPY", venue="x")[0] == [
+        Tick("GBP/JPY", ARRIVAL, 2.0, venue="x", undated=True)
+    ]
+    assert parse(PLAIN, symbol="GBPJPY")[0][0].symbol == "EURUSD"
     assert parse({"price": 2}) == ([], ["bad_symbol"])
 
 
@@ -75,6 +140,12 @@ def test_a_retained_tick_needs_its_own_time():
 def test_ids(given, kept):
     [tick], _ = parse({**PLAIN, "id": given})
     assert (tick.id, tick.follows) == kept
+
+
+@pytest.mark.parametrize("follows", [None, 3, 6])
+def test_ids_that_skip_survive_plain_json(follows):
+    tick = Tick("X", 5.0, 1.0, 7, follows)
+    assert parse(to_plain(tick))[0] == [tick]
 
 
 @pytest.mark.parametrize(
@@ -162,12 +233,43 @@ def test_match_passes_over_other_messages_without_counting_them():
     [({"time": "t"}, "bad_time"), ({"symbol": "s"}, "bad_symbol"), ({"ticks": "data"}, "not_a_tick")],
 )
 def test_a_mistyped_path_is_not_hidden_by_a_fallback(paths, reason):
-    assert parse(PLAIN, Fields(**paths), topic="ticks/X") == ([], [reason])
+    assert parse(PLAIN, Fields(**paths), symbol="X") == ([], [reason])
+
+
+def test_paths_reach_the_whole_tape():
+    paths = dict(zip(["price", "size", "side", "bid", "ask", "bid_size", "ask_size"], "0123456", strict=True))
+    fields = Fields(ticks="d", fixed_symbol="X", time="$.at", venue="$.on", **paths)
+    [tick], _ = parse({"at": 5, "on": "okx", "d": [9, 1, "sell", 8, 10, 2, 3]}, fields)
+    assert tick == Tick("X", 5.0, 9.0, None, None, 1.0, "sell", "okx", 8.0, 10.0, 2.0, 3.0)
+
+
+@pytest.mark.parametrize(
+    ("match", "prices"),
+    [
+        ({"type": "trade"}, [2, 4]),
+        ({"type": "update"}, [1, 2, 3, 4]),
+        ({"$.type": "update", "type": ["trade", "auction"]}, [2, 3, 4]),
+        ({"$.type": "trade"}, []),
+        ({"tid": "*"}, [4]),
+    ],
+)
+def test_match_selects_within_a_list(match, prices):
+    events = [{"type": kind, "price": n} for n, kind in enumerate(["change", "trade", "auction", "trade"], 1)]
+    events[-1]["tid"] = 9
+    ticks, drops = parse(
+        {"type": "update", "events": events}, Fields(match=match, ticks="events", fixed_symbol="X")
+    )
+    assert ([tick.price for tick in ticks], drops) == (prices, [])
+
+
+def test_ticks_may_lie_in_lists_within_a_list():
+    message = {"events": [{"trades": [PLAIN, PLAIN]}, {"trades": [PLAIN]}]}
+    assert parse(message, Fields(ticks="events.*.trades")) == parse([PLAIN] * 3)
 
 
 def test_a_mapped_feed_uses_only_what_was_asked_for():
     [tick], _ = parse({**PLAIN, "b": 1, "a": 2, "id": 5}, Fields(bid="b", ask="a"))
-    assert (tick.price, tick.id) == (1.5, None)
+    assert (tick.price, tick.bid, tick.ask, tick.id) == (None, 1.0, 2.0, None)
 
 
 @pytest.mark.parametrize(
@@ -175,7 +277,6 @@ def test_a_mapped_feed_uses_only_what_was_asked_for():
     [
         ({"price": "data..p"}, "empty step"),
         ({"bid": "b"}, "together"),
-        ({"price": "p", "bid": "b", "ask": "a"}, "not all three"),
         ({"symbol": "s", "fixed_symbol": "X"}, "not both"),
         ({"prize": "p"}, "prize"),
     ],

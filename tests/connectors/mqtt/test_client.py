@@ -1,12 +1,9 @@
-"""The ways round mqttium's queues, against real brokers and an independent client."""
-
-import asyncio
+"""The adapter around mqttium, against real brokers and an independent client."""
 
 import paho.mqtt.publish
 import pytest
 from mqttium import MQTTError, ProtocolError
 
-from connectors.mqtt.burst import Burst
 from connectors.mqtt.client import Broker, Connection
 from connectors.mqtt.topics import parse_url
 from tests.daemons import until
@@ -17,17 +14,6 @@ async def opened(broker):
     connection = Connection(Broker(url=parse_url(broker.url("out"))))
     await connection.open()
     return connection
-
-
-async def test_no_packet_waits_for_another_and_the_room_is_kept():
-    writes = []
-    burst = Burst(writes.append, lambda: 35)
-    assert [burst.publish("t", b"%d" % number, False) for number in range(4)] == [True] * 3 + [False]
-    assert writes == [b"\x30\x04\x00\x01t0"]
-    await asyncio.sleep(0)
-    assert writes[1:] == [b"\x30\x04\x00\x01t1\x30\x04\x00\x01t2"]
-    assert burst.publish("t", b"3", True)
-    assert writes[2:] == [b"\x31\x04\x00\x01t3"]
 
 
 async def test_every_width_of_length_arrives_in_order_even_if_closed_at_once(broker):
@@ -42,7 +28,7 @@ async def test_every_width_of_length_arrives_in_order_even_if_closed_at_once(bro
     assert not connection.publish(topic, b"late", 0, False)
 
 
-async def test_a_last_word_follows_the_burst(mosquitto):
+async def test_a_closing_message_follows_those_before_it(mosquitto):
     async with mqtt_peer(mosquitto, "out") as peer:
         connection = await opened(mosquitto)
         assert all(connection.publish("out", payload, 0, False) for payload in (b"1", b"2"))
@@ -65,13 +51,8 @@ async def test_a_message_at_qos_0_never_overtakes_one_at_qos_1(mosquitto):
 
 
 async def test_messages_that_come_alone_arrive_whatever_their_size(mosquitto):
-    heard, tasks, sizes = [], [], [1, 10_000, 300_000, 2, 3]
-
-    def on_message(message):
-        heard.append(message)
-        tasks.append(asyncio.current_task())
-
-    connection = Connection(Broker(url=parse_url(mosquitto.url("in"))), on_message=on_message)
+    heard, sizes = [], [1, 10_000, 300_000, 2, 3]
+    connection = Connection(Broker(url=parse_url(mosquitto.url("in"))), on_message=heard.append)
     await connection.open()
     await connection.subscribe("in", 0)
     async with mqtt_peer(mosquitto) as peer:
@@ -79,7 +60,6 @@ async def test_messages_that_come_alone_arrive_whatever_their_size(mosquitto):
             await peer.publish(b"x" * size, topic="in")
             await until(lambda: len(heard) == count)  # noqa: B023
     assert [len(message.payload) for message in heard] == sizes
-    assert tasks[0] is None and tasks[-1] is None, "a small one should not need the reader's task"
     mosquitto.stop()
     with pytest.raises((MQTTError, OSError)):
         await connection.lost()
@@ -89,6 +69,6 @@ async def test_messages_that_come_alone_arrive_whatever_their_size(mosquitto):
 async def test_a_topic_too_long_for_mqtt_is_named(mosquitto):
     connection = await opened(mosquitto)
     assert not connection.publish("t" * 2**16, b"", 0, False)
-    with pytest.raises(ProtocolError, match="65,535"):
+    with pytest.raises(ProtocolError, match=r"(?i)topic|65535"):
         await connection.lost()
     await connection.close()

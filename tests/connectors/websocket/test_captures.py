@@ -17,7 +17,7 @@ from tests.connectors.listening import listening, serving
 from tests.daemons import until
 from tests.shared_data import DATA, needs_data
 
-MANUAL = Path(__file__).parents[3] / "docs" / "reference/exchanges.md"
+MANUAL = Path(__file__).parents[3] / "docs" / "reference/sources.md"
 ARRIVAL = None
 
 
@@ -34,8 +34,8 @@ def scaled(count, digits):
     return float(Decimal(count).scaleb(-digits))
 
 
-def middle(bid, ask):
-    return pytest.approx(float((Decimal(bid) + Decimal(ask)) / 2), rel=1e-15)
+def sides(bid, ask):
+    return float(bid), float(ask)
 
 
 def binance(stream):
@@ -44,8 +44,8 @@ def binance(stream):
         if message["stream"].endswith(f"@{stream}"):
             stamp = scaled(row["T"], 3) if "T" in row else ARRIVAL
             if stream == "bookTicker":
-                yield row["s"], stamp, middle(row["b"], row["a"]), None
-            else:
+                yield row["s"], stamp, sides(row["b"], row["a"]), None
+            elif row.get("X") not in ("INSURANCE_FUND", "ADL", "NA"):
                 yield row["s"], stamp, float(row["p"]), row["t" if stream == "trade" else "a"]
 
     return extract
@@ -58,7 +58,7 @@ def coinbase_trades(row):
 
 def coinbase_quotes(row):
     if row["type"] == "ticker":
-        yield row["product_id"], iso(row["time"]), middle(row["best_bid"], row["best_ask"]), row["trade_id"]
+        yield row["product_id"], iso(row["time"]), sides(row["best_bid"], row["best_ask"]), row["trade_id"]
 
 
 def kraken_trades(message):
@@ -89,7 +89,7 @@ def bitmex_trades(message):
 
 def bitmex_quotes(message):
     for row in message["data"] if message.get("table") == "quote" else []:
-        yield row["symbol"], iso(row["timestamp"]), middle(row["bidPrice"], row["askPrice"]), None
+        yield row["symbol"], iso(row["timestamp"]), sides(row["bidPrice"], row["askPrice"]), None
 
 
 def kraken_v1_trades(message):
@@ -99,7 +99,7 @@ def kraken_v1_trades(message):
 
 def kraken_v1_quotes(message):
     if isinstance(message, list):
-        yield message[3], ARRIVAL, middle(message[1]["b"][0], message[1]["a"][0]), None
+        yield message[3], ARRIVAL, sides(message[1]["b"][0], message[1]["a"][0]), None
 
 
 def legacy_bybit_trades(message):
@@ -121,7 +121,8 @@ async def replay(capture, extract, spec, **options):
     expected = [row for line in lines(capture) for row in extract(json.loads(line))]
     assert len(expected) >= 8
     assert [
-        (t.symbol, ARRIVAL if t.time >= began else t.time, t.price, t.id) for t in heard.ticks
+        (t.symbol, ARRIVAL if t.time >= began else t.time, t.price or (t.bid, t.ask), t.id)
+        for t in heard.ticks
     ] == expected
     return heard
 
@@ -145,7 +146,8 @@ async def replay(capture, extract, spec, **options):
 )
 async def test_a_venues_recording_gives_its_ticks_with_no_false_gap(capture, spec, extract):
     heard = await replay(capture, extract, spec + "&url={url}")
-    assert set(heard.reasons) <= {"not_a_tick"}  # The recordings have other channels in them too.
+    assert set(heard.reasons) <= {"not_a_tick", "off_market"}  # The recordings have other channels too.
+    assert all(tick.size > 0 and tick.side for tick in heard.ticks if tick.price)
     latest = {}
     for tick in heard.ticks:
         if tick.follows is not None:

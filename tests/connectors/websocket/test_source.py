@@ -12,11 +12,9 @@ from itertools import pairwise
 
 import pytest
 import trustme
-from websockets.asyncio.client import connect
 
-from connectors.messages.decoding import MessageLimits
+from connectors.messages.limits import MessageLimits
 from connectors.tls import Tls
-from connectors.websocket.feed_socket import FeedSocket
 from connectors.websocket.specs import websocket_source
 from tests.connectors.listening import Heard, listening, sending, serving
 from tests.daemons import until
@@ -65,49 +63,6 @@ async def test_a_backlog_keeps_its_order_across_fragments_and_a_close():
         await until(lambda: heard.outages)
     assert heard.prices[:20_000] == list(range(1, 20_001))
     assert not heard.drops
-
-
-async def test_this_release_of_websockets_shows_its_waiting_frames():
-    async with (
-        serving(sending("a", "b")) as url,
-        connect(url, proxy=None, create_connection=FeedSocket) as socket,
-    ):
-        frames = socket.waiting_frames()
-        await until(lambda: len(frames) == 2)
-        assert frames.popleft().data == b"a"
-        assert await socket.recv() == "b"
-
-
-async def test_a_lone_message_skips_recv_but_never_overtakes():
-    async def echo(socket):
-        async for message in socket:
-            await socket.send(list(message) if message == "in parts" else message)
-
-    taken = []
-    async with serving(echo) as url, connect(url, proxy=None, create_connection=FeedSocket) as socket:
-        socket.on_message = taken.append
-        await socket.send("alone")
-        await until(lambda: taken)
-        await socket.send("in parts")
-        await until(lambda: socket.waiting_frames() and socket.waiting_frames()[-1].fin)
-        await socket.send("behind")
-        await until(lambda: socket.waiting_frames()[-1].data == b"behind")
-        assert [await socket.recv(), await socket.recv()] == ["in parts", "behind"]
-    assert taken == [b"alone"]
-
-
-async def test_a_receivers_error_on_a_lone_message_ends_the_source():
-    class Broken(Heard):
-        def on_ticks(self, ticks, arrival):
-            raise ZeroDivisionError
-
-    async def feed(socket):
-        await socket.recv()
-        await sending(tick(1))(socket)
-
-    async with serving(feed) as url, asyncio.timeout(60):
-        with pytest.raises(ZeroDivisionError):
-            await websocket_source(url, subscribe=["go"]).run(Broken())
 
 
 async def test_a_feed_that_starts_late_is_found():
@@ -185,7 +140,7 @@ async def test_junk_is_counted_and_the_connection_kept():
     limits = MessageLimits(message_bytes=30_000)
     async with serving(feed) as url, listening(websocket_source(url, limits=limits)) as heard:
         await until(lambda: heard.ticks)
-    assert heard.reasons == {"not_json": 4, "too_deep": 1, "too_large": 1, "not_a_tick": 1}
+    assert heard.reasons == {"bad_symbol": 1, "not_json": 3, "too_deep": 1, "too_large": 1, "not_a_tick": 1}
     assert (heard.prices, heard.outages) == ([7], [])
 
 
@@ -270,17 +225,19 @@ async def test_secrets_reach_the_server_and_nothing_else(caplog):
         seen.extend(
             [socket.request.path, headers["X-Key"], base64.b64decode(basic).decode(), await socket.recv()]
         )
-        await socket.close(1008, f"bad {seen[0]} {seen[1]} {basic} hunter2 {seen[3]}")
+        await socket.close(1008, f"bad {seen[0]} querykey {seen[1]} {basic} hunter2 loginkey")
 
-    login = {"username": "ann", "password": "hunter2", "headers": {"X-Key": "headerkey"}}
+    login = {"username": "ann", "read_password": lambda: "hunter2", "headers": {"X-Key": "headerkey"}}
     async with serving(echo_the_keys) as url:
-        source = websocket_source(f"{url}/pathkey?token=querykey", subscribe=[{"k": "loginkey"}], **login)
+        source = websocket_source(
+            f"{url}/9f2c41d7be03?token=querykey", subscribe=[{"apiKey": "loginkey"}], **login
+        )
         async with listening(source) as heard:
             await until(lambda: heard.outages)
-    assert seen[:4] == ["/pathkey?token=querykey", "headerkey", "ann:hunter2", '{"k":"loginkey"}']
+    assert seen[:4] == ["/9f2c41d7be03?token=querykey", "headerkey", "ann:hunter2", '{"apiKey":"loginkey"}']
     assert "code 1008 bad" in heard.outages[0]
     ours = [record.getMessage() for record in caplog.records if record.name != "websockets.server"]
-    for secret in ("pathkey", "querykey", "headerkey", "hunter2", "YW5uOmh1bnRlcjI", "loginkey"):
+    for secret in ("9f2c41d7be03", "querykey", "headerkey", "hunter2", "YW5uOmh1bnRlcjI", "loginkey"):
         assert secret not in str([source.name, heard.outages, ours])
 
 

@@ -23,14 +23,18 @@ def test_which_specs_are_websockets():
 @pytest.mark.parametrize(
     ("spec", "name"),
     [
-        ("binance:btcusdt, ETHUSDT,BTCUSDT", "binance:BTCUSDT,ETHUSDT"),
-        ("kraken:AAPLx/USD?channel=quotes", "kraken:AAPLx/USD?channel=quotes"),
-        ("okx:A,B,C,D,E?url=ws://127.0.0.1:9/v5?key=SECRET&x=1", "okx:A,B,C+2"),
+        ("binance:btcusdt, ETHUSDT,BTCUSDT", "binance"),
+        ("Kraken:AAPLx/USD?channel=quotes", "kraken"),
+        ("okx:A,B,C,D,E?url=ws://127.0.0.1:9/v5?key=SECRET&x=1", "okx"),
         ("ws://ann:SECRET@127.0.0.1:9/SECRET?key=SECRET", "ws://127.0.0.1:9"),
     ],
 )
 def test_names(spec, name):
     assert websocket_source(spec).name == name
+
+
+def test_symbols_are_put_in_capitals_unless_of_mixed_case():
+    assert websocket_source("kraken:btc/usd, AAPLx/USD,BTC/USD").dialect.symbols == ["BTC/USD", "AAPLx/USD"]
 
 
 @pytest.mark.parametrize(
@@ -44,6 +48,12 @@ def test_names(spec, name):
         ("okx:A?url=https://h/SECRET", {}, "not a websocket URL"),
         ("okx:A", {"fields": Fields(price="p")}, "sets its own"),
         (f"binance:{many(1025)}", {}, "1024"),
+        (f"binance:{many(513)}?channel=trades,quotes", {}, "512"),
+        ("binance:BTC/USDT", {}, "write BTCUSDT"),
+        ("binance:A?channel=trades,aggtrades", {}, "choose one"),
+        ("binance:A?channel=aggtrades,quotes&url=wss://fstream.binance.com/stream", {}, "trades,quotes"),
+        ("ws://h", {"subscribe": [{"wait_for": {"data": {"ok": True}}}]}, "quoted paths"),
+        ("ws://h", {"keepalive_interval": 5}, "needs a `keepalive`"),
         (f"bybit:{many(900)}", {}, "21000"),
         (f"okx:{many(451)}", {}, "several sources"),
         ("alpaca:AAPL", {}, "APCA_API_KEY_ID"),
@@ -54,7 +64,7 @@ def test_names(spec, name):
         ("ws://h/SECRET\n", {}, "control character"),
         ("ws://h", {"headers": {"X-Key": "SECRET\n"}}, "headers.X-Key"),
         ("ws://h", {"headers": {"X-Key: SECRET": ""}}, "a name in `headers`"),
-        ("ws://h", {"password": "SECRET"}, "username"),
+        ("ws://h", {"read_password": lambda: "SECRET"}, "username"),
         ("ws://h", {"stall_timeout": float("nan")}, "stall_timeout"),
         ("ws://h", {"tls": Tls(ca_file="ca.pem")}, "use wss://"),
         ("wss://h", {"tls": Tls(ca_file="missing.pem")}, "tls.ca_file.*missing.pem"),
@@ -87,6 +97,7 @@ def test_an_encrypted_key_is_refused_and_not_prompted_for(tmp_path):
     [
         ("mqtt://ann:SECRET@host:1883/ticks/#", "mqtt://host:1883/ticks/#"),
         ("mqtts://host/out/{symbol}?password=SECRET", "mqtts://host/out/{symbol}"),
+        ("mqtt+wss://ann:SECRET@host/ticks/#", "mqtt+wss://host/ticks/#"),
         ("wss://ann:SEC@RET@[::1]:443/v2/SECRET", "wss://[::1]:443"),
         ("mqtt://ann:SEC/RET@host/ticks", "mqtt://(malformed)"),
         ("mqtt://ann:123/SECRET@host/ticks", "mqtt://(hidden)"),

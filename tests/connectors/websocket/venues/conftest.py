@@ -1,7 +1,7 @@
 import msgspec
 import pytest
 
-from connectors.websocket.venues import VENUES
+from connectors.websocket.venues import EXCHANGES
 from tests.connectors.venue_servers import ALPACA_KEY
 
 
@@ -16,8 +16,8 @@ def hurry(monkeypatch):
     """Shortens a venue's waits, which are made for the real exchange."""
 
     def shorten(name, **seconds):
-        venue = VENUES[name]
-        pace = msgspec.structs.replace(venue.pace, **{"between_connections": 0.0, **seconds})
-        monkeypatch.setattr(venue, "pace", pace)
+        venue = EXCHANGES[name]
+        timing = msgspec.structs.replace(venue.timing, **{"between_connections": 0.0, **seconds})
+        monkeypatch.setattr(venue, "timing", timing)
 
     return shorten

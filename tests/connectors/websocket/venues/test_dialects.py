@@ -4,15 +4,15 @@ import json
 
 import pytest
 
-from connectors.messages.decoding import MessageLimits
-from connectors.websocket.dialect import HangUp, Notice, Refused, Send, Subscribed
-from connectors.websocket.venues import VENUES
+from connectors.messages.limits import MessageLimits
+from connectors.websocket.dialect import Disconnect, Notice, Refused, Send, Subscribed
+from connectors.websocket.venues import EXCHANGES
 
 ACK = {"result": None, "id": 1}
 
 
 def opened(venue, *symbols, channel="trades"):
-    dialect = VENUES[venue](symbols, channel, MessageLimits())
+    dialect = EXCHANGES[venue](symbols, channel.split(","), MessageLimits())
     dialect.open()
     return dialect
 
@@ -36,16 +36,18 @@ def test_binance_names_a_symbol_that_is_acknowledged_and_stays_silent():
 )
 def test_an_error_that_names_no_symbol_is_traced_by_halving(error):
     dialect = opened("binance", "AAA", "BBB")
-    assert read(dialect, error) == [Send({"method": "SUBSCRIBE", "params": ["aaa@trade"], "id": 2})]
+    notice, request = read(dialect, error)
+    assert "error 2: Invalid request" in notice.text
+    assert request == Send({"method": "SUBSCRIBE", "params": ["aaa@trade"], "id": 2})
     assert read(dialect, ACK) == [Send({"method": "SUBSCRIBE", "params": ["bbb@trade"], "id": 3})]
     assert read(dialect, error) == [Refused("BBB", "error 2: Invalid request"), Subscribed()]
 
 
-@pytest.mark.parametrize("venue", VENUES)
+@pytest.mark.parametrize("venue", EXCHANGES)
 def test_a_server_that_never_answers_is_hung_up_on(venue):
     dialect = opened(venue, "AAA")
     assert dialect.wait(9) == []
-    assert dialect.wait(1) == [HangUp("no answer to the login or subscription in 10 s")]
+    assert dialect.wait(1) == [Disconnect("no answer to the login or subscription in 10 s")]
 
 
 def test_a_symbol_left_out_of_the_answer_is_named_in_the_end():
@@ -66,10 +68,11 @@ def test_a_symbol_delisted_later_is_named_once():
     assert read(dialect, error) == []
 
 
-def test_a_coinbase_ticker_with_no_time_takes_its_arrival():
-    ticker = {"type": "ticker", "product_id": "AAA", "best_bid": "1", "best_ask": "2"}
+@pytest.mark.parametrize("time", [{}, {"time": "0001-01-01T00:00:00.000000Z"}])
+def test_a_coinbase_ticker_with_no_time_takes_its_arrival(time):
+    ticker = {"type": "ticker", "product_id": "AAA", "best_bid": "1", "best_ask": "2", **time}
     [tick], _ = read(opened("coinbase", "AAA", channel="quotes"), ticker)
-    assert (tick.time, tick.price) == (99.0, 1.5)
+    assert (tick.time, tick.undated) == (99.0, True)
 
 
 def test_okx_merged_fills_are_no_gap():
@@ -89,14 +92,14 @@ def test_a_batch_over_the_limit_is_one_drop():
 
 def test_okx_rate_errors_blame_no_symbol():
     error = {"event": "error", "code": "60014", "msg": "Requests too frequent."}
-    assert read(opened("okx", "AAA"), error) == [HangUp("error 60014: Requests too frequent.")]
+    assert read(opened("okx", "AAA"), error) == [Disconnect("error 60014: Requests too frequent.")]
 
 
-def test_an_okx_book_with_an_empty_side_is_dropped():
+def test_an_okx_book_with_an_empty_side_gives_the_other():
     book = {"bids": [], "asks": [["2", "1", "0", "1"]], "ts": "5"}
     message = {"arg": {"channel": "bbo-tbt", "instId": "AAA"}, "data": [book]}
-    ticks, [drop] = read(opened("okx", "AAA", channel="quotes"), message)
-    assert (len(ticks), drop.reason) == (0, "bad_price")
+    [tick], _ = read(opened("okx", "AAA", channel="quotes"), message)
+    assert (tick.bid, tick.ask, tick.ask_size) == (None, 2.0, 1.0)
 
 
 def test_alpaca_ids_are_apart_by_day_and_exchange_and_corrections_are_no_ticks():
@@ -116,4 +119,36 @@ def test_alpaca_ids_are_apart_by_day_and_exchange_and_corrections_are_no_ticks()
     [("binance", 300, 300), ("kraken", 120, 600), ("bybit", 500, 300), ("okx", 3, 1)],
 )
 def test_endless_retries_stay_within_the_venues_allowance(venue, attempts, seconds):
-    assert seconds / VENUES[venue].pace.between_connections <= attempts
+    assert seconds / EXCHANGES[venue].timing.between_connections <= attempts
+
+
+@pytest.mark.parametrize(
+    ("given", "channel", "dialled"),
+    [
+        ("wss://fstream.binance.com/stream", "aggtrades", "wss://fstream.binance.com/market/stream"),
+        ("wss://fstream.binance.com/ws", "trades,quotes", "wss://fstream.binance.com/public/ws"),
+        ("ws://127.0.0.1:9/market/stream?x=1", "quotes", "ws://127.0.0.1:9/public/stream?x=1"),
+        ("wss://dstream.binance.com/stream", "aggtrades", "wss://dstream.binance.com/stream"),
+    ],
+)
+def test_binance_futures_is_dialled_on_the_route_that_has_the_channel(given, channel, dialled):
+    assert opened("binance", "AAA", channel=channel).route(given) == dialled
+
+
+def test_bybit_options_answer_in_their_own_way():
+    assert read(opened("bybit", "BTC"), {"success": True, "type": "COMMAND_RESP"}) == [Subscribed()]
+    topics = {"failTopics": ["publicTrade.NOPE"], "successTopics": ["publicTrade.BTC"]}
+    refusal, done = read(
+        opened("bybit", "BTC", "NOPE"), {"success": True, "type": "COMMAND_RESP", "data": topics}
+    )
+    assert (refusal.symbol, done) == ("NOPE", Subscribed())
+
+
+def test_symbols_may_change_while_a_request_is_open():
+    dialect = opened("binance", "AAA", "BBB")
+    [leaving] = dialect.change_symbols(["AAA", "CCC"])
+    assert (leaving.message["method"], leaving.message["params"]) == ("UNSUBSCRIBE", ["bbb@trade"])
+    assert read(dialect, ACK) == [Send({"method": "SUBSCRIBE", "params": ["ccc@trade"], "id": 2})]
+    assert read(dialect, {"result": None, "id": leaving.message["id"]}) == []
+    assert read(dialect, {"e": "trade", "s": "BBB", "t": 1, "p": "2", "T": 5}) == ([], ())
+    assert read(dialect, ACK) == [Subscribed()]

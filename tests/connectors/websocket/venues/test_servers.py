@@ -6,7 +6,7 @@ import logging
 import pytest
 
 from connectors.websocket.specs import websocket_source
-from tests.connectors.listening import listening
+from tests.connectors.listening import listening, sending, serving
 from tests.connectors.venue_servers import (
     ALPACA_KEY,
     SERVERS,
@@ -48,17 +48,90 @@ async def test_trades_flow_and_flow_again_after_a_cut(server, hurry):
 
 
 @pytest.mark.parametrize("server", SERVERS)
-async def test_quotes_give_the_mid_and_an_empty_side_is_dropped(server):
+async def test_quotes_give_both_sides_and_their_sizes(server):
     async with server(["AAA"]) as venue, connect(venue, "AAA", channel="quotes") as heard:
         await until(lambda: heard.connected)
         await venue.trade("AAA", 1, MS, 500.0)
-        await venue.quote("AAA", MS, 0, 101.0)
-        await venue.quote("AAA", MS, 100.0, 101.0)
-        await until(lambda: heard.ticks)
-    [tick] = heard.ticks
-    assert (tick.symbol, tick.price, tick.follows) == ("AAA", 100.5, None)
-    assert (tick.time == 1_700_000_000.25) == (server is not BinanceServer)  # Its quotes have no time.
+        for bid, ask in (0, 0), (0, 101.0), (100.0, 199999.99), (100.0, 101.0):
+            await venue.quote("AAA", MS, bid, ask)
+        await until(lambda: len(heard.ticks) == 3)
+    quotes = [(tick.price, tick.bid, tick.bid_size, tick.ask, tick.ask_size) for tick in heard.ticks]
+    assert quotes == [(None, None, None, 101, 4), (None, 100, 3, None, None), (None, 100, 3, 101, 4)]
+    assert heard.ticks[0].undated == (heard.ticks[0].time != MS / 1000) == (server is BinanceServer)
     assert heard.reasons == {"bad_price": 1}
+
+
+@pytest.mark.parametrize("server", SERVERS)
+async def test_one_connection_takes_trades_and_quotes(server):
+    async with server(["AAA"]) as venue, connect(venue, "AAA", "NOPE", channel="trades,quotes") as heard:
+        await until(lambda: heard.connected)
+        await venue.trade("AAA", MS, MS, 101.0, size=0.5, side="buy")
+        await venue.quote("AAA", MS, 100.0, 101.0)
+        await venue.trade("AAA", MS + 1, MS, 100.0, size=2.0, side="sell")
+        await until(lambda: len(heard.ticks) == 3)
+    bought, quote, sold = heard.ticks
+    assert (bought.size, sold.size, quote.bid) == (0.5, 2.0, 100.0)
+    assert (bought.side, sold.side) == ((None, None) if server is AlpacaServer else ("buy", "sell"))
+    assert quote.id not in (bought.id, sold.id)
+    assert (len(venue.attempts), heard.drops) == (1, [])
+
+
+@pytest.mark.parametrize("server", SERVERS)
+async def test_symbols_change_on_the_live_connection(server):
+    async with server(["AAA", "BBB", "CCC"]) as venue:
+        source, changed = (websocket_source(venue.spec("AAA", other)) for other in ("BBB", "CCC"))
+        async with listening(source) as heard:
+            await until(lambda: heard.connected)
+            source.take_symbols_of(changed)
+            sent = 0
+            while venue.subscribed() != {"AAA", "CCC"}:
+                sent += 1
+                await venue.trade("AAA", sent, MS, 1.0)
+                await venue.trade("BBB", sent, MS, 2.0)
+                await asyncio.sleep(0.01)
+            await venue.trade("CCC", 1, MS, 3.0)
+            await until(lambda: 3.0 in heard.prices)
+    assert heard.prices == [1.0] * sent + [3.0]
+    assert (len(venue.attempts), heard.connections, heard.drops, heard.refused) == (1, 1, [], {})
+
+
+@pytest.mark.parametrize(
+    ("server", "skipped", "kept"),
+    [
+        (BinanceServer, [{"X": "INSURANCE_FUND"}, {"X": "ADL"}, {"X": "NA", "p": "0"}], {"X": "RPI"}),
+        (BybitServer, [{"BT": True}], {"RPI": True}),
+        (AlpacaServer, [{"c": ["@", condition]} for condition in "CNR47VHPZUWMQ"], {"c": ["@", "I", "T"]}),
+    ],
+)
+async def test_prints_that_are_not_the_market_are_counted_and_leave_no_gap(server, skipped, kept):
+    async with server(["AAA"]) as venue, connect(venue, "AAA") as heard:
+        await until(lambda: heard.connected)
+        for number, marks in enumerate([kept, *skipped, kept, kept], start=1):
+            message = venue.trade_message("AAA", number, MS, float(number))
+            row = message[0] if server is AlpacaServer else message["data"]
+            (row[0] if server is BybitServer else row).update(marks)
+            await venue.tell_all(message)
+        await until(lambda: number in heard.prices)
+    assert heard.prices == [1, number - 1, number]
+    assert heard.reasons == {"off_market": len(skipped)}
+    if server is BinanceServer:
+        assert [tick.follows for tick in heard.ticks] == [0, 1, number - 1]
+
+
+async def test_a_symbol_for_which_binance_closes_the_connection_is_found(hurry, caplog):
+    hurry("binance", between_requests=0.0)
+    good = ["AAA", "BBB", "CCC"]
+    async with BinanceServer(good) as venue, connect(venue, "AAA", "BBB", "B.AD", "CCC") as heard:
+        await until(lambda: heard.connected and venue.subscribed() == set(good))
+        assert list(heard.refused) == ["B.AD"]
+        assert "invalid stream" in caplog.text
+
+
+async def test_binance_explains_http_451():
+    refusing = serving(sending(), process_request=lambda connection, _: connection.respond(451, ""))
+    async with refusing as url, listening(websocket_source(f"binance:AAA?url={url}")) as heard:
+        await until(lambda: heard.outages)
+    assert "stream.binance.us" in heard.outages[0]
 
 
 class ForgivingBybitServer(BybitServer):
@@ -86,8 +159,8 @@ async def test_a_source_with_no_good_symbol_is_never_ready_and_keeps_trying():
 
 
 async def test_binance_takes_1024_streams_within_its_message_rate():
-    symbols = [f"COIN{number}USDT" for number in range(1023)] + ["币安人生USDT"]
-    async with BinanceServer(symbols) as venue, connect(venue, *symbols) as heard:
+    symbols = [f"1000COIN{number}USDT" for number in range(1023)] + ["币安人生USDT"]
+    async with BinanceServer(symbols) as venue, connect(venue, *symbols, channel="quotes") as heard:
         await until(lambda: heard.connected)
         assert venue.subscribed() == set(symbols)
         [socket] = venue.topics
@@ -189,4 +262,4 @@ async def test_kraken_maintenance_is_logged(caplog):
     async with KrakenServer(["BTC/USD"]) as venue, connect(venue, "BTC/USD") as heard:
         await until(lambda: heard.connected)
         await venue.tell_all({"channel": "status", "type": "update", "data": [{"system": "maintenance"}]})
-        await until(lambda: "kraken:BTC/USD: the exchange's state is maintenance" in caplog.text)
+        await until(lambda: "kraken: the exchange's state is maintenance" in caplog.text)

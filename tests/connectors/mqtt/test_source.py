@@ -1,0 +1,142 @@
+"""MQTT sources and sinks against real brokers."""
+
+import asyncio
+import json
+import subprocess
+
+import pytest
+import trustme
+
+from connectors import first_tick
+from connectors.mqtt.client import Broker
+from connectors.mqtt.sink import MqttSink
+from connectors.mqtt.topics import parse_url
+from tests.connectors.listening import Heard, listening, mqtt_source
+from tests.daemons import until
+from tests.peers import mqtt_peer
+
+ESTIMATE = {"time": 1_700_000_000.5, "observed": 2.0, "price": 2.25, "price_sd": 0.1, "status": "ok"}
+
+
+class Sender(Heard):
+    def on_writable(self):
+        pass
+
+
+def sink(url, **options):
+    return MqttSink("sink", Broker(url=parse_url(url), version5=options.pop("version5", False)), **options)
+
+
+async def heard_on(broker, template, *messages):
+    """What a source makes of these (topic, message) pairs."""
+    async with listening(mqtt_source(broker.url(template))) as heard, mqtt_peer(broker) as peer:
+        await until(lambda: heard.connected)
+        for topic, message in messages:
+            await peer.publish(message, topic=topic)
+        await until(lambda: len(heard.ticks) + len(heard.drops) == len(messages))
+    return heard
+
+
+async def test_a_template_keeps_symbols_and_venues_apart(nats, caplog):
+    topics = ["t/okx/BTC/trade", "t/okx/ETH/trade", "t/kraken/BTC/trade", "t/okx/BTC/quote"]
+    heard = await heard_on(nats, "t/{venue}/{symbol}/+", *((topic, b"1.5") for topic in topics))
+    assert [f"t/{tick.venue}/{tick.symbol}" for tick in heard.ticks] == [topic[:-6] for topic in topics]
+    assert "several topics" not in caplog.text
+
+
+async def test_a_symbol_from_several_topics_gets_one_warning_that_names_the_template(nats, caplog):
+    await heard_on(nats, "t/+/trade", *((f"t/{symbol}/trade", b"1.5") for symbol in ("BTC", "ETH", "SOL")))
+    [warning] = [line for line in caplog.messages if "several topics" in line]
+    assert all(part in warning for part in ("t/BTC/trade", "t/ETH/trade", "{symbol}"))
+
+
+async def test_an_estimate_is_no_tick_whatever_its_fields_but_a_numbered_tick_is(mosquitto):
+    subsets = [list(ESTIMATE), ["time", "price"], ["price"], ["price", "status"], ["observed", "price"]]
+    output = sink(mosquitto.url("out/{symbol}"))
+    async with (
+        listening(mqtt_source(mosquitto.url("#"))) as heard,
+        listening(output, Sender()) as sender,
+        mqtt_peer(mosquitto) as peer,
+    ):
+        await until(lambda: heard.connected and sender.connected)
+        estimates = [{"symbol": "A", "seq": 7} | {key: ESTIMATE[key] for key in keys} for keys in subsets]
+        for estimate in estimates:
+            assert output.send("A", json.dumps(estimate, separators=(",", ":")).encode())
+        # As a bridge or another daemon would pass them on.
+        await peer.publish(
+            *(dict(sorted(each.items(), reverse=True)) | {"via": "x"} for each in estimates[:4])
+        )
+        await peer.publish(
+            {"symbol": "B", "seq": 1, "price": 9.0, "status": "stale"}, [estimates[0] | {"seq": 1}]
+        )
+        await peer.publish(b'{"symbol":"A","seq":7,"time":1700000000.5,"price":2.0}')
+        await until(lambda: len(heard.ticks) + len(heard.drops) == 12)
+    assert (heard.prices, heard.reasons) == ([2.0], {"own_output": 11})
+
+
+async def test_a_source_with_no_tick_logs_what_it_got(nats, caplog, monkeypatch):
+    monkeypatch.setattr(first_tick, "WAIT_SECONDS", 1.0)
+    source = mqtt_source(nats.url("t"), fields={"match": {"type": "trade"}})
+    async with listening(source), mqtt_peer(nats) as peer:
+        while "no tick in the first" not in caplog.text:
+            await peer.publish({"type": "Trade", "token": "hush-hush"}, topic="t")
+            await asyncio.sleep(0.05)
+    assert '{"type": "Trade", "token": "***"}' in caplog.text
+
+
+async def test_both_ways_over_websockets(nats):
+    url = f"mqtt+ws://127.0.0.1:{nats.websocket_port}/t/{{symbol}}"
+    output = sink(url)
+    async with listening(mqtt_source(url)) as heard, listening(output, Sender()) as sender:
+        await until(lambda: heard.connected and sender.connected)
+        assert output.send("BTC", b"1.5")
+        await until(lambda: heard.ticks)
+    assert (heard.ticks[0].symbol, heard.prices) == ("BTC", [1.5])
+
+
+async def test_a_plain_url_to_a_websocket_port_gets_advice(nats, monkeypatch):
+    monkeypatch.setattr("connectors.mqtt.client._ANSWER_SECONDS", 0.5)
+    async with listening(mqtt_source(f"mqtt://127.0.0.1:{nats.websocket_port}/t")) as heard:
+        await until(lambda: heard.outages)
+    assert "mqtt+ws://" in heard.outages[0]
+
+
+@pytest.mark.parametrize("version5", [False, True])
+@pytest.mark.parametrize(("key", "value"), [("retain", True), ("status_topic", "status")])
+async def test_a_broker_without_retain_is_named_as_the_cause(start_mosquitto, key, value, version5):
+    broker = start_mosquitto("allow_anonymous true\nretain_available false")
+    output = sink(broker.url("out"), version5=version5, **{key: value})
+    async with listening(output, Sender()) as sender:
+        await until(lambda: sender.connected or sender.outages)
+        output.send("A", b"{}")
+        await until(lambda: sender.outages)
+    assert f"does not retain messages: remove `{key}`" in sender.outages[0]
+
+
+async def test_a_broker_that_is_down_is_not_blamed_on_retain(mosquitto):
+    mosquitto.stop()
+    async with listening(sink(mosquitto.url("out"), status_topic="status"), Sender()) as sender:
+        await until(lambda: sender.outages)
+    assert "retain" not in sender.outages[0]
+
+
+async def test_the_password_and_certificates_are_read_at_each_connection(start_mosquitto, tmp_path):
+    authority = trustme.CA()
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
+        pem := tmp_path / "server.pem"
+    )
+    subprocess.run(["mosquitto_passwd", "-c", "-b", tmp_path / "users", "ann", "new"], check=True)
+    broker = start_mosquitto(f"certfile {pem}\nkeyfile {pem}\npassword_file {tmp_path}/users")
+    password, trusted = tmp_path / "password", tmp_path / "ca.pem"
+    password.write_text("old\n")
+    trustme.CA().cert_pem.write_to_path(trusted)
+    login = {"username": "ann", "password_file": str(password), "tls": {"ca_file": str(trusted)}}
+
+    async with listening(mqtt_source(broker.url("t").replace("mqtt", "mqtts"), **login)) as heard:
+        await until(lambda: "CERTIFICATE_VERIFY_FAILED" in str(heard.outages))
+        authority.cert_pem.write_to_path(trusted)
+        await until(lambda: "refused the login" in str(heard.outages))
+        password.unlink()
+        await until(lambda: "cannot read `password_file`" in str(heard.outages))
+        password.write_text("new\n")
+        await until(lambda: heard.connected)
