@@ -28,7 +28,7 @@ class Leap(Struct, gc=False):
     """A doubted stamp, `time`, with the timeline and the filter as they were before it.
 
     `filter` is None if there was no tick before. `seconded` tells that a later stamp has agreed with the
-    leap, which is still doubted only because it lies ahead of the machine's clock.
+    leap, which is still doubted only because it is large and lies ahead of the machine's clock.
     """
 
     time: float
@@ -84,15 +84,16 @@ class Timeline(Struct, gc=False):
             return self._steady(arrival)
         if abs(time - arrival) <= SMALLEST_LEAP and arrival >= self.time:
             self.correction = 0.0  # The feed confirms the machine's clock.
-        elif self.wary and time - max(arrival, self.expected(arrival)) > SMALLEST_LEAP:
-            return self._steady(arrival)
+        elif self.wary and self.time - self.arrival <= SMALLEST_LEAP < time - arrival:
+            return self._steady(arrival)  # It runs ahead of a clock that the feed has kept to.
         return time
 
     def doubt(self, time: float, arrival: float, tracker: Filter) -> bool:
         """Settle the open leap by this tick's time. True if the tick is a new leap, which is now open."""
         if (leap := self.leap) is not None and time != leap.time and time >= self.time - leap.tolerance:
             leap.seconded = True
-            if arrival >= leap.time - leap.tolerance:
+            is_small = leap.time - leap.time_before <= _SMALLEST_PAST_LEAP
+            if is_small or arrival >= leap.time - leap.tolerance:
                 self.leap = None
         tolerance = SMALLEST_LEAP if time - arrival > SMALLEST_LEAP else _SMALLEST_PAST_LEAP
         if self.leap is not None or time - self.expected(arrival) <= tolerance:

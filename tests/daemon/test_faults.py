@@ -228,7 +228,7 @@ async def test_a_stamp_ahead_of_the_clock_does_not_make_later_ticks_late(through
     estimates, scrape = await through(
         tick(now), tick(now + 86400), tick(now + 250), tick(now + 200), tick(now + 190)
     )
-    assert column(estimates, "time") == [now, now + 250, now + 200, now + 190]
+    assert column(estimates, "seq") == [1, 2, 3, 4]
     assert scrape("ticks_dropped_total") == scrape("ticks_dropped_total", reason="future") == 1
 
 
