@@ -3,11 +3,12 @@
 import functools
 import hashlib
 import math
+from collections.abc import Mapping
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
 from streamfilter.adaptive import kernel, shape
@@ -18,7 +19,7 @@ from streamfilter.inference.estimate import Estimate, Prediction, Venue
 from streamfilter.inference.jump_table import jump_table
 from streamfilter.inference.kernel_state import OK, OVERFLOW, ROW_LENGTH, TRACK, Row
 from streamfilter.inference.settings import Proposal, Settings
-from streamfilter.inference.tick_table import as_table
+from streamfilter.inference.tick_table import as_columns, as_ticks
 from streamfilter.inference.ticks import (
     KernelTick,
     Side,
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _COUNT, _TIME, _EFFICIENCY = ((TRACK.names or ()).index(name) for name in ("count", "time", "efficiency"))
+LABELS = {"status": ("ok", "warming"), "trend": ("flat", "up", "down")}
 _OVERFLOW = "the tick is too far from what the model allows to be filtered in float64"
 
 
@@ -158,25 +160,10 @@ class Filter:
         """
         import pandas as pd
 
-        ticks, venues, index = as_table(times, prices, self._venues)
-        seconds, observed = ticks[0], ticks[1]
-        if not np.isnan(ticks[4:6]).all():
-            observed = np.array([self._observed(KernelTick(*tick)) for tick in ticks.T.tolist()])
-        numbers, columns = self._numbers.copy(), np.empty((ROW_LENGTH, len(seconds)))
-        self._kernel.run(numbers, self._table, seconds, observed, columns)
-        if (columns[-1] == OVERFLOW).any():
-            raise TickError(f"at position {np.argmax(columns[-1] == OVERFLOW)}, {_OVERFLOW}")
-        self._numbers, self._venues = numbers, venues
-        status = pd.array(["ok", "warming"], dtype="str").take(columns[-1].astype(np.intp))
-        new = (
-            np.zeros(len(seconds)),
-            columns[1],
-            pd.array(["flat"] * len(seconds), dtype="str"),
-        )
-        fields = zip(
-            Estimate.__struct_fields__, (seconds, observed, *columns[:-1], status, *new), strict=True
-        )
-        return pd.DataFrame(dict(fields), index=index, copy=False)
+        columns, index = as_columns(times, prices)
+        fields = run_columns(self, columns)
+        labels = {name: pd.array(LABELS[name], dtype="str").take(fields[name]) for name in LABELS}
+        return pd.DataFrame(fields | labels, index=index, copy=False)
 
     def predict(self, time: Time) -> Prediction:
         """Price and velocity at `time`, with no tick in between. Later estimates are not affected."""
@@ -203,6 +190,22 @@ class Filter:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_bytes, (self.to_bytes(),)
+
+
+def run_columns(tracker: Filter, columns: Mapping[str, Any]) -> dict[str, NDArray[Any]]:
+    """`run` on plain arrays, with `time` in seconds. `status` and `trend` come as places in LABELS."""
+    ticks, venues = as_ticks(columns, tracker._venues)
+    seconds, observed = ticks[0], ticks[1]
+    if not np.isnan(ticks[4:6]).all():
+        observed = np.array([tracker._observed(KernelTick(*tick)) for tick in ticks.T.tolist()])
+    numbers, rows = tracker._numbers.copy(), np.empty((ROW_LENGTH, len(seconds)))
+    tracker._kernel.run(numbers, tracker._table, seconds, observed, rows)
+    if (rows[-1] == OVERFLOW).any():
+        raise TickError(f"at position {np.argmax(rows[-1] == OVERFLOW)}, {_OVERFLOW}")
+    tracker._numbers, tracker._venues = numbers, venues
+    new = np.zeros(len(seconds)), rows[1].copy(), np.zeros(len(seconds), np.intp)
+    values = seconds, observed, *rows[:-1], rows[-1].astype(np.intp), *new
+    return dict(zip(Estimate.__struct_fields__, values, strict=True))
 
 
 def gaussian_filter(*, level: float, half_life: float | None) -> Filter:

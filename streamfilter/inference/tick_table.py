@@ -1,8 +1,8 @@
 """Many ticks as the library accepts them, turned into one array with a row for each field of KernelTick."""
 
 import datetime
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +22,11 @@ from streamfilter.inference.ticks import (
 from streamfilter.levy.parameters import Floats
 
 _ROW = {name: row for row, name in enumerate(KernelTick._fields)}
-_PRICES, _SIZES = ("price", "bid", "ask"), ("size", "bid_size", "ask_size")
+_RANGES = {
+    "time": (-LARGEST_TIME, LARGEST_TIME),
+    **dict.fromkeys(("price", "bid", "ask"), (-LARGEST_VALUE, LARGEST_VALUE)),
+    **dict.fromkeys(("size", "bid_size", "ask_size"), (0.0, LARGEST_VALUE)),
+}
 _USAGE = (
     "run takes times and prices, one pandas Series of prices indexed by time, "
     "or a pandas DataFrame with a `time` column or a time index"
@@ -31,27 +35,29 @@ _FEWEST_TO_JUDGE = 10  # fewer ticks may be in any order, or numbered, on purpos
 _LARGEST_ROW_NUMBER = 1e8  # as a time, 1973
 
 
-class TickTable(NamedTuple):
-    ticks: Floats
-    venues: dict[str, int]  # the filter's, and after them those that are new
-    labels: Any  # the pandas index for the result, or None
-
-
-def as_table(times: Any, prices: Any, venues: dict[str, int]) -> TickTable:
-    """The arguments of `Filter.run`, checked."""
+def as_columns(times: Any, prices: Any) -> tuple[dict[str, Any], Any]:
+    """The arguments of `Filter.run` as named columns, and the pandas index that the result keeps, if any."""
     import pandas as pd
 
     if prices is not None:
-        for given in (times, prices):
-            if isinstance(given, pd.Series) and not given.index.equals(pd.RangeIndex(len(given))):
-                warn("the result will not have your Series' index: to keep it, give run one DataFrame")
-                break
-        return _bare(*as_arrays(times, prices), venues, None)
-    if isinstance(times, pd.DataFrame):
-        return _whole(times, venues)
-    if not isinstance(times, pd.Series) or isinstance(times.index, pd.RangeIndex):
+        if any(isinstance(given, pd.Series) and not _is_numbered(given) for given in (times, prices)):
+            warn("the result will not have your Series' index: to keep it, give run one DataFrame")
+        return dict(zip(("time", "price"), as_arrays(times, prices), strict=True)), None
+    if not isinstance(times, pd.Series | pd.DataFrame):
         raise TickError(_USAGE)
-    return _bare(*as_arrays(times.index, times), venues, times.index)
+    table = times.to_frame("price") if isinstance(times, pd.Series) else times
+    if "time" not in table and isinstance(table.index, pd.RangeIndex):
+        raise TickError(_USAGE)
+    for name in _ROW.keys() & table.columns[table.columns.duplicated()]:
+        raise TickError(f"the table has two columns named `{name}`")
+    columns: dict[str, Any] = {name: table[name] for name in _ROW if name in table}
+    return columns | {"time": as_times(columns.get("time", table.index))}, table.index
+
+
+def _is_numbered(series: Any) -> bool:
+    import pandas as pd
+
+    return bool(series.index.equals(pd.RangeIndex(len(series))))
 
 
 def as_arrays(times: Any, prices: Any) -> tuple[Floats, Floats]:
@@ -87,80 +93,57 @@ def as_times(times: Any) -> Floats:
     return seconds
 
 
-def _blank(seconds: Floats) -> Floats:
-    ticks = np.full((len(_ROW), len(seconds)), np.nan)
-    ticks[_ROW["time"]], ticks[_ROW["side"]] = seconds, 0.0
-    return ticks
-
-
-def _bare(seconds: Floats, prices: Floats, venues: dict[str, int], labels: Any) -> TickTable:
-    ticks = _blank(seconds)
-    ticks[_ROW["price"]] = prices
-    return TickTable(ticks, _unnamed_venue(ticks, venues), labels)
-
-
-def _unnamed_venue(ticks: Floats, venues: dict[str, int]) -> dict[str, int]:
-    if ticks.size:
-        venues = with_venue(venues, "")
-        ticks[_ROW["venue"]] = venues[""]
-    return venues
-
-
-def _whole(table: Any, venues: dict[str, int]) -> TickTable:
-    import pandas as pd
-
-    if "time" not in table and isinstance(table.index, pd.RangeIndex):
-        raise TickError(_USAGE)
-    for name in _ROW.keys() & table.columns[table.columns.duplicated()]:
-        raise TickError(f"the table has two columns named `{name}`")
-    ticks = _blank(as_times(table.get("time", table.index)))
-    for name in (*_PRICES, *_SIZES):
-        if name in table:
-            values, lowest = _floats(f"`{name}`", table[name]), 0.0 if name in _SIZES else -LARGEST_VALUE
-            _check(name, values, ~((values < lowest) | (values > LARGEST_VALUE)), lowest, LARGEST_VALUE)
-            ticks[_ROW[name]] = values
-    for row in np.flatnonzero(np.isnan(ticks[[_ROW[name] for name in _PRICES]]).all(axis=0))[:1]:
+def as_ticks(columns: Mapping[str, Any], venues: dict[str, int]) -> tuple[Floats, dict[str, int]]:
+    """The ticks, and the filter's venues with the new ones added. `time` is in seconds already."""
+    ticks = np.full((len(_ROW), len(columns["time"])), np.nan)
+    for name, (lowest, highest) in _RANGES.items():
+        if name in columns:
+            values = ticks[_ROW[name]] = _floats(f"`{name}`", columns[name])
+            unusable = (values < lowest) | (values > highest) | (np.isnan(values) & (name == "time"))
+            _check(name, values, ~unusable, lowest, highest)
+    empty = np.isnan(ticks[_ROW["price"]]) & np.isnan(ticks[_ROW["bid"]]) & np.isnan(ticks[_ROW["ask"]])
+    for row in np.flatnonzero(empty)[:1]:
         raise TickError(f"the tick at position {row} has no `price`, `bid` or `ask`")
-    if "side" in table:
-        ticks[_ROW["side"]] = _coded(table["side"], as_side)
-    if "venue" not in table:
-        return TickTable(ticks, _unnamed_venue(ticks, venues), table.index)
 
     def place(venue: object, name: str) -> float:
         nonlocal venues
         venues = with_venue(venues, key := as_venue(venue, name))
         return venues[key]
 
-    ticks[_ROW["venue"]] = _coded(table["venue"], place)
-    return TickTable(ticks, venues, table.index)
+    for name, code_of in (("side", as_side), ("venue", place)):
+        if name in columns:
+            ticks[_ROW[name]] = _coded(name, columns[name], code_of)
+        elif ticks.size:
+            ticks[_ROW[name]] = code_of(None, name)
+    return ticks, venues
 
 
-def _coded(column: Any, code_of: Callable[[Any, str], float]) -> Floats:
+def _coded(name: str, column: Any, code_of: Callable[[Any, str], float]) -> Floats:
     """A number for each label. Each distinct label is looked at once, in order of first appearance."""
     import pandas as pd
 
     try:
-        codes, labels = column.factorize(use_na_sentinel=False)
+        codes, labels = pd.factorize(column, use_na_sentinel=False)
     except TypeError as error:
-        raise TickError(f"`{column.name}` must be text: {error}") from error
+        raise TickError(f"`{name}` must be text: {error}") from error
     firsts = np.searchsorted(np.maximum.accumulate(codes), np.arange(len(labels)))
     numbers = [
-        code_of(None if pd.isna(label) or label == "" else label, f"the {column.name} at position {first}")
+        code_of(None if pd.isna(label) or label == "" else label, f"the {name} at position {first}")
         for label, first in zip(labels, firsts, strict=True)
     ]
     return np.array(numbers, dtype=np.float64).take(codes)
 
 
 def _floats(name: str, values: Any) -> Floats:
-    import pandas as pd
-
     array = np.asarray(values)
     if array.dtype.kind not in "fiuO":
         raise TickError(f"{name} must be numbers, not {array.dtype}")
+    if array.dtype == object:
+        import pandas as pd
+
+        array = np.where(pd.isna(array), np.nan, array)
     try:
-        return np.array(
-            np.where(pd.isna(array), np.nan, array) if array.dtype == object else array, np.float64
-        )
+        return array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
         raise TickError(f"{name} must be numbers: {error}") from error
 
