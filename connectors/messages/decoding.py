@@ -10,7 +10,7 @@ from connectors.drops import Drop, Reason
 from connectors.messages.lenient import read_leniently
 from connectors.messages.limits import MessageLimits, over_limit, too_large
 
-_decode_json = msgspec.json.Decoder().decode
+decode_json = msgspec.json.Decoder().decode
 
 _GZIP_MAGIC = b"\x1f\x8b"
 # zlib's `wbits` for data with a gzip or zlib header, and for deflate data with no header.
@@ -46,7 +46,7 @@ def decode(data: bytes, limits: MessageLimits) -> list[Any]:
     if drop := over_limit(data, limits):
         return [drop]
     try:
-        value = _decode_json(data)
+        value = decode_json(data)
     except (ValueError, RecursionError):
         return read_leniently(data, limits) or [_name_the_format(data)]
     is_encoded_twice = type(value) is str and value.startswith(('{"', "[{"))

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 
 from connectors.drops import Drop, Reason
-from connectors.messages.decoding import decode
+from connectors.messages.decoding import decode, decode_json
 from connectors.messages.fields import TICK_PATHS, FieldPath, Fields, Match
 from connectors.messages.limits import MessageLimits, over_limit, too_many
 from connectors.messages.own_output import is_estimate
@@ -43,6 +43,7 @@ class Parser:
         self._ticks_are_lists = any(
             self._paths[part].starts_with_index for part in ("price", "bid") if part in self._paths
         )
+        self._reads_bare_numbers = not (self._ticks or self._paths)
         self._plain_names = _PLAIN_NAMES if self._plain else _names_read_unasked(fields)
         self._no_price = _no_price(fields)
         self._warned_of_arrival_times = False
@@ -60,56 +61,72 @@ class Parser:
         `symbol` and `venue` serve for ticks that name none. A tick with no time takes `arrival`, unless
         the message was `retained` by a broker, and so is of unknown age.
         """
-        # The fast route, for sound plain ticks that have a time and cannot be estimates.
+        # The fast route decodes sound plain ticks directly. Any with a `seq` may be estimates.
         if self._plain and (len(data) <= self._surely_within or not over_limit(data, self._limits)):
             try:
                 raw = _decode_plain(data)
+                if type(raw) is RawTick and raw.time is ABSENT:
+                    raw.time = find_time(decode_json(data), arrival) or ABSENT
             except (ValueError, RecursionError):
-                pass
-            else:
-                if isinstance(raw, list):
-                    if len(raw) <= self._limits.batch and all(
-                        each.time is not ABSENT and each.seq is ABSENT for each in raw
-                    ):
-                        return gather([self._tick(each, arrival, symbol, venue) for each in raw])
-                elif raw.time is not ABSENT and raw.seq is ABSENT:
-                    return one(self._tick(raw, arrival, symbol, venue))
-        return self._parse_any(data, arrival, symbol, venue, retained)
+                raw = None
+            if type(raw) is RawTick and raw.seq is ABSENT:
+                result = self._tick(raw, arrival, symbol, venue, retained)
+                return ((result,), ()) if type(result) is Tick else one(result)
+            if (
+                type(raw) is list
+                and len(raw) <= self._limits.batch
+                and not any(map(_needs_a_closer_look, raw))
+            ):
+                return gather([self._tick(each, arrival, symbol, venue, retained) for each in raw])
+        found = self._find_ticks(data, arrival, has_symbol=bool(symbol))
+        return gather(
+            [
+                raw if isinstance(raw, Drop) else self._tick(raw, arrival, symbol, venue, retained)
+                for raw in found
+            ]
+        )
 
-    def _parse_any(
-        self, data: bytes, arrival: float, symbol: str | None, venue: str | None, retained: bool
-    ) -> Parsed:
-        results: list[Tick | Drop] = []
-        room = self._limits.batch
-        for message in decode(data, self._limits):
-            if isinstance(message, Drop):
-                results.append(message)
-                continue
-            items = self._items(message)
-            room -= len(items)
-            if room < 0:
-                return one(too_many(self._limits))
-            for envelope, item in self._matching(message, items):
-                raw = self._find_values(envelope, item, arrival)
-                if item is message and self._is_bare_number(message, symbol):
-                    raw = RawTick(self._fields.fixed_symbol or symbol, price=message)
-                result = raw if isinstance(raw, Drop) else self._tick(raw, arrival, symbol, venue)
-                if isinstance(result, Tick) and result.undated:
-                    if retained:
-                        result = _RETAINED
-                    elif not self._warned_of_arrival_times:
-                        self._warn_of_arrival_times()
-                results.append(result)
-        return gather(results)
-
-    def _tick(self, raw: RawTick, arrival: float, symbol: str | None, venue: str | None) -> Tick | Drop:
+    def _tick(
+        self, raw: RawTick, arrival: float, symbol: str | None, venue: str | None, retained: bool
+    ) -> Tick | Drop:
         if raw.price is ABSENT and raw.bid is ABSENT and raw.ask is ABSENT:
             return self._no_price
         if raw.symbol is ABSENT and symbol is not None:
             raw.symbol = symbol
-        if raw.venue is None:
+        if venue is not None and raw.venue is None:
             raw.venue = venue
-        return make_tick(raw, self._limits, arrival, self._span)
+        result = make_tick(raw, self._limits, arrival, self._span)
+        if raw.time is ABSENT and type(result) is Tick:
+            if retained:
+                return _RETAINED
+            if not self._warned_of_arrival_times:
+                self._warn_of_arrival_times()
+        return result
+
+    def _find_ticks(self, data: bytes, arrival: float, *, has_symbol: bool) -> list[RawTick | Drop]:
+        """The general route, for messages of any form and shape."""
+        fields = self._fields
+        found: list[RawTick | Drop] = []
+        room = self._limits.batch
+        for message in decode(data, self._limits):
+            if isinstance(message, Drop):
+                found.append(message)
+                continue
+            if self._reads_bare_numbers and (has_symbol or fields.fixed_symbol) and _is_number(message):
+                message = {"price": message}
+            items = self._items(message)
+            room -= len(items)
+            if room < 0:
+                return [too_many(self._limits)]
+            if self._ticks:
+                for item in self._match.select(message, items):
+                    found.append(self._find_values(message, item, arrival))
+                continue
+            # With no path to the ticks, each item is a message of its own.
+            for item in items:
+                if not fields.match or self._match.accepts(item):
+                    found.append(self._find_values(item, item, arrival))
+        return found
 
     def _items(self, message: Any) -> list[Any]:
         """What may be ticks: the items of a list, or the one value that stands in its place."""
@@ -120,13 +137,6 @@ class Parser:
             else:
                 items += value
         return items
-
-    def _matching(self, message: Any, items: list[Any]) -> list[tuple[Any, Any]]:
-        """Each item that `match` accepts, after the message at which its `$.` paths start."""
-        if self._ticks:
-            return [(message, item) for item in self._match.select(message, items)]
-        # With no path to the ticks, each item is a message of its own.
-        return [(item, item) for item in items if not self._fields.match or self._match.accepts(item)]
 
     def _find_values(self, message: Any, tick: Any, arrival: float) -> RawTick | Drop:
         raw = RawTick()
@@ -146,11 +156,6 @@ class Parser:
             raw.symbol = self._fields.fixed_symbol
         return raw
 
-    def _is_bare_number(self, message: Any, symbol: str | None) -> bool:
-        if self._ticks or self._paths or not (symbol or self._fields.fixed_symbol):
-            return False
-        return type(message) in (float, int) or (type(message) is str and message[-1:].isdigit())
-
     def _warn_of_arrival_times(self) -> None:
         self._warned_of_arrival_times = True
         log.warning(
@@ -158,6 +163,14 @@ class Parser:
             "If the messages do hold a time, give its path as `fields.time`",
             self._name,
         )
+
+
+def _needs_a_closer_look(raw: RawTick) -> bool:
+    return raw.time is ABSENT or raw.seq is not ABSENT
+
+
+def _is_number(message: Any) -> bool:
+    return type(message) in (float, int) or (type(message) is str and message[-1:].isdigit())
 
 
 def _names_read_unasked(fields: Fields) -> frozenset[str]:

@@ -1,6 +1,5 @@
 """Read a time in any of the spellings that feeds use."""
 
-from collections.abc import Iterable
 from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
@@ -20,8 +19,10 @@ _TIME_NAMES = [
     )
     for unit in ("", "ns", "us", "ms", "msc", "millis", "s", "utc")
 ]
+_RANKS = {name: rank for rank, name in enumerate(_TIME_NAMES)}
 _PUNCTUATION = str.maketrans("", "", "_-@ ")
-_LONGEST_NAME = 32
+# The keys of a tick are cached, so their size must be bounded.
+_MOST_KEY_CHARACTERS = 8192
 _YEAR_2000 = 946_684_800.0
 _DAY = 86_400.0
 
@@ -49,7 +50,9 @@ def find_time(tick: dict[str, Any], arrival: float) -> float | None:
     The name is a guess, so the value must be a recent date: `timestamp` may be a device's uptime, and
     `t` a trade's number.
     """
-    for key in _time_keys(tick):
+    if len("".join(tick)) > _MOST_KEY_CHARACTERS:
+        return None
+    for key in _time_keys(tuple(tick)):
         try:
             seconds = parse_time(tick[key])
         except ValueError:
@@ -59,16 +62,11 @@ def find_time(tick: dict[str, Any], arrival: float) -> float | None:
     return None
 
 
-def _time_keys(keys: Iterable[str]) -> list[str]:
-    """Capitals go first among equals: on Binance `T` is the time and `t` the id."""
-    ranked = [(rank, key) for key in keys if len(key) <= _LONGEST_NAME and (rank := _rank(key)) is not None]
-    return [key for _, key in sorted(ranked)]
-
-
-@lru_cache(1024)
-def _rank(key: str) -> int | None:
-    name = key.lower().translate(_PUNCTUATION)
-    return _TIME_NAMES.index(name) if name in _TIME_NAMES else None
+@lru_cache(64)
+def _time_keys(keys: tuple[str, ...]) -> list[str]:
+    """Those that name a time, best first. A capital wins a tie: on Binance `T` is the time and `t` the id."""
+    names = {key: key.lower().translate(_PUNCTUATION) for key in keys}
+    return sorted((key for key in keys if names[key] in _RANKS), key=lambda key: (_RANKS[names[key]], key))
 
 
 def _from_calendar(text: str) -> float:

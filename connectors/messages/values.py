@@ -22,6 +22,7 @@ NOTHING: Final[Parsed] = ((), ())
 # Ids are remembered and saved, so their size must be bounded.
 _ID_LENGTH = 128
 _ID_BELOW = 2**63
+_SURELY_A_PRICE_BELOW = min(map(abs, NEVER_PRICES))
 _SIDES: dict[str, Side] = {"buy": "buy", "b": "buy", "sell": "sell", "s": "sell"}
 
 
@@ -50,25 +51,20 @@ def make_tick(raw: RawTick, limits: MessageLimits, arrival: float, span: int = 0
     `span` is how many consecutive ids, ending at its own, the tick stands for: 0 if ids may skip.
     This runs for every tick, so each value is first tested for the usual case.
     """
-    symbol, time, price, bid, ask = raw.symbol, raw.time, raw.price, raw.bid, raw.ask
+    symbol, time, price = raw.symbol, raw.time, raw.price
     if type(symbol) is not str or not 0 < len(symbol) <= limits.symbol_length or not symbol.isprintable():
         symbol = _name(symbol, limits)
         if symbol is None:
             wanted = f"1 to {limits.symbol_length} printable characters"
             return Drop(Reason.BAD_SYMBOL, f"the symbol is {_show(raw.symbol)}, not {wanted}")
 
-    bid, ask = (None, None) if bid is ABSENT and ask is ABSENT else _quote(bid, ask)
-    if price is ABSENT:
-        price = None
-    elif type(price) is not float or not -inf < price < inf or price in NEVER_PRICES:
-        price = _number(price)
-        if not isfinite(price) or price in NEVER_PRICES:
-            if (bid is None and ask is None) or not _means_no_trade(raw.price, price):
-                return Drop(Reason.BAD_PRICE, f"{symbol}: the price is {_show(raw.price)}, which is no price")
-            price = None
-    if price is None and bid is None and ask is None:
-        sides = f"the bid is {_show(raw.bid)} and the ask is {_show(raw.ask)}"
-        return Drop(Reason.BAD_PRICE, f"{symbol}: {sides}, which is no quote")
+    bid = ask = None
+    if raw.bid is not ABSENT or raw.ask is not ABSENT:
+        bid, ask = _quote(raw.bid, raw.ask)
+    if type(price) is not float or not 0.0 < price < _SURELY_A_PRICE_BELOW:
+        price = None if price is ABSENT else _price(price)
+        if price is None and ((bid is None and ask is None) or not _means_no_trade(raw.price)):
+            return _bad_price(symbol, raw)
 
     if time is ABSENT:
         time = arrival
@@ -78,7 +74,9 @@ def make_tick(raw: RawTick, limits: MessageLimits, arrival: float, span: int = 0
             wanted = "Unix s, ms, µs or ns, or RFC 3339"
             return Drop(Reason.BAD_TIME, f"{symbol}: the time is {_show(raw.time)}, not {wanted}")
 
-    trade_id, follows = (None, None) if raw.id is None else _ids(raw, span)
+    trade_id = follows = None
+    if raw.id is not None:
+        trade_id, follows = _ids(raw, span)
     return Tick(
         symbol,
         time,
@@ -86,12 +84,12 @@ def make_tick(raw: RawTick, limits: MessageLimits, arrival: float, span: int = 0
         trade_id,
         follows,
         None if raw.size is None or price is None else _size(raw.size),
-        None if type(raw.side) is not str or price is None else _SIDES.get(raw.side.lower()),
+        None if raw.side is None or price is None else _side(raw.side),
         None if raw.venue is None else _name(raw.venue, limits),
         bid,
         ask,
-        None if bid is None else _size(raw.bid_size),
-        None if ask is None else _size(raw.ask_size),
+        None if bid is None or raw.bid_size is None else _size(raw.bid_size),
+        None if ask is None or raw.ask_size is None else _size(raw.ask_size),
         raw.time is ABSENT,
     )
 
@@ -134,15 +132,34 @@ def _quote(raw_bid: Any, raw_ask: Any) -> tuple[float | None, float | None]:
     return real_sides(bid, ask) if bid in SUSPECTS or ask in SUSPECTS else (bid, ask)
 
 
-def _means_no_trade(value: Any, number: float) -> bool:
+def _price(value: Any) -> float | None:
+    price = _number(value)
+    return price if isfinite(price) and price not in NEVER_PRICES else None
+
+
+def _bad_price(symbol: str, raw: RawTick) -> Drop:
+    if raw.price is ABSENT:
+        problem = f"the bid is {_show(raw.bid)} and the ask is {_show(raw.ask)}, which is no quote"
+    else:
+        problem = f"the price is {_show(raw.price)}, which is not a finite number or is a placeholder"
+    return Drop(Reason.BAD_PRICE, f"{symbol}: {problem}")
+
+
+def _means_no_trade(value: Any) -> bool:
     """Whether a quote's price field is just empty, and not a trade gone wrong."""
-    return value is None or value == "" or number in NEVER_PRICES or (type(value) is float and isnan(value))
+    if value is ABSENT or value is None or value == "":
+        return True
+    return _number(value) in NEVER_PRICES or (type(value) is float and isnan(value))
+
+
+def _side(value: Any) -> Side | None:
+    return _SIDES.get(value.lower()) if type(value) is str else None
 
 
 def _size(value: Any) -> float | None:
     """Some feeds give a sale a negative size."""
     size = abs(value if type(value) is float else _number(value))
-    return size if size < inf and size not in NEVER_PRICES else None
+    return size if size < inf else None
 
 
 def _ids(raw: RawTick, span: int) -> tuple[int | str | None, int | None]:
