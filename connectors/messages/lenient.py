@@ -1,7 +1,8 @@
 """Read messages that are nearly JSON: several values in one, or the slips of C and Python publishers.
 
-Only a message that the strict decoder has refused comes here. Its faulty tokens are rewritten as JSON,
-and then its objects and lists are read one after another, so that a bad line costs only itself.
+Only a message that the strict decoder has refused comes here. Its objects and lists are read one after
+another, so that a bad line costs only itself. If any fails, the faulty tokens are rewritten as JSON, and
+it is read again.
 """
 
 import codecs
@@ -12,9 +13,9 @@ from typing import Any
 from connectors.drops import Drop, Reason
 from connectors.messages.limits import MessageLimits, over_limit, too_deep, too_many
 
-# Each repair is a call into Python, and each failure scans the text up to it. These bound both to well
-# under a second, whatever the message.
-_MOST_REPAIRS = 200_000
+# Repairing is slow, and each failure scans the text up to it. These bound the time that any message takes.
+_LONGEST_REPAIRED = 2**20
+_MOST_REPAIRS = 100_000
 _MOST_CHARACTERS_RESCANNED = 8 * 2**20
 
 _NUMBER = r"[-+]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?"
@@ -51,10 +52,6 @@ _NEXT_LINE = re.compile(r"\n(?=\x1e?[{\[])")
 _read_value = json.JSONDecoder(strict=False).raw_decode
 
 
-class _TooManyRepairsError(Exception):
-    pass
-
-
 def read_leniently(data: bytes, limits: MessageLimits) -> list[Any]:
     """The values in the message, with a Drop for each part that is past repair. Empty if it has none."""
     text = _text(data)
@@ -64,14 +61,15 @@ def read_leniently(data: bytes, limits: MessageLimits) -> list[Any]:
         return [float("nan")]
     if not text.startswith(("{", "[")):
         return []
-    try:
-        text = _repair(text)
-    except _TooManyRepairsError:
-        return [Drop(Reason.TOO_LARGE, f"a message departs from JSON in over {_MOST_REPAIRS} places")]
+    values = _values(text, limits)
+    if not any(isinstance(value, Drop) and value.reason is Reason.NOT_JSON for value in values):
+        return values
+    repaired = _repair(text)
+    if repaired is None:
+        return values
     # Repairs can bring to light brackets that seemed to be inside strings.
-    if drop := over_limit(_bytes(text), limits):
-        return [drop]
-    return _values(text, limits)
+    drop = over_limit(_bytes(repaired), limits)
+    return [drop] if drop else _values(repaired, limits)
 
 
 def _text(data: bytes) -> str:
@@ -81,7 +79,7 @@ def _text(data: bytes) -> str:
     else:
         text = data.decode("utf-8-sig", "surrogateescape")
     # A C string ends at its NUL. What follows is the rest of a buffer, unless it opens another object.
-    text = "\n{".join(part.partition("\0")[0] for part in text.split("\0{", _MOST_REPAIRS)).strip()
+    text = "\n{".join(part.partition("\0")[0] for part in text.split("\0{")).strip()
     is_repr_of_bytes = text.startswith("b'") and text.endswith("'")
     return text[2:-1] if is_repr_of_bytes else text
 
@@ -90,14 +88,17 @@ def _bytes(text: str) -> bytes:
     return text.encode(errors="replace")
 
 
-def _repair(text: str) -> str:
+def _repair(text: str) -> str | None:
+    """None if it would take too long."""
+    if len(text) > _LONGEST_REPAIRED:
+        return None
     pieces: list[str] = []
     repairs = 0
     for token in _TOKEN.finditer(text):
         string = token["string"] or ""
         repairs += 1 + string.count("\\") + string.count('"')
         if repairs > _MOST_REPAIRS:
-            raise _TooManyRepairsError
+            return None
         pieces += token["sound"], _as_json(token)
     return "".join(pieces)
 

@@ -13,4 +13,6 @@ def to_plain(tick: Tick) -> bytes:
     if type(tick.id) is int:
         # Even when null, or the parser would take the ids to count one by one.
         values["follows"] = tick.follows
+    if tick.undated:
+        del values["time"]
     return msgspec.json.encode(values)

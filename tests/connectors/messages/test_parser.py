@@ -92,7 +92,7 @@ def test_a_time_under_another_name(times):
 def test_one_warning_says_when_arrival_stands_in(other, caplog):
     parser, data = Parser(name="feed"), json.dumps({"symbol": "X", "price": 1, **other}).encode()
     for _ in range(3):
-        assert parser.parse(data, ARRIVAL)[0] == [Tick("X", ARRIVAL, 1.0, undated=True)]
+        assert list(parser.parse(data, ARRIVAL)[0]) == [Tick("X", ARRIVAL, 1.0, undated=True)]
     [warning] = caplog.messages
     assert warning.startswith("feed: ") and "`fields.time`" in warning
 
@@ -143,8 +143,8 @@ def test_ids(given, kept):
 
 
 @pytest.mark.parametrize("follows", [None, 3, 6])
-def test_ids_that_skip_survive_plain_json(follows):
-    tick = Tick("X", 5.0, 1.0, 7, follows)
+def test_ids_that_skip_and_a_missing_time_survive_plain_json(follows):
+    tick = Tick("X", ARRIVAL, 1.0, 7, follows, undated=follows is None)
     assert parse(to_plain(tick))[0] == [tick]
 
 
