@@ -1,9 +1,10 @@
-"""The metrics under their Prometheus names."""
+"""The metrics under their Prometheus names, and the text of a scrape."""
 
+import asyncio
 import time
-from collections.abc import Iterable, Iterator, Mapping
-from itertools import accumulate, islice
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from itertools import accumulate, chain
+from operator import attrgetter
 
 from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.core import (
@@ -13,24 +14,26 @@ from prometheus_client.core import (
     Metric,
     SummaryMetricFamily,
 )
-from prometheus_client.utils import floatToGoString
+from prometheus_client.registry import Collector
 
+from streamfilter.monitoring.logs import lines_lost
 from streamfilter.monitoring.metrics import Histogram, Link, Metrics
-from streamfilter.monitoring.symbol_view import SymbolView
-from streamfilter.monitoring.time_slices import TimeSlices
+from streamfilter.monitoring.symbol_series import SymbolSeries
+from streamfilter.monitoring.symbol_view import SymbolViews
 
-_SAMPLES_PER_STEP = 8
+_PAUSE_SECONDS = 200e-6
 
 _COUNTER, _GAUGE = CounterMetricFamily, GaugeMetricFamily
-_Family = type[CounterMetricFamily] | type[GaugeMetricFamily]
+_Row = tuple[type[CounterMetricFamily] | type[GaugeMetricFamily], str, str, str]
+"""The kind, the name after "streamfilter_", the attribute that holds the value, and the help."""
 
-# Each row: the kind, the name after "streamfilter_", the attribute that holds it, and its help.
-_OVERALL: list[tuple[_Family, str, str, str]] = [
+_OVERALL: list[_Row] = [
     (_COUNTER, "ticks_filtered", "filtered", "Ticks that updated a filter, each giving one estimate."),
     (_COUNTER, "ticks_stray", "strays", "Filtered ticks that were judged to be bad prints."),
     (_COUNTER, "forecasts", "forecasts", "Ticks that had a forecast band, after warming."),
     (_COUNTER, "forecast_misses", "forecast_misses", "Ticks that fell outside their forecast band."),
     (_GAUGE, "band_level", "level", "The share of ticks that the bands should hold."),
+    (_GAUGE, "backlog_seconds", "backlog.value", "The longest that it has lately been behind its input."),
     (_COUNTER, "symbols_expired", "symbols_expired", "Idle symbols moved from memory to disk."),
     (_COUNTER, "resets", "resets", "Filters started afresh by `streamfilter reset`."),
     (_COUNTER, "reloads", "reloads", "Reloads of the config that were applied."),
@@ -43,14 +46,14 @@ _OVERALL: list[tuple[_Family, str, str, str]] = [
     (_GAUGE, "stream_clients", "viewers", "Clients of /stream."),
     (_COUNTER, "stream_skipped", "viewer_skipped", "Estimates skipped for slow clients of /stream."),
 ]
-_PER_SOURCE: list[tuple[_Family, str, str, str]] = [
+_PER_SOURCE: list[_Row] = [
     (_COUNTER, "ticks_received", "received", "Ticks received. An unreadable message counts as one."),
     (_COUNTER, "ticks_missed", "missed", "Trades that never came, by gaps in their ids."),
     (_GAUGE, "source_connected", "connected", "1 while the source is connected and subscribed."),
     (_COUNTER, "source_reconnects", "reconnects", "Connections after the first."),
     (_COUNTER, "source_stalls", "stalls", "Connections given up for their silence."),
 ]
-_PER_SINK: list[tuple[_Family, str, str, str]] = [
+_PER_SINK: list[_Row] = [
     (_COUNTER, "sink_published", "published", "Estimates written, or at QoS 1 acknowledged by the broker."),
     (_COUNTER, "sink_superseded", "superseded", "Estimates given up for a later one of their symbol."),
     (
@@ -66,69 +69,41 @@ _PER_SINK: list[tuple[_Family, str, str, str]] = [
     (_GAUGE, "sink_connected", "connected", "1 while the sink is connected."),
     (_COUNTER, "sink_reconnects", "reconnects", "Connections after the first."),
 ]
-_PER_SYMBOL = {
-    "observed": "The price of the last tick.",
-    "price": "The filtered price.",
-    "price_lo": "The low end of the price's band.",
-    "price_hi": "The high end of the price's band.",
-    "velocity": "The velocity, in price units per second.",
-    "velocity_lo": "The low end of the velocity's band.",
-    "velocity_hi": "The high end of the velocity's band.",
-}
-
-
-class _OneFamily(NamedTuple):
-    family: Metric
-
-    def collect(self) -> list[Metric]:
-        return [self.family]
 
 
 class Exposition:
-    """Only the first `gauges` of `tracks` get series of their own."""
+    """Only the first `most_symbols` symbols get series of their own."""
 
-    def __init__(self, metrics: Metrics, tracks: Mapping[str, SymbolView], gauges: int) -> None:
+    def __init__(self, metrics: Metrics, symbols: SymbolViews, most_symbols: int) -> None:
         self._metrics = metrics
-        self._tracks = tracks
-        self._gauges = gauges
+        self._symbols = symbols
+        self._most_symbols = most_symbols
         self._process = ProcessCollector(registry=None)
+        # Checkpoints need threads from the same pool, so scrapes take only one.
+        self._one_at_a_time = asyncio.Lock()
 
     async def text(self) -> bytes:
-        """A scrape, written a few samples at a time with ticks served in between."""
-        parts, slices = [], TimeSlices()
-        for family in self._families():
-            samples = family.samples
-            for start in range(0, len(samples) or 1, _SAMPLES_PER_STEP):
-                await slices.pause_if_due()
-                family.samples = samples[start : start + _SAMPLES_PER_STEP]
-                part = generate_latest(_OneFamily(family))
-                # Only the first part keeps its HELP and TYPE lines.
-                parts.append(part.split(b"\n", 2)[2] if start else part)
-            await slices.pause_if_due()
-        return b"".join(parts)
-
-    def _families(self) -> Iterator[Metric]:
-        """The counts are read in one go, so that the accounts balance even if the caller pauses."""
-        yield from [*self._overall(), *self._sources(), *_table(_PER_SINK, "sink", self._metrics.sinks)]
-        yield from self._symbols()
-        yield from self._process.collect()
+        """The figures are read on the loop, and written as text in a thread."""
+        async with self._one_at_a_time:
+            # With no await among them, so that the accounts balance.
+            counts = [*self._overall(), *self._sources(), *_table(_PER_SINK, "sink", self._metrics.sinks)]
+            symbols = SymbolSeries()
+            await symbols.read(self._symbols, self._most_symbols)
+            families = chain(counts, symbols.families(), self._process_families())
+            return await asyncio.to_thread(generate_latest, _PausingCollector(families))
 
     def _overall(self) -> Iterator[Metric]:
         metrics = self._metrics
         for kind, name, attribute, about in _OVERALL:
-            yield kind(f"streamfilter_{name}", about, value=getattr(metrics, attribute))
-        yield _GAUGE("streamfilter_ready", "1 while /readyz answers 200.", value=not metrics.not_ready())
+            yield kind(f"streamfilter_{name}", about, value=attrgetter(attribute)(metrics))
+        yield _GAUGE("streamfilter_ready", "1 while /readyz answers 200.", not metrics.not_ready())
         yield _GAUGE(
-            "streamfilter_reload_ok",
-            "0 if the last reload was refused.",
-            value=metrics.reload_problem is None,
+            "streamfilter_reload_ok", "0 if the last reload was refused.", not metrics.reload_problem
         )
-        yield _GAUGE(
-            "streamfilter_backlog_seconds",
-            "How far behind its input it has lately been.",
-            value=metrics.backlog.value,
+        yield _GAUGE("streamfilter_symbols", "Symbols in memory.", len(self._symbols))
+        yield _COUNTER(
+            "streamfilter_log_lines_lost", "Log lines that standard error did not take.", lines_lost()
         )
-        yield _GAUGE("streamfilter_symbols", "Symbols in memory.", value=len(self._tracks))
         yield SummaryMetricFamily(
             "streamfilter_sampler_efficiency",
             "Effective share of the samples, or acceptance rate with the prior proposal.",
@@ -142,43 +117,47 @@ class Exposition:
         yield _histogram("feed_lag", "From a tick's own time to its arrival.", metrics.feed_lag)
 
     def _sources(self) -> Iterator[Metric]:
-        sources = self._metrics.sources
-        ever = [*sources, *self._metrics.former_sources.values()]
-        for row in _PER_SOURCE:
-            yield from _table([row], "source", ever if row[0] is _COUNTER else sources)
+        """A source that a reload removed keeps its counters, but not its gauges, which would alert."""
+        current = self._metrics.sources
+        with_former = [*current, *self._metrics.former_sources.values()]
+        yield from _table([row for row in _PER_SOURCE if row[0] is _COUNTER], "source", with_former)
+        yield from _table([row for row in _PER_SOURCE if row[0] is _GAUGE], "source", current)
         dropped = _COUNTER("streamfilter_ticks_dropped", "Ticks not filtered.", labels=["source", "reason"])
+        for source in with_former:
+            for reason, count in source.dropped.items():
+                dropped.add_metric([source.name, reason.value], count)
         refused = _GAUGE(
             "streamfilter_source_refused_symbols", "Symbols that the feed refused.", labels=["source"]
         )
         age = _GAUGE(
             "streamfilter_source_age_seconds", "Time since the source's last tick.", labels=["source"]
         )
-        for source in ever:
-            for reason, count in source.dropped.items():
-                dropped.add_metric([source.name, reason.value], count)
-        for source in sources:
+        for source in current:
             refused.add_metric([source.name], len(source.refused))
             age.add_metric([source.name], time.time() - (source.arrival or source.added_at))
         yield from (dropped, refused, age)
 
-    def _symbols(self) -> Iterator[Metric]:
-        tracks = [track for track in islice(self._tracks.values(), self._gauges) if track.estimate]
-        estimates = {track.symbol: track.estimate for track in tracks}
-        age = _GAUGE(
-            "streamfilter_symbol_age_seconds", "Time since the symbol's last tick.", labels=["symbol"]
-        )
-        for track in tracks:
-            age.add_metric([track.symbol], time.time() - track.arrival)
-        yield age
-        for name, about in _PER_SYMBOL.items():
-            family = _GAUGE(f"streamfilter_symbol_{name}", about, labels=["symbol"])
-            for symbol, estimate in estimates.items():
-                if (value := getattr(estimate, name)) is not None:
-                    family.add_metric([symbol], value)
+    def _process_families(self) -> Iterator[Metric]:
+        """A generator, so that /proc is read by the thread that iterates it."""
+        yield from self._process.collect()
+
+
+class _PausingCollector(Collector):
+    """Sleeps after each family, which hands the GIL to a tick that is waiting for it.
+
+    A thread that never slept would keep the GIL for 5 ms at a time.
+    """
+
+    def __init__(self, families: Iterable[Metric]) -> None:
+        self._families = families
+
+    def collect(self) -> Iterator[Metric]:
+        for family in self._families:
             yield family
+            time.sleep(_PAUSE_SECONDS)
 
 
-def _table(rows: list[tuple[_Family, str, str, str]], label: str, links: Iterable[Link]) -> Iterator[Metric]:
+def _table(rows: list[_Row], label: str, links: Iterable[Link]) -> Iterator[Metric]:
     for kind, name, attribute, about in rows:
         family = kind(f"streamfilter_{name}", about, labels=[label])
         for link in links:
@@ -187,7 +166,7 @@ def _table(rows: list[tuple[_Family, str, str, str]], label: str, links: Iterabl
 
 
 def _histogram(name: str, about: str, histogram: Histogram) -> Metric:
-    bounds = [*map(floatToGoString, histogram.bounds), "+Inf"]
+    bounds = [*map(str, histogram.bounds), "+Inf"]
     buckets = list(zip(bounds, accumulate(histogram.counts), strict=True))
     return HistogramMetricFamily(
         f"streamfilter_{name}_seconds", about, buckets=buckets, sum_value=histogram.sum

@@ -1,6 +1,7 @@
 """What monitoring reads of a symbol. The pipeline's `SymbolState` provides it."""
 
-from typing import Protocol
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
 
 import msgspec
 
@@ -9,13 +10,45 @@ from streamfilter.inference.estimate import Estimate
 
 
 class SymbolView(Protocol):
+    """`estimate` and `arrival` are the last tick's. `strays` counts since the symbol came into memory."""
+
     symbol: str
     filter: Filter
     estimate: Estimate | None
     arrival: float
+    strays: int
 
     def message(self) -> bytes:
         """The last estimate, as it was published."""
+
+
+SymbolViews = Mapping[str, SymbolView]
+"""Another thread may change it, so iterate only over a copy: `list(symbols.values())`."""
+
+
+class VenueView(NamedTuple):
+    """A `Venue` with its name, and with the seconds since its last tick."""
+
+    venue: str
+    offset: float
+    weight: float
+    age: float
+    outvoted: bool
+
+
+def venues_of(state: SymbolView, now: float) -> list[VenueView]:
+    """Empty unless there are several, since a lone venue has nothing to be compared with."""
+    venues = state.filter.venues
+    if len(venues) < 2:
+        return []
+    # Ticks' own times are compared only with each other, since a replayed feed's are far from the clock.
+    newest = max(venue.time for venue in venues.values())
+    return [
+        VenueView(
+            name, venue.offset, venue.weight, now - state.arrival + (newest - venue.time), venue.outvoted
+        )
+        for name, venue in venues.items()
+    ]
 
 
 def encode_message(symbol: str, seq: int, estimate: Estimate) -> bytes:
@@ -24,5 +57,5 @@ def encode_message(symbol: str, seq: int, estimate: Estimate) -> bytes:
 
 
 def message_opening(symbol: str) -> bytes:
-    """How each of this symbol's messages begins, and no other symbol's."""
+    """How each of this symbol's messages begins."""
     return b'{"symbol":%b,"seq":' % msgspec.json.encode(symbol)

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from contextlib import suppress
 
 import msgspec
@@ -11,7 +11,7 @@ from websockets.asyncio.server import ServerConnection
 
 from streamfilter.inference.estimate import Estimate
 from streamfilter.monitoring.metrics import Metrics
-from streamfilter.monitoring.symbol_view import SymbolView, encode_message
+from streamfilter.monitoring.symbol_view import SymbolViews, encode_message
 
 # One history for all symbols takes about 12 MB however many there are, and costs a tick one append.
 _HISTORY_KEPT = 20_000
@@ -32,7 +32,7 @@ class _Viewer:
 
 
 class Viewers:
-    def __init__(self, states: Mapping[str, SymbolView], queue_limit: int, metrics: Metrics) -> None:
+    def __init__(self, states: SymbolViews, queue_limit: int, metrics: Metrics) -> None:
         self._states = states
         self._queue_limit = queue_limit
         self._metrics = metrics

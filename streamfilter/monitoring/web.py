@@ -1,4 +1,4 @@
-"""The HTTP server: metrics, health, status, the stream of estimates, and the live page."""
+"""The HTTP server: metrics, health, status, the latest estimates and their stream, and the live page."""
 
 import asyncio
 import errno
@@ -15,8 +15,8 @@ from streamfilter.config.schema import Limits
 from streamfilter.monitoring.access import Access
 from streamfilter.monitoring.exposition import Exposition
 from streamfilter.monitoring.metrics import Metrics
-from streamfilter.monitoring.status import status
-from streamfilter.monitoring.symbol_view import SymbolView
+from streamfilter.monitoring.status import latest, status
+from streamfilter.monitoring.symbol_view import SymbolViews
 from streamfilter.monitoring.viewers import Viewers
 
 log = logging.getLogger(__name__)
@@ -25,6 +25,7 @@ _handshake_log = logging.Logger("websockets", logging.CRITICAL)
 
 PAGE = Path(__file__).parent / "page"
 _TEXT = "text/plain; charset=utf-8"
+_JSON = "application/json"
 _PROMETHEUS = "text/plain; version=0.0.4; charset=utf-8"
 _PAGE_TYPES = {
     ".html": "text/html; charset=utf-8",
@@ -41,6 +42,8 @@ _ALWAYS = {
     "X-Content-Type-Options": "nosniff",
 }
 _CLOSE_SECONDS = 1.0
+# Clients of /stream have nothing to say.
+_LARGEST_MESSAGE_BYTES = 1024
 
 
 class Web:
@@ -48,16 +51,16 @@ class Web:
         self,
         access: Access,
         metrics: Metrics,
-        tracks: Mapping[str, SymbolView],
+        symbols: SymbolViews,
         viewers: Viewers,
         limits: Limits,
     ) -> None:
         self._access = access
         self._metrics = metrics
-        self._tracks = tracks
+        self._symbols = symbols
         self._viewers = viewers
         self._most_viewers = limits.viewers
-        self._exposition = Exposition(metrics, tracks, limits.symbol_gauges)
+        self._exposition = Exposition(metrics, symbols, limits.symbol_gauges)
         # Only these names are served, so no request can reach another file.
         self._page = {f"/{file.name}": file for file in PAGE.glob("*") if file.suffix in _PAGE_TYPES}
         self._server: Server | None = None
@@ -113,7 +116,7 @@ class Web:
             port,
             process_request=self._answer,
             compression=None,
-            max_size=1024,
+            max_size=_LARGEST_MESSAGE_BYTES,
             close_timeout=_CLOSE_SECONDS,
             server_header=None,
             logger=_handshake_log,
@@ -125,7 +128,7 @@ class Web:
         await self._viewers.serve(socket, frozenset(query.get("symbol", ())), query.get("history") == ["1"])
 
     async def _answer(self, _: ServerConnection, request: Request) -> Response | None:
-        """None lets the websocket open."""
+        """The response to a plain request, or None to let a websocket open."""
         try:
             response = await self._route(request)
         except Exception:
@@ -152,7 +155,7 @@ class Web:
         if not access.is_authorised(headers):
             advice = "send the token as `Authorization: Bearer TOKEN`, or in a browser open /?token=TOKEN"
             return _text(HTTPStatus.UNAUTHORIZED, advice, {"WWW-Authenticate": "Bearer"})
-        return self._refuse_viewer(headers) if path == "/stream" else await self._content(path)
+        return self._refuse_viewer(headers) if path == "/stream" else await self._content(path, query)
 
     def _readiness(self, *, explain: bool) -> Response:
         if not (reasons := self._metrics.not_ready()):
@@ -166,16 +169,19 @@ class Web:
             return _text(HTTPStatus.SERVICE_UNAVAILABLE, "limits.viewers clients are connected already")
         return None
 
-    async def _content(self, path: str) -> Response:
+    async def _content(self, path: str, query: str) -> Response:
         if path == "/metrics":
             return _response(HTTPStatus.OK, await self._exposition.text(), _PROMETHEUS)
         if path == "/status":
-            return _response(HTTPStatus.OK, await status(self._metrics, self._tracks), "application/json")
+            return _response(HTTPStatus.OK, await status(self._metrics, self._symbols), _JSON)
+        if path == "/latest":
+            wanted = parse_qs(query, keep_blank_values=True).get("symbol", [])
+            return _response(HTTPStatus.OK, await latest(self._symbols, wanted), _JSON)
         if file := self._page.get("/index.html" if path == "/" else path):
             return _response(
                 HTTPStatus.OK, await asyncio.to_thread(file.read_bytes), _PAGE_TYPES[file.suffix]
             )
-        return _text(HTTPStatus.NOT_FOUND, "try /, /metrics, /status, /stream, /healthz or /readyz")
+        return _text(HTTPStatus.NOT_FOUND, "try /, /metrics, /status, /latest, /stream, /healthz or /readyz")
 
 
 def _text(code: HTTPStatus, text: str, extra: Mapping[str, str] | None = None) -> Response:

@@ -1,13 +1,15 @@
 // The price and velocity charts, which share a time axis and a cursor. uPlot is a global.
 
 import { toResolution } from "./format.js";
-import { isJump } from "./history.js";
+import { isJump, isStray } from "./history.js";
+import { colour, drawJumps, drawStrays, drawTrend, drawZero } from "./marks.js";
 
 const FONT = "12px system-ui, sans-serif";
 const BAND_ALPHA = "38";
-const JUMP_LINE_ALPHA = "55";
 const LABEL_MARGIN = 12;
 const DAY = 86400;
+// Room above and below the series, as a share of their range.
+const VALUE_MARGIN = 0.1;
 
 // Each row: the least step in seconds, and its label. Then the second line: on a new year, month or day.
 const DATE = "\n{D} {MMM} {YYYY}";
@@ -21,11 +23,6 @@ const TIME_LABELS = [
 ].map((row) => [...row, null, null, null, 1]);
 
 const withoutSecondLine = ([step, label]) => [step, label, null, null, null, null, null, null, 1];
-
-/** A function, so that uPlot asks at each drawing and follows a change between light and dark. */
-function colour(name, alpha = "") {
-  return () => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim() + alpha;
-}
 
 export class Charts {
   #price;
@@ -52,7 +49,8 @@ export class Charts {
     this.#rows = rows;
     const column = (field) => rows.map((row) => row[field] ?? null);
     const jumps = rows.map((row) => (isJump(row) ? row.observed : null));
-    this.#price.setData([...["at", "price_hi", "price_lo", "observed", "price"].map(column), jumps]);
+    const ticks = rows.map((row) => (isStray(row) ? null : (row.observed ?? null)));
+    this.#price.setData([...["at", "price_hi", "price_lo"].map(column), ticks, column("price"), jumps]);
     this.#velocity.setData(["at", "velocity_hi", "velocity_lo", "velocity"].map(column));
   }
 
@@ -60,8 +58,8 @@ export class Charts {
     const edge = { stroke: "transparent", width: 0, points: { show: false } };
     const line = { stroke: colour(name), width: 1.6, points: { show: false } };
     const options = {
-      width: box.clientWidth,
-      height: box.clientHeight,
+      width: 0, // The box is hidden at first. `#layOut` sets the size when it shows.
+      height: 0,
       padding: [8, 20, 0, 0],
       pxAlign: false,
       legend: { show: false },
@@ -70,7 +68,7 @@ export class Charts {
       series: [{}, edge, { ...edge }, ...under, line, ...over],
       bands: [{ series: [1, 2], fill: colour(name, BAND_ALPHA) }],
       axes: [timeAxis(dated), valueAxis((chart, labels) => this.#axisWidth(name, chart, labels))],
-      hooks: { setCursor: [onCursor], drawAxes: [(chart) => this.#drawGuides(name, chart)] },
+      hooks: { setCursor: [onCursor], draw: [(chart) => this.#drawMarks(name, chart)] },
     };
     const chart = new uPlot(options, [], box);
     new ResizeObserver(() => this.#layOut()).observe(box);
@@ -80,7 +78,7 @@ export class Charts {
   #layOut() {
     for (const chart of [this.#price, this.#velocity]) {
       const { clientWidth: width, clientHeight: height } = chart.root.parentElement;
-      chart.setSize({ width, height });
+      if (width) chart.setSize({ width, height });
     }
   }
 
@@ -93,16 +91,10 @@ export class Charts {
     return widest() + LABEL_MARGIN;
   }
 
-  #drawGuides(name, chart) {
-    const { left, top, width, height } = chart.bbox;
-    for (const { at } of this.#rows.filter(isJump)) {
-      const x = chart.valToPos(at, "x", true);
-      drawRule(chart, [x, top], [x, top + height], colour("jump", JUMP_LINE_ALPHA)());
-    }
-    if (name === "velocity" && this.#rows.length) {
-      const y = chart.valToPos(0, "y", true);
-      drawRule(chart, [left, y], [left + width, y], colour("tick")());
-    }
+  #drawMarks(name, chart) {
+    if (!this.#rows.length) return;
+    const marks = name === "price" ? [drawJumps, drawStrays] : [drawJumps, drawZero, drawTrend];
+    for (const drawMark of marks) drawMark(chart, this.#rows);
   }
 }
 
@@ -112,17 +104,6 @@ function textWidth({ ctx }, labels) {
   const width = Math.max(0, ...labels.map((label) => ctx.measureText(label).width));
   ctx.restore();
   return width;
-}
-
-function drawRule({ ctx }, from, to, stroke) {
-  ctx.save();
-  ctx.strokeStyle = stroke;
-  ctx.lineWidth = devicePixelRatio;
-  ctx.beginPath();
-  ctx.moveTo(...from);
-  ctx.lineTo(...to);
-  ctx.stroke();
-  ctx.restore();
 }
 
 function axis() {
@@ -158,7 +139,7 @@ function timeRange({ data: [times] }) {
 function paddedRange(_chart, low, high) {
   if (low === null) return [null, null];
   const isFlat = high - low <= 1e-12 * Math.abs(high);
-  const margin = isFlat ? 1e-3 * Math.abs(high) || 1 : 0.06 * (high - low);
+  const margin = isFlat ? 1e-3 * Math.abs(high) || 1 : VALUE_MARGIN * (high - low);
   return [low - margin, high + margin];
 }
 

@@ -1,7 +1,7 @@
 // The side panel: latency, tick rate, band coverage and connections, over all symbols.
 
 import { UNKNOWN, count, duration, percent } from "./format.js";
-import { element, write } from "./text.js";
+import { element, make, replaceIfChanged, write } from "./text.js";
 
 const RATE_SECONDS = 10;
 const LATENCY_SECONDS = 60;
@@ -27,10 +27,10 @@ export class Figures {
   }
 }
 
-function showRate({ uptime, filtered, symbols }, past) {
+function showRate({ uptime, filtered, strays, symbols }, past) {
   const rate = (filtered - past.filtered) / (uptime - past.uptime);
   write("rate", `${rate.toLocaleString("en", { maximumFractionDigits: rate < 10 ? 1 : 0 })}/s`);
-  write("rate-detail", `over ${count(symbols.length, "symbol")}\n${count(filtered, "tick")} so far`);
+  write("rate-detail", `over ${count(symbols.length, "symbol")}\n${count(filtered, "tick")}, ${count(strays, "stray")}`);
 }
 
 function showLatency({ bounds, counts }, past) {
@@ -62,11 +62,7 @@ function showLinks({ sources, sinks }) {
     ...sources.map((source) => linkRow("Source", source, sourceFacts(source))),
     ...sinks.map((sink) => linkRow("Sink", sink, sinkFacts(sink))),
   ];
-  const list = element("links");
-  // Left alone if nothing changed, so that an error's text can be selected.
-  if (rows.length !== list.children.length || rows.some((row, at) => !row.isEqualNode(list.children[at]))) {
-    list.replaceChildren(...rows);
-  }
+  replaceIfChanged(element("links"), rows);
 }
 
 function sourceFacts({ dropped, refused }) {
@@ -76,21 +72,18 @@ function sourceFacts({ dropped, refused }) {
   ];
 }
 
-function sinkFacts({ queued, superseded }) {
+function sinkFacts({ queued, superseded, failed }) {
   return [
     queued && `${count(queued, "estimate")} waiting`,
     superseded && `${count(superseded, "estimate")} superseded`,
+    failed && `${count(failed, "estimate")} failed`,
   ];
 }
 
 function linkRow(kind, { name, connected, finished, problem, reconnects }, facts) {
   const [tone, state] = finished ? ["", "ended"] : connected ? ["good", "connected"] : ["bad", "down"];
   const lines = [`${kind}, ${state}`, !connected && problem, reconnects && count(reconnects, "reconnect"), ...facts];
-  const [row, title, detail] = ["li", "span", "p"].map((tag) => document.createElement(tag));
+  const row = make("li", {}, make("span", { className: "dot" }, name), make("p", {}, lines.filter(Boolean).join("\n")));
   row.dataset.tone = tone;
-  title.className = "dot";
-  title.textContent = name;
-  detail.textContent = lines.filter(Boolean).join("\n");
-  row.append(title, detail);
   return row;
 }

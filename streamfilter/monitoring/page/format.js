@@ -18,6 +18,25 @@ export function toResolution(value, resolution) {
   return Number(text) === 0 ? text.replace("-", "") : text.replace("-", "−");
 }
 
+/** As `toResolution`, with a plus sign too. */
+export function signed(value, resolution) {
+  const text = toResolution(value, resolution);
+  return Number(text) > 0 ? `+${text}` : text;
+}
+
+/** `value` in hundredths of a percent of `price`, or null if there is no such number. */
+export function basisPoints(value, price) {
+  return value === null || price === 0 ? null : (1e4 * value) / Math.abs(price);
+}
+
+export function trendLabel({ status, trend }) {
+  return status === "warming" ? "warming" : { up: "▲ up", down: "▼ down", flat: "flat" }[trend];
+}
+
+export function age(seconds) {
+  return seconds < 10 ? `${Math.max(seconds, 0).toFixed(1)} s` : duration(seconds);
+}
+
 export function count(number, noun) {
   return `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
 }

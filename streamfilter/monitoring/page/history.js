@@ -3,10 +3,15 @@
 const KEPT = 10_000;
 const TRIMMED_AT = 1.2 * KEPT;
 const GAPS_AVERAGED = 100;
-const JUMP_MARKED = 0.5;
+// A tick is marked as a jump or a stray if that is more likely than not.
+const MARKED_ABOVE = 0.5;
+
+export function isStray(estimate) {
+  return estimate.stray > MARKED_ABOVE;
+}
 
 export function isJump(estimate) {
-  return estimate.jump > JUMP_MARKED;
+  return estimate.jump > MARKED_ABOVE && !isStray(estimate);
 }
 
 export class History {

@@ -10,8 +10,9 @@ const now = () => performance.now() / 1000;
 
 export class View {
   history = new History();
+  venues = [];
   #openedAt = now();
-  // The daemon's latest word on the symbol: its seq, and when that tick came by this page's clock.
+  // From the latest status: the symbol's seq, and when that tick came by this page's clock.
   #reported = { seq: 0, arrival: -Infinity };
   #newerTickAt = -Infinity;
   #hasHeard = false;
@@ -38,11 +39,12 @@ export class View {
   }
 
   note(status) {
-    // A socket can die with no word, as when a phone changes network. The daemon is then ahead of it.
+    // A socket can die without closing, as when a phone changes network. The status then runs ahead of it.
     const isBehind = this.#reported.seq > (this.history.latest?.seq ?? 0);
     if (isBehind && !this.#hasHeard && this.stream.isOpen && !this.isNew) this.stream.open();
     this.#hasHeard = false;
     const entry = status.symbols.find(({ symbol }) => symbol === this.symbol);
+    this.venues = entry?.venues ?? [];
     if (entry) this.#reported = { seq: entry.seq, arrival: now() - entry.age };
     else this.#reported.seq = 0;
   }
