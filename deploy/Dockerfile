@@ -6,7 +6,7 @@ COPY pyproject.toml requirements.lock README.md LICENSE ./
 COPY connectors connectors
 COPY streamfilter streamfilter
 RUN python -m venv /opt/streamfilter \
-    && /opt/streamfilter/bin/pip install --no-cache-dir --constraint requirements.lock .
+    && /opt/streamfilter/bin/pip install --no-cache-dir --constraint requirements.lock ".[kafka]"
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --user-group --no-create-home --shell /usr/sbin/nologin streamfilter \

@@ -8,12 +8,14 @@ x-service: &service
   logging:
     driver: local
 
+x-build: &build
+  context: ..
+  dockerfile: deploy/Dockerfile
+
 services:
   streamfilter:
     <<: *service
-    build:
-      context: ..
-      dockerfile: deploy/Dockerfile
+    build: *build
     depends_on: [mosquitto]
     environment:
       STREAMFILTER_BROKER: mosquitto:1883
@@ -27,6 +29,19 @@ services:
     cap_drop: [ALL]
     init: true
     stop_grace_period: 40s  # time to flush the sinks and save
+
+  # Four simulated symbols, SIM-*, so that there is something to see. Delete it once you have a feed.
+  simulated-feed:
+    <<: *service
+    build: *build
+    depends_on: [mosquitto]
+    entrypoint: [python, -m, streamfilter.demo.publisher]
+    command: ["mqtt://mosquitto:1883/ticks/{symbol}"]
+    healthcheck:
+      disable: true  # the image's check is for the daemon
+    read_only: true
+    cap_drop: [ALL]
+    init: true
 
   mosquitto:
     <<: *service

@@ -1,5 +1,7 @@
 """Print the daemon's estimates as they come, and say when some were missed.
 
+It expects every field, so the sink must not set `fields`. With `interval`, missing some is normal.
+
 pip install aiomqtt
 python examples/subscriber.py --port 1883 --topic 'filtered/#'
 """
@@ -30,7 +32,10 @@ async def follow(host: str, port: int, topic: str) -> None:
 def describe(estimate: dict) -> str:
     if estimate["status"] == "warming":
         return f"{estimate['price']:.8g} (warming)"
-    return "{price:.8g} [{price_lo:.8g}, {price_hi:.8g}] moving {velocity:+.3g}/s".format(**estimate)
+    if estimate["status"] == "stale":
+        return f"{estimate['price']:.8g} (stale: no tick lately)"
+    text = "{price:.8g} [{price_lo:.8g}, {price_hi:.8g}] moving {velocity:+.3g}/s, {trend}".format(**estimate)
+    return f"{text} (ignored a bad print of {estimate['observed']:.8g})" if estimate["stray"] > 0.5 else text
 
 
 if __name__ == "__main__":

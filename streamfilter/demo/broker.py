@@ -37,12 +37,12 @@ async def running_broker(program: Path) -> AsyncIterator[int]:
         )
         try:
             port = await _port_when_ready(process)
-            # Unread, its log would fill the pipe and block it.
+            # Keep reading its log, or the pipe would fill and block the broker.
             draining = asyncio.create_task(process.communicate())
             yield port
             draining.cancel()
         finally:
-            # It holds nothing worth saving.
+            # The broker holds nothing worth a clean shutdown.
             with suppress(ProcessLookupError):
                 process.kill()
             await process.wait()

@@ -1,20 +1,27 @@
 """A websocket server that sends the simulated trades as plain ticks, each at its time."""
 
 import asyncio
-import json
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, suppress
 
+import msgspec
 from websockets import ConnectionClosed
 from websockets.asyncio.server import ServerConnection, serve
 
-from streamfilter.demo.market import trades
+from streamfilter.demo.market import Trade, trades
 
 PAST_SECONDS = 240.0
 """The market opened this long ago, so the filters warm up and the page fills as the feed catches up."""
 
 _CLOSE_SECONDS = 1.0
+
+
+async def in_real_time(market: Iterator[Trade]) -> AsyncIterator[tuple[str, bytes]]:
+    """Each trade's symbol and JSON, once its time has come."""
+    for trade in market:
+        await asyncio.sleep(trade.time - time.time())
+        yield trade.symbol, msgspec.json.encode(trade)
 
 
 @asynccontextmanager
@@ -25,9 +32,8 @@ async def simulated_feed(opened: asyncio.Event) -> AsyncIterator[str]:
     async def send_trades(client: ServerConnection) -> None:
         await opened.wait()
         with suppress(ConnectionClosed):
-            for trade in market:
-                await asyncio.sleep(trade.time - time.time())
-                await client.send(json.dumps(trade._asdict()))
+            async for _, message in in_real_time(market):
+                await client.send(message, text=True)
 
     async def serve_client(client: ServerConnection) -> None:
         sending = asyncio.create_task(send_trades(client))

@@ -32,7 +32,7 @@ def run_demo(listen: str | None) -> None:
 
 
 def _compile() -> None:
-    """Before there is anything to clean up, so that a signal may simply end the process."""
+    """Compile the filter before there is anything to clean up, so that a signal may end the process."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     print("Starting. The first run compiles the filter, which takes a little while.", flush=True)
     Filter().update(0.0, 1.0)
@@ -42,7 +42,7 @@ async def _until_signalled(program: Path, listen: str | None) -> None:
     demo = asyncio.create_task(_demonstrate(program, listen))
 
     def stop() -> None:
-        # Ctrl-C reaches the broker too, and its leaving is then no news.
+        # Ctrl-C stops the broker too, so a warning that it has gone would only mislead.
         logging.disable(logging.WARNING)
         if not demo.cancelling():
             demo.cancel()
@@ -64,7 +64,7 @@ async def _demonstrate(program: Path, listen: str | None) -> None:
         running = asyncio.create_task(daemon.run())
         showing = asyncio.create_task(_show_when_ready(daemon, port, opened, payloads))
         try:
-            # Either ends only by failing.
+            # Neither task ends unless it fails.
             await asyncio.wait([running, showing], return_when=asyncio.FIRST_COMPLETED)
         finally:
             showing.cancel()

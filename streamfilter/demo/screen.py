@@ -17,10 +17,11 @@ from streamfilter.demo.market import INSTRUMENTS
 Message = dict[str, Any]
 
 _EXAMPLE = Path(__file__).parents[2] / "examples" / "subscriber.py"
-_LINE = "{:<10}{:>6}{:>9}{:>22}{:>25}{:>5}"
-_HEADING = _LINE.format("symbol", "seq", "tick", "price", "velocity per s", "jump")
+_LINE = "{:<10}{:>6}{:>9}{:>20}{:>23}{:>6}{:>6}"
+_HEADING = _LINE.format("symbol", "seq", "tick", "price", "velocity per s", "trend", "")
 _DECIMALS = {instrument.symbol: instrument.decimals for instrument in INSTRUMENTS}
-_JUMP_SHOWN = 0.5
+# A tick is called a stray or a jump if that is more likely than not.
+_SHOWN_ABOVE = 0.5
 _REDRAW_SECONDS = 0.1
 
 
@@ -71,10 +72,11 @@ def _cells(message: Message) -> tuple[str, ...]:
     decimals = _DECIMALS.get(message["symbol"], 4)
     tick = message["symbol"], str(message["seq"]), f"{message['observed']:.{decimals}f}"
     if message["status"] == "warming":
-        return *tick, "warming", "", ""
+        return *tick, "warming", "", "", ""
     price = _with_band(message, "price", "", decimals + 1)
     velocity = _with_band(message, "velocity", "+", decimals + 2)
-    return *tick, price, velocity, f"{message['jump']:.0%}" if message["jump"] > _JUMP_SHOWN else ""
+    remark = next((kind for kind in ("stray", "jump") if (message[kind] or 0) > _SHOWN_ABOVE), "")
+    return *tick, price, velocity, message["trend"], remark
 
 
 def _with_band(message: Message, field: str, sign: str, decimals: int) -> str:

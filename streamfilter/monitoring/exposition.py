@@ -34,6 +34,8 @@ _OVERALL: list[_Row] = [
     (_COUNTER, "forecast_misses", "forecast_misses", "Ticks that fell outside their forecast band."),
     (_GAUGE, "band_level", "level", "The share of ticks that the bands should hold."),
     (_GAUGE, "backlog_seconds", "backlog.value", "The longest that it has lately been behind its input."),
+    (_COUNTER, "clock_steps", "clock_steps", "Steps of this machine's clock that were made up for."),
+    (_COUNTER, "stamps_corrected", "stamps_corrected", "Wild times on ticks that were replaced or undone."),
     (_COUNTER, "symbols_expired", "symbols_expired", "Idle symbols moved from memory to disk."),
     (_COUNTER, "resets", "resets", "Filters started afresh by `streamfilter reset`."),
     (_COUNTER, "reloads", "reloads", "Reloads of the config that were applied."),

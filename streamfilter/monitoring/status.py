@@ -57,7 +57,7 @@ def _summary(state: SymbolView) -> bytes:
     return msgspec.json.encode(
         {
             "symbol": state.symbol,
-            "seq": state.filter.count,
+            "seq": state.seq,
             "age": round(now - state.arrival, _AGE_DECIMALS),
             **{field: getattr(state.estimate, field) for field in _ESTIMATE_FIELDS},
             "strays": state.strays,

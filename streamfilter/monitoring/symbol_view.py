@@ -5,18 +5,24 @@ from typing import NamedTuple, Protocol
 
 import msgspec
 
-from streamfilter.filter import Filter
-from streamfilter.inference.estimate import Estimate
+from streamfilter.inference.estimate import Estimate, Venue
+
+_encode = msgspec.json.Encoder().encode
 
 
 class SymbolView(Protocol):
     """`estimate` and `arrival` are the last tick's. `strays` counts since the symbol came into memory."""
 
     symbol: str
-    filter: Filter
     estimate: Estimate | None
     arrival: float
     strays: int
+
+    @property
+    def seq(self) -> int: ...
+
+    @property
+    def venues(self) -> Mapping[str, Venue]: ...
 
     def message(self) -> bytes:
         """The last estimate, as it was published."""
@@ -38,7 +44,7 @@ class VenueView(NamedTuple):
 
 def venues_of(state: SymbolView, now: float) -> list[VenueView]:
     """Empty unless there are several, since a lone venue has nothing to be compared with."""
-    venues = state.filter.venues
+    venues = state.venues
     if len(venues) < 2:
         return []
     # Ticks' own times are compared only with each other, since a replayed feed's are far from the clock.
@@ -53,7 +59,7 @@ def venues_of(state: SymbolView, now: float) -> list[VenueView]:
 
 def encode_message(symbol: str, seq: int, estimate: Estimate) -> bytes:
     """An estimate as JSON, after `symbol` and `seq`."""
-    return b"%b%d,%b" % (message_opening(symbol), seq, msgspec.json.encode(estimate)[1:])
+    return b'{"symbol":%b,"seq":%d,%b' % (_encode(symbol), seq, _encode(estimate)[1:])
 
 
 def message_opening(symbol: str) -> bytes:

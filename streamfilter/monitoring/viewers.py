@@ -62,9 +62,7 @@ class Viewers:
         self._metrics.viewers += 1
         past = list(self._history) if history else []
         states = [self._states.get(symbol) for symbol in symbols if history]
-        last = [
-            (state.symbol, state.filter.count, state.estimate) for state in states if state and state.estimate
-        ]
+        last = [(state.symbol, state.seq, state.estimate) for state in states if state and state.estimate]
         sending = asyncio.create_task(_send(socket, viewer, past, last))
         try:
             with suppress(ConnectionClosed):
