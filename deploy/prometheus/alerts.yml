@@ -1,3 +1,4 @@
+# docs/guides/runbook.md says what to do about each alert.
 # After editing, run: promtool test rules alerts_test.yml
 groups:
   - name: streamfilter
@@ -8,6 +9,13 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} does not answer. Read its log."
+
+      # A supervisor can restart it so quickly that StreamfilterDown never fires.
+      - alert: StreamfilterRestarting
+        expr: changes(process_start_time_seconds{job="streamfilter"}[15m]) >= 3
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has restarted {{ $value }} times in 15 minutes. Read its log."
 
       - alert: StreamfilterSourceDown
         expr: streamfilter_source_connected == 0
@@ -23,6 +31,26 @@ groups:
         annotations:
           summary: "Sink {{ $labels.sink }} is not connected. /readyz says why."
 
+      # Each cut can lose ticks, however soon it is mended.
+      - alert: StreamfilterSourceFlapping
+        expr: increase(streamfilter_source_reconnects_total[15m]) > 4
+        labels: {severity: warning}
+        annotations:
+          summary: "Source {{ $labels.source }} keeps reconnecting. The log says why."
+
+      - alert: StreamfilterSinkFlapping
+        expr: increase(streamfilter_sink_reconnects_total[15m]) > 4
+        labels: {severity: warning}
+        annotations:
+          summary: "Sink {{ $labels.sink }} keeps reconnecting. The log says why."
+
+      - alert: StreamfilterSymbolsRefused
+        expr: streamfilter_source_refused_symbols > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "Source {{ $labels.source }} refuses {{ $value }} of its symbols. /status names them."
+
       # Silence this outside the hours of a market that closes.
       - alert: StreamfilterFeedStale
         expr: streamfilter_source_age_seconds > 120 and streamfilter_source_connected == 1
@@ -30,10 +58,33 @@ groups:
         annotations:
           summary: "Source {{ $labels.source }} is connected, but has sent no tick for {{ $value | humanizeDuration }}."
 
-      # Resent trades, retained messages and heartbeats are dropped in the ordinary course, and lose nothing.
+      # A symbol that was busy for most of the last hour has stopped, while every source still sends ticks.
+      - alert: StreamfilterSymbolSilent
+        expr: |
+          streamfilter_symbol_age_seconds > 300
+            and quantile_over_time(0.5, streamfilter_symbol_age_seconds[1h]) < 15
+            unless on (instance) streamfilter_source_age_seconds > 120
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.symbol }} was busy, but has had no tick for {{ $value | humanizeDuration }}."
+
+      # Messages come and are dropped, for whatever reason, while the number that were kept stands still.
+      - alert: StreamfilterNothingFiltered
+        expr: |
+          sum without (reason) (increase(streamfilter_ticks_dropped_total{reason!~"retained|off_market"}[3m])) > 2
+          and (
+            streamfilter_ticks_received_total - sum without (reason) (streamfilter_ticks_dropped_total)
+            == streamfilter_ticks_received_total offset 3m
+              - sum without (reason) (streamfilter_ticks_dropped_total offset 3m)
+          )
+        labels: {severity: critical}
+        annotations:
+          summary: "Messages come from {{ $labels.source }}, but none has been filtered for 3 minutes. /status says why."
+
+      # Resent trades, retained messages, heartbeats and off-market prints are dropped in the ordinary course.
       - alert: StreamfilterTicksDropped
         expr: |
-          rate(streamfilter_ticks_dropped_total{reason!~"duplicate|retained|not_a_tick"}[5m])
+          rate(streamfilter_ticks_dropped_total{reason!~"duplicate|retained|not_a_tick|off_market"}[5m])
             / ignoring (reason) group_left rate(streamfilter_ticks_received_total[5m])
             > 0.01
         for: 5m
@@ -41,11 +92,45 @@ groups:
         annotations:
           summary: "{{ $value | humanizePercentage }} of ticks from {{ $labels.source }} are dropped as {{ $labels.reason }}."
 
+      - alert: StreamfilterTicksMissed
+        expr: increase(streamfilter_ticks_missed_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The trade ids from {{ $labels.source }} have a gap, so some trades never came."
+
+      - alert: StreamfilterVenueOutvoted
+        expr: streamfilter_venue_outvoted == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.venue }} disagrees with the other venues of {{ $labels.symbol }}, and is ignored."
+
       - alert: StreamfilterEstimatesDropped
         expr: increase(streamfilter_sink_superseded_total[5m]) > 0
         labels: {severity: warning}
         annotations:
           summary: "The queue of sink {{ $labels.sink }} is full, so it gets only each symbol's newest estimate."
+
+      - alert: StreamfilterDeliveriesFailing
+        expr: increase(streamfilter_sink_failed_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Kafka did not take some messages for {{ $labels.sink }}. The log says why."
+
+      # The gauge holds its peak for 30 s or more, so a burst between two scrapes fires this too.
+      - alert: StreamfilterBacklog
+        expr: streamfilter_backlog_seconds > 2
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} fell {{ $value | humanizeDuration }} behind its input."
+
+      # A delay before the daemon: at the publisher, in the broker or on the network.
+      - alert: StreamfilterFeedLagging
+        expr: histogram_quantile(0.5, rate(streamfilter_feed_lag_seconds_bucket[2m])) > 3
+        for: 3m
+        labels: {severity: warning}
+        annotations:
+          summary: "Half of the ticks are over {{ $value | humanizeDuration }} old when they arrive."
 
       - alert: StreamfilterLatencyHigh
         expr: histogram_quantile(0.99, rate(streamfilter_latency_seconds_bucket[5m])) > 0.05
@@ -77,3 +162,30 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} cannot save its state. Check the disk's space and permissions."
+
+      # Damage is mostly found at a start, before the first scrape, where `increase` would not see it.
+      - alert: StreamfilterStateDamaged
+        expr: |
+          streamfilter_state_damaged_total > 0
+            unless streamfilter_state_damaged_total == streamfilter_state_damaged_total offset 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} set damaged state aside, and those symbols started afresh."
+
+      - alert: StreamfilterRecordFailing
+        expr: increase(streamfilter_record_lost_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write ticks to its record. Check the disk."
+
+      - alert: StreamfilterReloadRefused
+        expr: streamfilter_reload_ok == 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} refused its new config, and runs the old one. /status says why."
+
+      - alert: StreamfilterLogBlocked
+        expr: increase(streamfilter_log_lines_lost_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is losing log lines, because nothing reads its standard error."

@@ -130,3 +130,98 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, instance: full}
             exp_annotations: {summary: "full cannot save its state. Check the disk's space and permissions."}
+
+  - name: restarts and reconnections alert only when they repeat
+    interval: 1m
+    input_series:
+      - {series: 'process_start_time_seconds{job="streamfilter", instance="crashing"}', values: 0+60x3 180x12}
+      - {series: 'process_start_time_seconds{job="streamfilter", instance="upgraded"}', values: 0 60x14}
+      - {series: 'streamfilter_source_reconnects_total{source="evicted"}', values: 0+1x15}
+      - {series: 'streamfilter_source_reconnects_total{source="daily"}', values: 7x5 8x9}
+      - {series: 'streamfilter_sink_reconnects_total{sink="evicted"}', values: 0+1x15}
+      - {series: 'streamfilter_sink_reconnects_total{sink="daily"}', values: 7x5 8x9}
+    alert_rule_test:
+      - alertname: StreamfilterRestarting
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: streamfilter, instance: crashing}
+            exp_annotations: {summary: crashing has restarted 3 times in 15 minutes. Read its log.}
+      - alertname: StreamfilterSourceFlapping
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, source: evicted}
+            exp_annotations: {summary: Source evicted keeps reconnecting. The log says why.}
+      - alertname: StreamfilterSinkFlapping
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, sink: evicted}
+            exp_annotations: {summary: Sink evicted keeps reconnecting. The log says why.}
+
+  - name: a busy symbol stops, unlike a thin one or a whole feed
+    interval: 1m
+    input_series:
+      - {series: 'streamfilter_symbol_age_seconds{instance="a", symbol="BUSY"}', values: 1x30 60+60x6}
+      - {series: 'streamfilter_symbol_age_seconds{instance="a", symbol="THIN"}', values: 0+60x18 0+60x18}
+      - {series: 'streamfilter_source_age_seconds{instance="a", source="feed"}', values: 1x37}
+      - {series: 'streamfilter_symbol_age_seconds{instance="closed", symbol="BUSY"}', values: 1x30 60+60x6}
+      - {series: 'streamfilter_source_age_seconds{instance="closed", source="feed"}', values: 1x30 60+60x6}
+    alert_rule_test:
+      - alertname: StreamfilterSymbolSilent
+        eval_time: 37m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, symbol: BUSY}
+            exp_annotations: {summary: "BUSY was busy, but has had no tick for 7m 0s."}
+
+  - name: nothing is filtered from one source, while another is merely noisy and a third is quiet
+    interval: 1m
+    input_series:
+      - {series: 'streamfilter_ticks_received_total{source="stuck"}', values: 1+200x5}
+      - {series: 'streamfilter_ticks_dropped_total{source="stuck", reason="duplicate"}', values: 0+200x5}
+      - {series: 'streamfilter_ticks_received_total{source="noisy"}', values: 0+200x5}
+      - {series: 'streamfilter_ticks_dropped_total{source="noisy", reason="not_a_tick"}', values: 0+199x5}
+      - {series: 'streamfilter_ticks_received_total{source="quiet"}', values: 0x3 50 50}
+      - {series: 'streamfilter_ticks_dropped_total{source="quiet", reason="retained"}', values: 0x3 50 50}
+    alert_rule_test:
+      - alertname: StreamfilterNothingFiltered
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: {severity: critical, source: stuck}
+            exp_annotations:
+              summary: "Messages come from stuck, but none has been filtered for 3 minutes. /status says why."
+
+  - name: a venue stays outvoted
+    interval: 1m
+    input_series:
+      - {series: 'streamfilter_venue_outvoted{symbol="BTC", venue="frozen"}', values: 0 1 1 1}
+      - {series: 'streamfilter_venue_outvoted{symbol="BTC", venue="briefly"}', values: 0 1 0 1}
+    alert_rule_test:
+      - alertname: StreamfilterVenueOutvoted
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, symbol: BTC, venue: frozen}
+            exp_annotations: {summary: "frozen disagrees with the other venues of BTC, and is ignored."}
+
+  - name: deliveries fail now, not long ago
+    interval: 1m
+    input_series:
+      - {series: 'streamfilter_sink_failed_total{sink="now"}', values: 0x9 3}
+      - {series: 'streamfilter_sink_failed_total{sink="earlier"}', values: 0 3x9}
+    alert_rule_test:
+      - alertname: StreamfilterDeliveriesFailing
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, sink: now}
+            exp_annotations: {summary: Kafka did not take some messages for now. The log says why.}
+
+  - name: damage alerts for an hour, even if it was there at the first scrape
+    interval: 1m
+    input_series:
+      - {series: 'streamfilter_state_damaged_total{instance="started"}', values: _x60 1x10}
+      - {series: 'streamfilter_state_damaged_total{instance="earlier"}', values: 1x70}
+      - {series: 'streamfilter_state_damaged_total{instance="sound"}', values: _x60 0x10}
+    alert_rule_test:
+      - alertname: StreamfilterStateDamaged
+        eval_time: 65m
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: started}
+            exp_annotations: {summary: "started set damaged state aside, and those symbols started afresh."}
