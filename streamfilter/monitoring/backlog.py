@@ -23,8 +23,8 @@ async def watch_backlog(metrics: Metrics) -> NoReturn:
         await asyncio.sleep(_SECONDS_BETWEEN_PROBES)
         idle_turns, received = 0, _received(metrics)
         while idle_turns < _IDLE_TURNS:
-            metrics.backlog.observe(time.monotonic() - due)
             await asyncio.sleep(0)
+            metrics.backlog.observe(time.monotonic() - due)
             before, received = received, _received(metrics)
             idle_turns = idle_turns + 1 if received == before else 0
 

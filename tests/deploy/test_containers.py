@@ -1,9 +1,15 @@
 """What can be checked of the Dockerfile and the Compose file without running Docker."""
 
+import asyncio
 import re
+import signal
+import sys
 
 import yaml
 
+from streamfilter.config.loading import read_document
+from streamfilter.demo.market import INSTRUMENTS
+from tests.daemons import InProcessDaemon
 from tests.deploy.programs import DEPLOY, ROOT, program, run
 
 SERVICES = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
@@ -16,7 +22,7 @@ def shipped(name):
 
 def mounts(service):
     """From a path in the container to the file or volume behind it."""
-    return {volume.split(":")[1]: volume.split(":")[0] for volume in SERVICES[service]["volumes"]}
+    return {volume.split(":")[1]: volume.split(":")[0] for volume in SERVICES[service].get("volumes", ())}
 
 
 def address(service):
@@ -42,7 +48,7 @@ def test_the_build_context_holds_all_that_is_copied():
 def test_mounted_files_exist_and_ports_stay_on_loopback():
     for name, service in SERVICES.items():
         assert all((DEPLOY / source).is_file() for source in mounts(name).values() if source.startswith("./"))
-        assert all(port.startswith("127.0.0.1:") for port in service["ports"])
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
 
 
 def test_all_that_the_daemon_writes_is_on_volumes():
@@ -60,3 +66,23 @@ def test_the_services_find_each_other():
     assert datasource["url"] == f"http://{address('prometheus')}"
     assert datasource["jsonData"]["timeInterval"] == job["scrape_interval"]
     assert mounts("grafana")[f"{provider['options']['path']}/streamfilter.json"] == "./grafana/dashboard.json"
+
+
+async def test_the_simulated_feed_reaches_a_daemon_with_the_example_config(mosquitto, tmp_path, monkeypatch):
+    broker, service = f"127.0.0.1:{mosquitto.port}", SERVICES["simulated-feed"]
+    monkeypatch.setenv("STREAMFILTER_BROKER", broker)
+    monkeypatch.setenv("STREAMFILTER_HTTP", "127.0.0.1:0")
+    monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path / "state"))
+    daemon = await InProcessDaemon(read_document(DEPLOY / "streamfilter.toml")).ready()
+    (url,) = service["command"]
+    assert address("mosquitto") in url
+    feed = await asyncio.create_subprocess_exec(
+        sys.executable, *service["entrypoint"][1:], url.replace(address("mosquitto"), broker)
+    )
+    try:
+        scrape = await daemon.reaches("symbols", len(INSTRUMENTS))
+    finally:
+        feed.send_signal(signal.SIGINT)
+        await daemon.stop()
+    assert await feed.wait() == 0
+    assert scrape("ticks_dropped_total") == 0

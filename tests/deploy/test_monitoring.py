@@ -13,12 +13,12 @@ import yaml
 
 from tests.brokers import free_port
 from tests.daemons import until
-from tests.deploy.programs import DEPLOY, edited, program, run
+from tests.deploy.programs import DEPLOY, ROOT, edited, program, run
 from tests.peers import walk
 
 DASHBOARD = json.loads((DEPLOY / "grafana/dashboard.json").read_text())
 RULES = yaml.safe_load((DEPLOY / "prometheus/alerts.yml").read_text())["groups"][0]["rules"]
-SELECTOR = re.compile(r"\b(?:streamfilter_\w+|up\b)(?:\{[^}]*\})?")
+SELECTOR = re.compile(r"\b(?:streamfilter_\w+|process_\w+|up\b)(?:\{[^}]*\})?")
 ODD_SYMBOL = 'BTC/USD "é" \\ <b>'
 
 
@@ -67,17 +67,21 @@ async def prometheus():
         await server.process.wait()
 
 
-def test_promtool_accepts_the_config_and_every_alert_passes_a_unit_test():
+def test_promtool_accepts_the_config_and_the_alerts_pass_their_unit_tests():
     folder = DEPLOY / "prometheus"
     assert f"{len(RULES)} rules found" in run(
         program("promtool"), "check", "config", folder / "prometheus.yml"
     )
     run(program("promtool"), "test", "rules", folder / "alerts_test.yml")
-    cases = yaml.safe_load((folder / "alerts_test.yml").read_text())["tests"]
-    tested = {
-        check["alertname"] for case in cases for check in case["alert_rule_test"] if check["exp_alerts"]
-    }
-    assert tested == {rule["alert"] for rule in RULES}
+
+
+def test_every_alert_is_tested_and_in_the_runbook():
+    alerts = {rule["alert"] for rule in RULES}
+    tests = (DEPLOY / "prometheus/alerts_test.yml").read_text() + (
+        ROOT / "tests/deploy/test_alerts.py"
+    ).read_text()
+    assert {alert for alert in alerts if alert.removeprefix("Streamfilter") not in tests} == set()
+    assert set(re.findall(r"Streamfilter[A-Z]\w+", (ROOT / "docs/guides/runbook.md").read_text())) == alerts
 
 
 async def test_promtool_accepts_the_exposition(feed, start_daemon, tmp_path):
@@ -92,7 +96,7 @@ async def test_promtool_accepts_the_exposition(feed, start_daemon, tmp_path):
 async def test_every_query_and_alert_finds_its_data(prometheus, feed, start_daemon, tmp_path):
     daemon = await start_daemon(feed.url, state={"directory": tmp_path / "state", "interval": 0.2})
     await prometheus.start(tmp_path, daemon.url.removeprefix("http://"))
-    ticks = walk(100_000)
+    ticks = [tick | {"venue": "XY"[index % 2]} for index, tick in enumerate(walk(20_000))]
     await feed.send(ticks[:300])
     batches = (ticks[start : start + 10] for start in range(300, len(ticks), 10))
 

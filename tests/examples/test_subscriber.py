@@ -25,6 +25,9 @@ async def test_it_prints_the_estimates_and_notices_a_gap(feed, nats, start_daemo
             lines = [(await example.stdout.readline()).decode() for _ in ticks]
             await peer.publish(last | {"seq": 604}, topic="filtered/A")
             assert await example.stdout.readline() == b"A: missed 3\n"
+            await example.stdout.readline()
+            await peer.publish(last | {"seq": 604, "status": "stale"}, topic="filtered/A")
+            assert b"(stale" in await example.stdout.readline()
     finally:
         example.send_signal(signal.SIGINT)
     assert await example.wait() == 0

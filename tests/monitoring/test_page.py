@@ -1,6 +1,8 @@
 """The live page in headless Chromium, against a real daemon. Every test also fails on a script error, on a
 breach of the content security policy, and on any request that leaves the daemon's origin."""
 
+import json
+import re
 import shutil
 import time
 from contextlib import AsyncExitStack
@@ -40,6 +42,16 @@ COUNT_PIXELS = """([chart, name, solid]) => {
   }
   return found;
 }"""
+# The share of the chart's rows of pixels in which the price's line appears.
+HEIGHT_OF_PRICE_LINE = """() => {
+  const canvas = document.querySelector("#price-chart canvas");
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  const rows = new Set();
+  for (let at = 0; at < data.length; at += 4) {
+    if (data[at + 2] > data[at] + 100 && data[at + 3] > 100) rows.add(Math.floor(at / 4 / canvas.width));
+  }
+  return rows.size / canvas.height;
+}"""
 CHARTS_LINE_UP = (
     "() => new Set([...document.querySelectorAll('.u-over')].map((plot) => plot.offsetLeft)).size === 1"
 )
@@ -73,6 +85,21 @@ class Scene:
 
     async def open(self, suffix=""):
         return await self.page.goto(f"{self.daemon.url}/{suffix}")
+
+    async def open_symbol(self, symbol="A"):
+        await self.open(f"#symbol={symbol}")
+
+    async def column(self, name):
+        """The overview's cells that exist, from the top."""
+        return await self.page.locator(
+            "#rows a" if name == "symbol" else f"#rows .{name}"
+        ).all_text_contents()
+
+    async def lists_first(self, *symbols):
+        async def is_so():
+            return tuple((await self.column("symbol"))[: len(symbols)]) == symbols
+
+        await until(is_so, f"{symbols} to be listed first")
 
     async def shows(self, **texts):
         for name, text in texts.items():
@@ -116,7 +143,7 @@ async def test_it_opens_with_history_then_moves_and_marks_a_jump(scene):
         tick["time"] = ticks[min(index, 375)]["time"]
     estimates = expected_messages(ticks)
     await scene.start(ticks[:370])
-    await scene.open()
+    await scene.open_symbol()
     await scene.shows(state="Live", in_view="370 ticks", tick="Tick 370 ")
     for chart in "price", "velocity":
         assert await scene.pixels(chart, chart) > 200, "the line"
@@ -125,10 +152,9 @@ async def test_it_opens_with_history_then_moves_and_marks_a_jump(scene):
     before, rings = await scene.picture(), await scene.pixels("price", "jump")
 
     await scene.feed.send(*ticks[370:])
-    assert estimates[380]["jump"] > 0.5
-    await scene.shows(
-        tick="Tick 400 ", in_view=f"400 ticks, {sum((e['jump'] or 0) > 0.5 for e in estimates)} jump"
-    )
+    jumps = sum((each["jump"] or 0) > 0.5 and each["stray"] <= 0.5 for each in estimates)
+    assert jumps
+    await scene.shows(tick="Tick 400 ", in_view=f"400 ticks, {jumps} jump")
     assert await scene.picture() != before
     assert await scene.pixels("price", "jump") > rings
     for field in "price", "velocity":
@@ -138,6 +164,58 @@ async def test_it_opens_with_history_then_moves_and_marks_a_jump(scene):
     await scene.shows(in_view="200 ticks")
     await scene.page.hover("#velocity-chart .u-over", position={"x": 0.1, "y": 20})
     await scene.shows(tick="Tick 201 ")
+
+
+async def test_it_marks_strays_and_the_trend_and_lists_the_venues(scene):
+    ticks = [tick | {"venue": ("<i>one</i>", "two")[index % 2]} for index, tick in enumerate(walk(900))]
+    for index, tick in enumerate(ticks):
+        tick["price"] += 0.01 * max(index - 500, 0)
+    ticks[-20]["price"] *= 2
+    await scene.start(ticks[:450])
+    await scene.open_symbol()
+    await scene.shows(in_view="450 ticks", trend="flat", volatility="volatility 0.0")
+    assert await scene.pixels("velocity", "up") == 0
+    crosses = await scene.pixels("price", "stray")
+
+    await scene.feed.send(ticks[450:])
+    await scene.shows(tick="Tick 900 ", trend="up")
+    await expect(scene.page.locator("#in-view")).to_have_text(re.compile(r", [1-9]\d* stray"))
+    assert await scene.pixels("price", "stray") > crosses
+    assert await scene.pixels("velocity", "up") > 100
+    assert await scene.page.evaluate(HEIGHT_OF_PRICE_LINE) > 0.5, "the stray must not stretch the axis"
+    (entry,) = (await scene.daemon.status())["symbols"]
+    for venue in entry["venues"]:
+        await scene.shows(venues=f"{venue['venue']}weight {venue['weight']:.0%}offset ")
+    assert len(entry["venues"]) == 2
+
+
+async def test_the_overview_sorts_searches_and_scrolls_a_thousand_symbols(scene):
+    ticks = [{"symbol": f"S{number}", "time": 1.0, "price": 5000.0 - number} for number in range(1000)]
+    await scene.start(ticks + walk(400, ["Warm"]))
+    await scene.open()
+    await scene.shows(listed="1,001 symbols", state="Live")
+    await scene.lists_first("S0", "S1", "S2")
+    assert len(await scene.column("symbol")) < 60
+    await scene.page.evaluate("document.getElementById('scroller').scrollTop = 1e6")
+    await expect(scene.page.get_by_role("link", name="Warm")).to_be_in_viewport()
+
+    for first in ("S0", "S1"), ("Warm", "S999"):
+        await scene.page.get_by_role("button", name="Price").click()
+        await scene.lists_first(*first)
+    (last,) = json.loads((await scene.daemon.get("/latest?symbol=Warm")).text)
+    for field in "velocity", "volatility":
+        shown = float((await scene.column(field))[0].replace("−", "-"))
+        assert shown == pytest.approx(1e4 * last[field] / last["price"], abs=0.006)
+    assert (await scene.column("trend"))[1] == "warming"
+
+    await scene.page.fill("#search", "s99")
+    await scene.shows(listed="11 of 1,001 symbols")
+    await scene.lists_first("S999", "S998")
+    await scene.page.locator("#rows .age").first.click()
+    await scene.shows(in_view="1 tick,")
+    assert await scene.page.title() == "S999 · streamfilter"
+    await scene.page.go_back()
+    await scene.lists_first("S999", "S998")
 
 
 async def test_the_figures_are_the_daemons(scene):
@@ -178,6 +256,11 @@ async def test_any_symbol_at_any_scale_can_be_chosen_and_stays_text(scene):
     await scene.open()
     await scene.shows(state="Waiting", notice="No tick has come yet")
     await scene.feed.send(ticks)
+    await scene.shows(listed="5 symbols")
+    assert sorted(await scene.column("symbol")) == sorted(scales)
+    assert await scene.page.locator("img:not(h1 img)").count() == 0
+    await scene.page.get_by_role("link", name="&c=%41").click()
+    await scene.shows(in_view="22 ticks")
     for number, (symbol, scale) in enumerate(scales.items()):
         await scene.page.select_option("#symbol", value=symbol)
         await scene.shows(in_view=f"{20 + number} ticks", state="Warming up")
@@ -196,7 +279,7 @@ async def test_any_symbol_at_any_scale_can_be_chosen_and_stays_text(scene):
 async def test_it_reconnects_and_keeps_only_the_history_that_still_holds(scene, tmp_path):
     ticks, state = walk(300), {"directory": tmp_path}
     await scene.start(ticks[:250], state=state)
-    await scene.open()
+    await scene.open_symbol()
     await scene.shows(state="Live", in_view="250 ticks")
     await scene.daemon.stop()
     await scene.shows(state="Reconnecting", notice="does not answer")
@@ -221,7 +304,7 @@ async def test_a_stream_that_goes_silent_is_replaced(scene):
         sockets.append(socket)
 
     await scene.page.route_web_socket("**/stream?*", relay)
-    await scene.open()
+    await scene.open_symbol()
     await scene.shows(in_view="20 ticks")
     assert len(sockets) > 1
 
@@ -229,7 +312,7 @@ async def test_a_stream_that_goes_silent_is_replaced(scene):
 async def test_it_says_when_ticks_stop_and_when_the_source_is_down(scene, monkeypatch):
     ticks = walk(251)
     await scene.start(ticks[:250])
-    await scene.open()
+    await scene.open_symbol()
     await scene.shows(state="Live")
     with monkeypatch.context() as later:
         later.setattr(status, "time", SimpleNamespace(time=lambda: time.time() + 3600))
@@ -243,7 +326,7 @@ async def test_it_says_when_ticks_stop_and_when_the_source_is_down(scene, monkey
 async def test_a_token_opens_it_and_leaves_the_address(scene):
     await scene.start(walk(10), http={"token": "open-sesame"})
     assert (await scene.open()).status == 401
-    await scene.open("?token=open-sesame")
+    await scene.open("?token=open-sesame#symbol=A")
     await scene.shows(in_view="10 ticks")
     assert "sesame" not in scene.page.url + await scene.page.content()
     await scene.page.context.clear_cookies()
@@ -253,6 +336,7 @@ async def test_a_token_opens_it_and_leaves_the_address(scene):
 async def test_it_follows_the_colour_scheme_and_fits_a_phone(scene):
     await scene.start(walk(300, ["A_VERY_LONG_SYMBOL_" * 6]))
     await scene.open()
+    await scene.page.click("#rows .price")
     await scene.shows(in_view="300 ticks")
     for scheme, is_light in ("light", True), ("dark", False):
         await scene.page.emulate_media(color_scheme=scheme)
@@ -267,3 +351,6 @@ async def test_it_follows_the_colour_scheme_and_fits_a_phone(scene):
 
     await until(fits, "the page to fit")
     assert (await scene.page.locator("#price-chart .u-over").bounding_box())["width"] > 200
+    await scene.page.click("#back")
+    await expect(scene.page.locator("#scroller")).to_be_visible()
+    assert await fits()

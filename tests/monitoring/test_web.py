@@ -1,16 +1,20 @@
 """The HTTP routes, and the figures in them."""
 
-import shutil
+import json
 import socket
-import subprocess
 
 import pytest
-from websockets import InvalidStatus
+from websockets import ConnectionClosed, InvalidStatus
 
+from streamfilter import Filter
+from streamfilter.config.schema import HttpConfig, Limits
 from streamfilter.monitoring import access, viewers, web
+from streamfilter.monitoring.metrics import Metrics
+from tests.daemons import Watched, until
 from tests.peers import expected_messages, viewer, walk
 
 TICKS = walk(2000, ("A", "AB"))
+TICKS[1500]["price"] *= 1.5  # A bad print.
 
 
 @pytest.fixture
@@ -27,8 +31,21 @@ async def test_metrics_and_status_agree_with_the_estimates(busy):
     misses = sum(not each["expected_lo"] <= each["observed"] <= each["expected_hi"] for each in judged)
     assert scrape("forecasts_total") == status["forecasts"] == len(judged)
     assert scrape("forecast_misses_total") == status["forecast_misses"] == misses > 0
-    for field in "observed", "price", "price_lo", "price_hi", "velocity", "velocity_lo", "velocity_hi":
+    for field in (
+        "observed",
+        "price",
+        "price_lo",
+        "price_hi",
+        "velocity",
+        "velocity_lo",
+        "velocity_hi",
+        "volatility",
+    ):
         assert scrape(f"symbol_{field}", symbol="AB") == estimates[-1][field]
+    for field in "status", "price", "velocity", "volatility", "trend":
+        assert status["symbols"][1][field] == estimates[-1][field]
+    strays = sum(estimate["stray"] > 0.5 for estimate in estimates)
+    assert scrape("ticks_stray_total") == scrape("symbol_strays_total") == status["strays"] == strays > 0
     assert 0 < scrape("sampler_efficiency_sum") <= scrape("sampler_efficiency_count") == len(TICKS)
     assert scrape("latency_seconds_bucket", le="+Inf") == sum(status["latency"]["counts"]) == len(TICKS)
     # The ticks are years old.
@@ -36,11 +53,39 @@ async def test_metrics_and_status_agree_with_the_estimates(busy):
     assert [(each["symbol"], each["seq"]) for each in status["symbols"]] == [("A", 1000), ("AB", 1000)]
 
 
-@pytest.mark.skipif(not shutil.which("promtool"), reason="promtool is not installed")
-async def test_promtool_accepts_the_exposition(busy):
-    text = (await busy.scrape()).text
-    checked = subprocess.run(["promtool", "check", "metrics"], input=text, text=True, capture_output=True)
-    assert checked.returncode == 0, checked.stderr
+async def test_latest_lists_each_symbols_last_estimate(busy):
+    async def latest(query=""):
+        return json.loads((await busy.get(f"/latest{query}")).text)
+
+    last_a, last_ab = expected_messages(TICKS)[-2:]
+    assert await latest() == [last_a, last_ab]
+    assert await latest("?symbol=AB") == [last_ab]
+    assert await latest("?symbol=AB&symbol=unknown&symbol=A&symbol=AB") == [last_ab, last_a]
+    assert await latest("?symbol=") == await latest("?symbol=unknown") == []
+
+
+async def test_a_new_token_shuts_out_the_old_on_every_route_and_on_an_open_stream():
+    def with_token(token):
+        return access.Access(HttpConfig(listen="127.0.0.1:0", token=token))
+
+    def bearer(token):
+        return {"Authorization": f"Bearer {token}"}
+
+    metrics, client = Metrics(0.95), Watched()
+    stream = viewers.Viewers({}, 10, metrics)
+    server = web.Web(with_token("old"), metrics, {}, stream, Limits())
+    client.url = await server.start()
+    async with viewer(client, additional_headers=bearer("old")) as take:
+        server.change_access(with_token("old"))
+        await until(lambda: metrics.viewers)
+        stream.add("A", 1, Filter().update(0.0, 1.0))
+        assert len(await take(1)) == 1
+        server.change_access(with_token("new"))
+        with pytest.raises(ConnectionClosed):
+            await take(1)
+    for route in "/latest", "/status", "/metrics":
+        assert [(await client.get(route, bearer(token))).code for token in ("old", "new")] == [401, 200]
+    await server.stop()
 
 
 async def test_history_runs_into_live_estimates_with_no_gap_or_repeat(feed, start_daemon):
