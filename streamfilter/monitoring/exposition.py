@@ -12,6 +12,7 @@ from prometheus_client.core import (
     GaugeMetricFamily,
     HistogramMetricFamily,
     Metric,
+    Sample,
     SummaryMetricFamily,
 )
 from prometheus_client.registry import Collector
@@ -20,8 +21,7 @@ from streamfilter.monitoring.logs import lines_lost
 from streamfilter.monitoring.metrics import Histogram, Link, Metrics
 from streamfilter.monitoring.symbol_series import SymbolSeries
 from streamfilter.monitoring.symbol_view import SymbolViews
-
-_PAUSE_SECONDS = 200e-6
+from streamfilter.monitoring.time_slices import TimeSlices
 
 _COUNTER, _GAUGE = CounterMetricFamily, GaugeMetricFamily
 _Row = tuple[type[CounterMetricFamily] | type[GaugeMetricFamily], str, str, str]
@@ -145,18 +145,27 @@ class Exposition:
 
 
 class _PausingCollector(Collector):
-    """Sleeps after each family, which hands the GIL to a tick that is waiting for it.
-
-    A thread that never slept would keep the GIL for 5 ms at a time.
-    """
+    """Whoever reads its samples pauses now and then, which leaves the GIL to the ticks."""
 
     def __init__(self, families: Iterable[Metric]) -> None:
         self._families = families
 
     def collect(self) -> Iterator[Metric]:
+        slices = TimeSlices()
         for family in self._families:
+            family.samples = _PausingSamples(family.samples, slices)
             yield family
-            time.sleep(_PAUSE_SECONDS)
+
+
+class _PausingSamples(list[Sample]):
+    def __init__(self, samples: list[Sample], slices: TimeSlices) -> None:
+        super().__init__(samples)
+        self._slices = slices
+
+    def __iter__(self) -> Iterator[Sample]:
+        for sample in super().__iter__():
+            self._slices.sleep_if_due()
+            yield sample
 
 
 def _table(rows: list[_Row], label: str, links: Iterable[Link]) -> Iterator[Metric]:

@@ -1,7 +1,7 @@
-"""Long work on the event loop, cut into slices so that ticks hardly wait for it."""
+"""Long work, cut into slices so that ticks hardly wait for it."""
 
 import asyncio
-from time import perf_counter
+from time import perf_counter, sleep
 
 _FIRST_SLICE_SECONDS = 100e-6
 # Slices grow by this share of the time gone by, so that even a huge job on a busy loop ends in seconds.
@@ -11,13 +11,24 @@ _PAUSE_SECONDS = 0.001
 
 
 class TimeSlices:
+    """Between small steps of the work, call one of the methods. It pauses if the slice is used up."""
+
     def __init__(self) -> None:
         self._began = perf_counter()
-        self._slice_ends = self._began + _FIRST_SLICE_SECONDS
+        self._start_slice()
 
     async def pause_if_due(self) -> None:
-        """Pause if the slice is used up. Call it between small steps."""
+        """For work on the event loop."""
         if perf_counter() > self._slice_ends:
             await asyncio.sleep(_PAUSE_SECONDS)
-            now = perf_counter()
-            self._slice_ends = now + _FIRST_SLICE_SECONDS + _GROWTH * (now - self._began)
+            self._start_slice()
+
+    def sleep_if_due(self) -> None:
+        """For work in a thread, which would otherwise keep the GIL from the loop for 5 ms at a time."""
+        if perf_counter() > self._slice_ends:
+            sleep(_PAUSE_SECONDS)
+            self._start_slice()
+
+    def _start_slice(self) -> None:
+        now = perf_counter()
+        self._slice_ends = now + _FIRST_SLICE_SECONDS + _GROWTH * (now - self._began)

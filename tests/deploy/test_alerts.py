@@ -50,7 +50,7 @@ class Monitor:
     async def watch_silence(self, daemon, minutes):
         """The clock by which ages are measured gains a minute before each scrape."""
         for minute in range(1, minutes + 1):
-            clock = SimpleNamespace(time=lambda ahead=60 * minute: time.time() + ahead, sleep=time.sleep)
+            clock = SimpleNamespace(time=lambda ahead=60 * minute: time.time() + ahead)
             for module in exposition, symbol_series:
                 self._monkeypatch.setattr(module, "time", clock)
             await self.watch(daemon, 1)
