@@ -14,12 +14,10 @@ class SymbolView(Protocol):
     """`estimate` and `arrival` are the last tick's. `strays` counts since the symbol came into memory."""
 
     symbol: str
+    seq: int
     estimate: Estimate | None
     arrival: float
     strays: int
-
-    @property
-    def seq(self) -> int: ...
 
     @property
     def venues(self) -> Mapping[str, Venue]: ...
@@ -60,8 +58,3 @@ def venues_of(state: SymbolView, now: float) -> list[VenueView]:
 def encode_message(symbol: str, seq: int, estimate: Estimate) -> bytes:
     """An estimate as JSON, after `symbol` and `seq`."""
     return b'{"symbol":%b,"seq":%d,%b' % (_encode(symbol), seq, _encode(estimate)[1:])
-
-
-def message_opening(symbol: str) -> bytes:
-    """How each of this symbol's messages begins."""
-    return b'{"symbol":%b,"seq":' % msgspec.json.encode(symbol)

@@ -10,13 +10,13 @@ import logging
 import os
 import random
 import re
-import signal
 import sqlite3
 import time
 from types import SimpleNamespace
 
 import pytest
 import yaml
+from paho.mqtt import publish
 
 from streamfilter import Filter
 from streamfilter.daemon.store import FILE_NAME, Store
@@ -273,9 +273,8 @@ async def test_a_burst_that_the_filter_is_too_slow_for(
     if transport == "websocket":
         await feed.send(*burst)
     else:
-        lines = "\n".join(map(json.dumps, burst))
-        address = "-h", "127.0.0.1", "-p", str(mosquitto.port)
-        run(program("mosquitto_pub"), *address, "-t", "ticks/A", "-q", str(int(is_kept)), "-l", input=lines)
+        messages = [("ticks/A", json.dumps(tick), int(is_kept), False) for tick in burst]
+        await asyncio.to_thread(publish.multiple, messages, "127.0.0.1", mosquitto.port)
     await daemon.reaches("ticks_filtered_total", len(burst))
     await monitor.watch(daemon, 1)
     monitor.assert_fired("Backlog")
@@ -327,13 +326,8 @@ async def test_a_blocked_log(monitor, feed, start_daemon):
     monitor.assert_fired("LogBlocked")
 
 
-async def test_a_reload_of_a_bad_config(monitor, feed, daemon_process, tmp_path):
-    config = tmp_path / "config.toml"
-    config.write_text(f'[[source]]\nurl = "{feed.url}"\n')
-    daemon = await daemon_process(config)
-    await monitor.watch(daemon, 1)
-    config.write_text("[[source")
-    daemon.process.send_signal(signal.SIGHUP)
-    await daemon.reaches("reloads_refused_total", 1)
+async def test_a_reload_of_a_bad_config(monitor, feed, start_daemon):
+    daemon = await start_daemon(feed.url)
+    assert await daemon.reload(limits={"no such key": 1})
     await monitor.watch(daemon, 1)
     monitor.assert_fired("ReloadRefused")

@@ -7,7 +7,7 @@ import sys
 
 import yaml
 
-from streamfilter.config.loading import read_document
+from streamfilter.config.loading import read_with_overrides
 from streamfilter.demo.market import INSTRUMENTS
 from tests.daemons import InProcessDaemon
 from tests.deploy.programs import DEPLOY, ROOT, program, run
@@ -73,7 +73,7 @@ async def test_the_simulated_feed_reaches_a_daemon_with_the_example_config(mosqu
     monkeypatch.setenv("STREAMFILTER_BROKER", broker)
     monkeypatch.setenv("STREAMFILTER_HTTP", "127.0.0.1:0")
     monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path / "state"))
-    daemon = await InProcessDaemon(read_document(DEPLOY / "streamfilter.toml")).ready()
+    daemon = await InProcessDaemon(read_with_overrides(DEPLOY / "streamfilter.toml", {})).ready()
     (url,) = service["command"]
     assert address("mosquitto") in url
     feed = await asyncio.create_subprocess_exec(

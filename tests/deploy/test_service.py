@@ -8,7 +8,7 @@ import pytest
 from typer.testing import CliRunner
 
 from streamfilter.cli.app import build
-from streamfilter.config.loading import read_document
+from streamfilter.config.loading import read_with_overrides
 from tests.brokers import MOSQUITTO, Broker
 from tests.daemons import InProcessDaemon
 from tests.deploy.programs import DEPLOY, edited, program, run
@@ -66,12 +66,12 @@ async def test_the_example_and_mosquitto_lose_no_tick_over_a_restart(in_containe
         monkeypatch.setenv("STREAMFILTER_HTTP", "127.0.0.1:0")
         monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path / "state"))
         async with mqtt_peer(broker, "filtered/#") as peer:
-            daemon = await InProcessDaemon(read_document(EXAMPLE)).ready()
+            daemon = await InProcessDaemon(read_with_overrides(EXAMPLE, {})).ready()
             await peer.publish(*ticks[:10], qos=1)
             await peer.estimates(10)
             await daemon.stop()
             await peer.publish(*ticks[10:], qos=1)
-            daemon = await InProcessDaemon(read_document(EXAMPLE)).ready()
+            daemon = await InProcessDaemon(read_with_overrides(EXAMPLE, {})).ready()
             estimates = await peer.estimates(len(ticks))
             await daemon.stop()
     assert estimates == expected_messages(ticks)
