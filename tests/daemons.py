@@ -39,6 +39,65 @@ def to_toml(document):
     return "".join(f"{json.dumps(key)} = {value(item)}\n" for key, item in document.items())
 
 
+async def command(*words):
+    """Run `streamfilter WORDS`, and return its exit code, its output and its errors."""
+    pipe = asyncio.subprocess.PIPE
+    process = await asyncio.create_subprocess_exec(
+        sys.executable, "-m", "streamfilter", *map(str, words), stdout=pipe, stderr=pipe
+    )
+    output, errors = await process.communicate()
+    return process.returncode, output.decode(), errors.decode()
+
+
+async def filtered_file(path):
+    """The rows that `streamfilter filter` gives for a file, as a daemon's messages."""
+    output = path.with_name(f"{path.name}.estimates.jsonl")
+    code, _, errors = await command("filter", path, "-o", output)
+    assert code == 0, errors
+    return [json.loads(line) for line in output.read_text().splitlines()]
+
+
+def printed(capfd):
+    """The messages that daemons on the test's loop have written to standard output since the last call."""
+    return [json.loads(line) for line in capfd.readouterr().out.splitlines()]
+
+
+class Load:
+    """Sends `ticks` through `send` a few at a time, for as long as the `async with` block lasts.
+
+    Afterwards `sent` has those that went.
+    """
+
+    def __init__(self, send, ticks):
+        self.sent = []
+        self._send, self._ticks, self._is_over = send, ticks, False
+
+    async def goes_on(self, count=50):
+        """Wait until so many more ticks have been sent."""
+        wanted = len(self.sent) + count
+        await until(lambda: len(self.sent) >= wanted or (self._task.done() and self._task.result()))
+
+    async def _run(self):
+        for start in range(0, len(self._ticks), 5):
+            await self._send(*self._ticks[start : start + 5])
+            self.sent += self._ticks[start : start + 5]
+            await asyncio.sleep(0.01)
+            if self._is_over:
+                return
+        raise AssertionError("the load ran out of ticks")
+
+    async def __aenter__(self):
+        self._task = asyncio.create_task(self._run())
+        await self.goes_on()
+        return self
+
+    async def __aexit__(self, failure, *_):
+        if failure is None:
+            await self.goes_on()
+        self._is_over = True
+        await self._task
+
+
 class Answer(NamedTuple):
     code: int
     headers: dict

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
-from connectors.messages.decoding import MessageLimits
+from connectors.messages.limits import MessageLimits
 from streamfilter.config.sources import (
     AnySource,
     ConfigTable,

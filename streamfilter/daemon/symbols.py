@@ -153,13 +153,17 @@ class Symbols:
 
     def _restore(self, symbol: str, saved: bytes) -> SymbolState | None:
         try:
-            return self._processor.restore_state(symbol, saved)
+            state = self._processor.restore_state(symbol, saved)
         except DamagedStateError as error:
             if symbol not in self._damaged:
                 self._damaged[symbol] = saved
                 self._metrics.state_damaged += 1
                 log.error("%s: it is set aside in the table `damaged`, and the symbol starts afresh", error)
             return None
+        # The symbol has paused anyway, so this is the moment to catch up with a clock that was set forward.
+        timeline = state.admission.timeline
+        timeline.correction = max(timeline.correction, 0.0)
+        return state
 
 
 @contextmanager

@@ -46,9 +46,6 @@ class Processor:
     def restore_state(self, symbol: str, data: bytes) -> SymbolState:
         """Raises CheckpointError if the bytes are damaged, too new, or from other settings."""
         saved = decode_state(symbol, data)
-        # A restart is a pause anyway, and so the moment to catch up with a clock that was set forward.
-        timeline = saved.admission.timeline
-        timeline.correction = max(timeline.correction, 0.0)
         return SymbolState(symbol, self.filters.restore(symbol, saved.filter), saved)
 
     def follow_clock_step(self, seconds: float) -> None:

@@ -8,7 +8,6 @@ from streamfilter.inference.estimate import Estimate, Venue
 from streamfilter.inference.ticks import MOST_VENUES
 from streamfilter.monitoring.symbol_view import encode_message
 from streamfilter.pipeline.admission import Admission, VenueHistory
-from streamfilter.pipeline.saved_state import DamagedStateError as DamagedStateError
 from streamfilter.pipeline.saved_state import SavedState, decode_state, encode_state
 
 # What befell a filter just before a tick, as a record notes it. It was replaced by a new one, a copy of it

@@ -28,7 +28,7 @@ class Leap(Struct, gc=False):
     """A doubted stamp, `time`, with the timeline and the filter as they were before it.
 
     `filter` is None if there was no tick before. `seconded` tells that a later stamp has agreed with the
-    leap, which is still doubted only because it is large and lies ahead of the machine's clock.
+    leap, which is then doubted only while the machine's clock denies it.
     """
 
     time: float
@@ -37,6 +37,12 @@ class Leap(Struct, gc=False):
     arrival_before: float
     filter: bytes | None
     seconded: bool = False
+
+    def is_denied_by_clock(self, now: float) -> bool:
+        """Whether a feed that had kept to the machine's clock leapt far, to a time that is yet to come."""
+        if self.filter is None or self.time_before - self.arrival_before > SMALLEST_LEAP:
+            return False
+        return self.time - self.time_before > _SMALLEST_PAST_LEAP and self.time - now > self.tolerance
 
 
 class Timeline(Struct, gc=False):
@@ -92,8 +98,7 @@ class Timeline(Struct, gc=False):
         """Settle the open leap by this tick's time. True if the tick is a new leap, which is now open."""
         if (leap := self.leap) is not None and time != leap.time and time >= self.time - leap.tolerance:
             leap.seconded = True
-            is_small = leap.time - leap.time_before <= _SMALLEST_PAST_LEAP
-            if is_small or arrival >= leap.time - leap.tolerance:
+            if not leap.is_denied_by_clock(arrival):
                 self.leap = None
         tolerance = SMALLEST_LEAP if time - arrival > SMALLEST_LEAP else _SMALLEST_PAST_LEAP
         if self.leap is not None or time - self.expected(arrival) <= tolerance:

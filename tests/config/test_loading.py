@@ -15,6 +15,7 @@ from streamfilter.monitoring.access import Access
 from tests.daemons import to_toml
 
 STDIN = '[[source]]\nurl = "-"\n'
+STDOUT = '[[sink]]\nurl = "-"\n'
 MQTT = '[[source]]\nurl = "mqtt://localhost/ticks/#"\n'
 SECRET = "s3cr3t"
 
@@ -32,7 +33,9 @@ def test_variables_are_filled_in_and_cannot_add_keys(load, monkeypatch):
     monkeypatch.setenv("AWKWARD", 'a"b\\ ${QOS}')
     monkeypatch.setenv("QOS", "1")
     keys = 'password = "${AWKWARD}"\nqos = "${QOS}"\nusername = "${UNSET:-ann}"\nname = "$${QOS} $5"\n'
-    (source,) = load(MQTT + keys + "# ${UNSET}").sources
+    config = load(MQTT + keys + "# ${UNSET}")
+    assert config.secrets == ('a"b\\ ${QOS}', "1")
+    (source,) = config.sources
     assert (source.password, source.qos, source.username, source.name) == (
         'a"b\\ ${QOS}',
         1,
@@ -104,6 +107,13 @@ def test_http_is_on_loopback_unless_told(load):
         (STDIN + '[[sink]]\nurl = "mqtt://host/out/#"', "sink[0]: a topic to publish on cannot hold"),
         (STDIN + '[[sink]]\nurl = "mqtt://host/{ticker}"', "only placeholder"),
         (STDIN + '[[sink]]\nurl = "out.jsonl"', "sink[0]: `url` is of no known kind"),
+        (
+            STDIN + STDOUT + 'fields = ["prize"]',
+            "sink[0].fields: unknown field `prize`; did you mean `price`?",
+        ),
+        (STDIN + STDOUT + "fields = []", "sink[0].fields"),
+        (STDIN + STDOUT + "interval = -1", "sink[0].interval"),
+        (STDIN + STDOUT + "stale_after = 7200", "raise limits.symbol_idle"),
         ("limits.queue = 0\n" + STDIN, "limits.queue"),
         ("limits.late = nan\n" + STDIN, "limits.late"),
         ("filter.level = 1.5\n" + STDIN, "filter: level"),
@@ -142,74 +152,23 @@ FULL = {
         {"url": "okx:BTC-USDT?url=ws://localhost:1", "stall_timeout": 5, "name": "n"},
         {"url": "fuzzed.toml", "speed": 2, "symbol": "S", "read": {"zone": "UTC", "price_scale": 2}},
     ],
-    "sink": [{"url": "mqtt://localhost:1/o/{symbol}", "retain": True, "status_topic": "s", "protocol": "5"}],
+    "sink": [
+        {"url": "mqtt://localhost:1/o/{symbol}", "retain": True, "status_topic": "s", "protocol": "5"},
+        {"url": "-", "interval": 1, "fields": ["price"], "stale_after": 5},
+    ],
     "filter": {"level": 0.9, "samples": 16, "proposal": "guided", "seed": 1, "half_life": 5, "models": {}},
     "state": {"directory": "s", "interval": 1, "record": "r"},
     "http": {"listen": "127.0.0.1:1", "token": "t", "origins": ["http://a"]},
     "limits": {"symbols": 5, "late": 1.5, "nesting": 9, "queue": 3},
     "log": {"format": "json", "level": "info"},
 }
-ODD = [
-    *(
-        0,
-        -1,
-        1,
-        2**63,
-        10**400,
-        1e308,
-        0.5,
-        math.nan,
-        math.inf,
-        True,
-        [],
-        [[]],
-        [1],
-        [{}],
-        {},
-        {"": {}},
-        {"a": "b"},
-    ),
-    *(
-        "",
-        " ",
-        "-",
-        ".",
-        "/",
-        "\0",
-        "\n",
-        "é",
-        "x" * 5000,
-        "${",
-        "${UNSET}",
-        "`",
-        "a - at `$.b`",
-        "inf",
-        "null",
-    ),
-    *(
-        "mqtt://",
-        "mqtt://[",
-        "mqtt://a:b/c",
-        "mqtt://../t",
-        "mqtts://h/%00",
-        "ws://",
-        "ws://[",
-        "okx:",
-        "fuzzed.toml",
-    ),
-]
-KEYS = [
-    *ODD[17:31],
-    "tls",
-    "ca_file",
-    "cert_file",
-    "password_file",
-    "token_file",
-    "model",
-    "url",
-    "fields",
-    "date",
-]
+ODD_NUMBERS = [0, -1, 1, 2**63, 10**400, 1e308, 0.5, math.nan, math.inf, True]
+ODD_CONTAINERS = [[], [[]], [1], [{}], {}, {"": {}}, {"a": "b"}]
+ODD_TEXT = ["", *" -./\0\né`", "x" * 5000, "${", "${UNSET}", "a - at `$.b`", "inf", "null", "fuzzed.toml"]
+ODD_URLS = ["mqtt://", "mqtt://[", "mqtt://a:b/c", "mqtt://../t", "mqtts://h/%00", "ws://", "ws://[", "okx:"]
+ODD = [*ODD_NUMBERS, *ODD_CONTAINERS, *ODD_TEXT, *ODD_URLS]
+FILE_KEYS = ["ca_file", "cert_file", "password_file", "token_file", "model"]
+KEYS = [*ODD_TEXT, *FILE_KEYS, "tls", "url", "fields", "date", "rename"]
 
 
 def containers(value):

@@ -15,6 +15,7 @@ from websockets import ConnectionClosed
 from websockets.asyncio.client import connect
 
 from streamfilter.errors import ConfigError
+from streamfilter.pipeline.processor import Processor
 from tests.daemons import until
 from tests.peers import Feed, expected_messages, mqtt_peer, viewer, walk
 
@@ -192,6 +193,22 @@ async def test_duplicates_are_dropped_by_id(spell, through):
     estimates, scrape = await through(*(tick(T + n, 100.0 + n, id=spell(n)) for n in (1, 2, 3, 2, 3, 4, 1)))
     assert column(estimates, "observed") == [101.0, 102.0, 103.0, 104.0]
     assert scrape("ticks_dropped_total", reason="duplicate") == 3
+
+
+async def test_an_id_that_never_changes_loses_no_tick(through):
+    ticks = [each | {"id": 1} for each in walk(200)]
+    estimates, scrape = await through(*ticks, ticks[-1])
+    assert estimates == expected_messages(ticks)
+    assert scrape("ticks_dropped_total", reason="duplicate") == 1
+
+
+async def test_a_burst_shows_as_a_backlog_and_loses_nothing(feed, start_daemon, monkeypatch):
+    take = Processor.take
+    monkeypatch.setattr(Processor, "take", lambda *arguments: time.sleep(0.002) or take(*arguments))
+    daemon = await start_daemon(feed.url)
+    await feed.send(*walk(750))
+    await daemon.reaches("backlog_seconds", 1.0)
+    assert (await daemon.reaches("ticks_filtered_total", 750))("ticks_dropped_total") == 0
 
 
 async def test_equal_time_and_price_without_an_id_is_no_duplicate(through):

@@ -1,19 +1,17 @@
-"""Exit codes, dying tasks, logs, replay, and `streamfilter check`."""
+"""Exit codes, dying tasks, logs, and `streamfilter check`."""
 
 import asyncio
 import json
 import os
 import sys
-import time
 
 import pytest
 
 from streamfilter.daemon.store import Store
-from streamfilter.errors import FileFormatError
 from streamfilter.monitoring import logs
 from streamfilter.pipeline.processor import Processor
 from tests.brokers import free_port
-from tests.daemons import to_toml, until
+from tests.daemons import to_toml
 from tests.peers import expected_messages, mqtt_peer, walk
 
 
@@ -70,45 +68,11 @@ async def test_a_bug_on_the_path_of_a_tick_stops_the_daemon(source, feed, nats, 
         await daemon.get("/healthz")
 
 
-async def test_a_bug_in_a_chore_stops_the_daemon(feed, start_daemon, monkeypatch):
+async def test_a_bug_in_a_checkpoint_stops_the_daemon(feed, start_daemon, monkeypatch):
     monkeypatch.setattr(Store, "save", explode)
     daemon = await start_daemon(feed.url, state={"interval": 0.01}, ready=False)
     with pytest.raises(ZeroDivisionError):
         await daemon.wait()
-
-
-def write_csv(path, ticks):
-    path.write_text("time,price\n" + "".join(f"{tick['time']!r},{tick['price']!r}\n" for tick in ticks))
-    return path
-
-
-async def test_a_replay_waits_for_its_sink_and_loses_nothing(mosquitto, start_daemon, tmp_path):
-    ticks = walk(3000, ("EURUSD",))
-    async with mqtt_peer(mosquitto, "out/#") as peer:
-        mosquitto.freeze()
-        file, sink = write_csv(tmp_path / "EURUSD.csv", ticks), mosquitto.url("out/{symbol}")
-        daemon = await start_daemon(file, sink, limits={"queue": 200}, ready=False)
-        await until(lambda: daemon.url)
-        await daemon.reaches("sink_queued", 100)
-        mosquitto.thaw()
-        await daemon.wait()
-        assert await peer.estimates(len(ticks)) == expected_messages(ticks)
-
-
-async def test_a_replay_keeps_to_its_speed(start_daemon, tmp_path, capfd):
-    ticks = [{"symbol": "X", "time": 1.7e9 + 1000 * step, "price": 1.5} for step in range(4)]
-    source = {"url": str(write_csv(tmp_path / "ticks.csv", ticks)), "speed": 10_000, "symbol": "X"}
-    daemon = await start_daemon(source, ready=False)
-    await until(lambda: daemon.daemon.metrics.running or daemon.task.done())
-    await daemon.wait()
-    assert time.time() - daemon.daemon.metrics.started_at >= 0.3
-    assert list(map(json.loads, capfd.readouterr().out.splitlines())) == expected_messages(ticks)
-
-
-async def test_replaying_what_is_no_tick_file_is_an_error(start_daemon, tmp_path):
-    (tmp_path / "notes.txt").write_text("some words\nand more\n")
-    with pytest.raises(FileFormatError):
-        await (await start_daemon(tmp_path / "notes.txt", ready=False)).wait()
 
 
 async def check(folder, config, *arguments):

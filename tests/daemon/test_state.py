@@ -1,12 +1,11 @@
 """Checkpoints, restarts, a failing disk, and the record."""
 
 import asyncio
-import csv
+import json
 import resource
 import signal
 import sqlite3
 import subprocess
-import sys
 import zlib
 from contextlib import closing
 
@@ -15,6 +14,7 @@ import pytest
 from streamfilter.daemon.store import FILE_NAME, Store
 from streamfilter.errors import CheckpointError, ConfigError, NewerFormatError
 from streamfilter.pipeline.saved_state import FORMAT
+from tests.daemons import filtered_file
 from tests.peers import expected_messages, viewer, walk
 
 TICKS = walk(1200, ("A", "B"), ids=True)
@@ -63,12 +63,7 @@ async def test_a_restart_after_sigterm_is_bit_for_bit_and_so_is_the_record(
         assert await daemon.stop() == 0
         output += daemon.output
     assert output == expected_messages([*TICKS, late])
-    command = [sys.executable, "-m", "streamfilter", "filter", record]
-    rows = csv.DictReader(
-        subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
-    )
-    for row, message in zip(rows, output, strict=True):
-        assert {key: type(message[key])(text) if text else None for key, text in row.items()} == message
+    assert await filtered_file(record) == output
 
 
 async def test_after_sigkill_amid_saving_it_resumes_warm_from_a_checkpoint(feed, daemon_process, run, folder):
@@ -174,6 +169,17 @@ async def test_a_newer_format_is_refused_and_destroys_nothing(part, run, folder)
     with pytest.raises(NewerFormatError, match="later release"):
         await run(TICKS[10:20])
     assert contents(folder) == before
+
+
+async def test_resumed_symbols_show_their_last_estimates_and_give_way_to_new_ones(
+    run, feed, start_daemon, folder
+):
+    estimates, _ = await run(TICKS[:10])
+    daemon = await start_daemon(feed.url, state={"directory": folder}, limits={"symbols": 2})
+    assert json.loads((await daemon.get("/latest")).text) == estimates[-2:]
+    await feed.send(TICKS[11], *walk(2, "CD"))
+    assert (await daemon.reaches("ticks_received_total", 3))("ticks_dropped_total") == 1
+    assert [each["symbol"] for each in (await daemon.status())["symbols"]] == ["B", "C"]
 
 
 async def test_a_second_daemon_on_the_directory_is_refused(feed, start_daemon, folder):

@@ -1,0 +1,65 @@
+"""Which ticks are repeats, when ids are sound and when they are not."""
+
+import pytest
+
+from streamfilter.pipeline.trade_ids import WINDOW
+from tests.pipeline.feeding import NOW, PAST, Fed
+
+
+@pytest.mark.parametrize("spell", [int, str])
+def test_the_window_is_full_size_bounded_and_survives_saving(spell):
+    fed = Fed()
+    assert all(fed.take(PAST, id=spell(trade)) for trade in range(2 * WINDOW))
+    assert len(fed.state.admission.venues["feed"].ids.window) == 8 * WINDOW
+    fed.state = fed.processor.restore_state("A", fed.state.to_bytes())
+    assert not any(fed.take(PAST, id=spell(trade)) for trade in range(WINDOW, 2 * WINDOW))
+    assert fed.dropped == {"duplicate": WINDOW}
+
+
+def test_an_unseen_id_below_the_highest_is_no_duplicate():
+    fed = Fed()
+    assert all(fed.take(PAST, id=trade) for trade in [*range(0, 400, 2), *range(1, 400, 2)])
+
+
+def test_behind_the_window_the_time_tells_a_replay_from_a_restart_of_the_numbering():
+    fed = Fed()
+    assert all(fed.take(PAST + trade / 1000, id=trade) for trade in range(1, 2 * WINDOW))
+    assert not fed.take(PAST + 0.001, id=1)
+    assert all(fed.take(PAST + 2, id=trade) for trade in (1, 2, 5))
+    assert (fed.dropped, fed.missed) == ({"duplicate": 1}, 2)
+
+
+def test_a_dropped_trade_is_no_gap():
+    fed = Fed()
+    for trade, price in (1, 1.0), (2, 0.0), (3, 1.0):
+        fed.take(PAST, price, id=trade)
+    assert (fed.dropped, fed.missed) == ({"bad_price": 1}, 0)
+
+
+IDS = {
+    "constant": lambda step: 7,
+    "constant text": lambda step: "EURUSD",
+    "wrapping": lambda step: step % 16,
+    "restarted": lambda step: step % 100 + 1,
+    "one for each batch": lambda step: step // 5,
+}
+
+
+@pytest.mark.parametrize("trade_id", IDS.values(), ids=IDS)
+@pytest.mark.parametrize(
+    ("time", "price"),
+    [(lambda step: PAST + step / 10, lambda step: 100.0), (lambda step: PAST + step // 50, float)],
+    ids=["later times", "other prices"],
+)
+def test_a_repeated_id_on_a_new_tick_is_no_duplicate(trade_id, time, price):
+    fed = Fed()
+    assert all(fed.take(time(step), price(step), id=trade_id(step)) for step in range(1, 200))
+    assert not any(fed.take(time(step), price(step), id=trade_id(step)) for step in range(190, 200))
+
+
+def test_with_no_times_an_id_that_never_changes_is_ignored_and_others_still_count():
+    constant, counting = Fed(), Fed()
+    bouncing = [100.0, 100.5, 100.0, 100.0, 100.5]
+    assert all(constant.take(None, price, id=7, arrival=NOW + n) for n, price in enumerate(bouncing))
+    taken = [bool(counting.take(None, id=trade, arrival=NOW + n)) for n, trade in enumerate([1, 2, 2, 1, 3])]
+    assert taken == [True, True, False, False, True]
