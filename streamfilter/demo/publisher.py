@@ -9,7 +9,7 @@ import logging
 import time
 from contextlib import suppress
 
-from connectors.errors import SetupError
+from connectors import SetupError
 from connectors.mqtt.client import Broker
 from connectors.mqtt.sink import MqttSink
 from connectors.mqtt.topics import parse_url
