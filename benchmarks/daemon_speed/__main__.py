@@ -1,6 +1,6 @@
 """The daemon's speed beside a bare relay, and beside itself: python -m benchmarks.daemon_speed [ROW]...
 
-It needs Linux, Mosquitto, an otherwise idle machine and about three minutes. It exits with 1 on a miss,
+It needs Linux, Mosquitto, an otherwise idle machine and about five minutes. It exits with 1 on a miss,
 or if a hypervisor steals too much time for latency to be measured.
 """
 

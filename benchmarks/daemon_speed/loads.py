@@ -1,5 +1,6 @@
-"""Two ways to drive a subject: as fast as it can go, and at a steady rate."""
+"""Ways to drive a subject: as fast as it can go, one tick or many to a message, and at a steady rate."""
 
+import itertools
 import os
 import select
 import socket
@@ -16,6 +17,7 @@ WINDOW, STEP = 8000, 1000
 RATE = 1000
 # A sleep overshoots by about this much. That would be added to both sides, and flatter their ratio.
 _SPIN = 150e-6
+_rounds = itertools.count()
 
 
 class Flood(NamedTuple):
@@ -49,6 +51,18 @@ def flood(subject, count):
         received += subscriber.read()
     after = time.perf_counter(), subject.processor_time(), subscriber.bytes
     return Flood(*(np.subtract(after, before) / len(frames)))
+
+
+def flood_in_batches(subject, count, size):
+    """Seconds of the subject's processor time for each tick, when a message holds `size` of them."""
+    ticks, last = subject.market.ticks(count), b"LAST%d" % next(_rounds)
+    batches = [b"[%b]" % b",".join(ticks[start : start + size]) for start in range(0, len(ticks), size)]
+    # A new symbol's first estimate is published at once, and so tells that all before it are done.
+    data = b"".join(subject.feed.frames([*batches, b'{"symbol":"%b","time":1.7e9,"price":1.0}' % last]))
+    before = subject.processor_time()
+    subject.feed.socket.sendall(data)
+    subject.subscriber.read_until(last + b'"')
+    return (subject.processor_time() - before) / len(ticks)
 
 
 def paced(subject, seconds, scraped=False):

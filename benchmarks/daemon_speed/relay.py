@@ -1,87 +1,107 @@
 """The yardstick: it pads each message to an estimate's size and publishes it, without parsing anything.
 
-python -m benchmarks.daemon_speed.relay SOURCE_URL SINK_URL SIZE [--shortcuts]
+python -m benchmarks.daemon_speed.relay SOURCE_URL SINK_URL SIZE QOS
 
-It makes the libraries' quickest public calls. With --shortcuts it borrows the daemon's ways round the
-libraries' queues.
+It opens its connections as the daemon does, and makes the same calls on them. At QoS 1 its session is
+persistent, and like the daemon it acknowledges a message only once the broker has the outgoing one.
 """
 
 import asyncio
 import gc
 import sys
+import time
 from collections import deque
 
-from mqttium.api import AsyncClient
-from websockets.asyncio.client import connect
-
-from connectors.mqtt.client import Broker, Connection, random_client_id
+from connectors.masking import Mask
+from connectors.messages.limits import MessageLimits
+from connectors.mqtt.client import Broker, Connection
 from connectors.mqtt.topics import parse_url
-from connectors.websocket.feed_socket import LEFT_FOR_RECV, FeedSocket
+from connectors.websocket.endpoint import Endpoint
 
 # Where the load generator puts the symbol: {"symbol":"S00042",…
 SYMBOL = slice(11, 17)
+# The daemon's own: its wait after a refused message, and how long it reads a websocket before it yields.
+RETRY_SECONDS, TURN_SECONDS = 0.001, 0.002
 
 
-async def library_publisher(url):
-    client = AsyncClient(random_client_id(), max_write_queue_bytes=2**26)
-    await client.connect(url.host, url.port)
-    return client.publish_nowait
+class Output:
+    """What the connection refuses waits in `waiting`, in order."""
+
+    def __init__(self, connection, topic, size, qos):
+        self.connection, self.waiting = connection, deque()
+        self._topics = {b"S%05d" % number: topic.format(symbol=f"S{number:05}") for number in range(1000)}
+        self._size, self._qos = size, qos
+
+    def put(self, data):
+        topic, payload = self._topics[data[SYMBOL]], data.ljust(self._size)
+        if self.waiting or not self.connection.publish(topic, payload, self._qos, False):
+            self.waiting.append((topic, payload))
+            if len(self.waiting) == 1:
+                asyncio.get_running_loop().call_later(RETRY_SECONDS, self._retry)
+
+    def send_waiting(self):
+        while self.waiting and self.connection.publish(*self.waiting[0], self._qos, False):
+            self.waiting.popleft()
+
+    def _retry(self):
+        self.send_waiting()
+        if self.waiting:
+            asyncio.get_running_loop().call_later(RETRY_SECONDS, self._retry)
 
 
-async def adapter_publisher(url):
-    connection, waiting = Connection(Broker(url=url)), deque()
+async def subscribed(url, qos, on_message=None):
+    address = parse_url(url)
+    connection = Connection(Broker(url=address, persistent=qos == 1), on_message=on_message)
     await connection.open()
-
-    def retry():
-        while waiting and connection.publish(*waiting[0], 0, False):
-            waiting.popleft()
-        if waiting:
-            asyncio.get_running_loop().call_soon(retry)
-
-    def publish(topic, payload):
-        if waiting or not connection.publish(topic, payload, 0, False):
-            waiting.append((topic, payload))
-            if len(waiting) == 1:
-                asyncio.get_running_loop().call_soon(retry)
-
-    return publish
-
-
-async def relay(source_url, sink_url, size, shortcuts):
-    output = parse_url(sink_url)
-    publish = await (adapter_publisher if shortcuts else library_publisher)(output)
-    topics = {b"S%05d" % number: output.topic.format(symbol=f"S{number:05}") for number in range(1000)}
-    gc.freeze()
-    if source_url.startswith("ws:"):
-        async with connect(
-            source_url, compression=None, proxy=None, create_connection=FeedSocket if shortcuts else None
-        ) as feed:
-            print("ready", flush=True)
-            receive, frames = feed.recv, feed.waiting_frames() if shortcuts else ()
-            while True:
-                data = (
-                    bytes(frames.popleft().data)
-                    if len(frames) > LEFT_FOR_RECV
-                    else await receive(decode=False)
-                )
-                publish(topics[data[SYMBOL]], data.ljust(size))
-
-    def on_message(message):
-        data = message.payload
-        publish(topics[data[SYMBOL]], data.ljust(size))
-
-    address = parse_url(source_url)
-    if shortcuts:
-        source = Connection(Broker(url=address), on_message=on_message)
-        await source.open()
-    else:
-        source = AsyncClient(random_client_id(), message_delivery="callback")
-        source.on_message = on_message
-        await source.connect(address.host, address.port)
-    await source.subscribe(address.topic, qos=0)
+    await connection.subscribe(address.topic, qos)
     print("ready", flush=True)
-    await asyncio.Event().wait()
+    return connection
+
+
+async def from_websocket(url, output):
+    socket = await Endpoint(url, Mask([])).open(max_size=MessageLimits().message_bytes)
+    print("ready", flush=True)
+    turn_began = time.time()
+    while True:
+        output.put(await socket.recv(decode=False))
+        if time.time() - turn_began >= TURN_SECONDS:
+            await asyncio.sleep(0)
+            turn_began = time.time()
+
+
+async def from_mqtt(url, output):
+    await (await subscribed(url, 0, lambda message: output.put(message.payload))).lost()
+
+
+async def from_persistent_session(url, output):
+    source, unacknowledged, has_sent = await subscribed(url, 1), deque(), asyncio.Event()
+
+    async def take():
+        async for message in source.messages():
+            output.put(message.payload)
+            unacknowledged.append(message)
+            has_sent.set()
+
+    async def acknowledge():
+        while await has_sent.wait():
+            has_sent.clear()
+            while output.connection.unconfirmed:
+                confirmed = await output.connection.confirmations()
+                output.send_waiting()
+                for _ in range(confirmed):
+                    await source.ack(unacknowledged.popleft())
+
+    await asyncio.gather(take(), acknowledge())
+
+
+async def relay(source_url, sink_url, size, qos):
+    address = parse_url(sink_url)
+    output = Output(Connection(Broker(url=address)), address.topic, size, qos)
+    await output.connection.open()
+    gc.freeze()
+    read = from_websocket if source_url.startswith("ws:") else from_persistent_session if qos else from_mqtt
+    await read(source_url, output)
 
 
 if __name__ == "__main__":
-    asyncio.run(relay(sys.argv[1], sys.argv[2], int(sys.argv[3]), "--shortcuts" in sys.argv))
+    asyncio.run(relay(sys.argv[1], sys.argv[2], int(sys.argv[3]), int(sys.argv[4])))

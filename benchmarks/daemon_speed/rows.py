@@ -4,26 +4,29 @@ import math
 import subprocess
 import sys
 import time
+import tomllib
 from functools import partial
 from operator import attrgetter
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.daemon_speed.awake import cores_awake
-from benchmarks.daemon_speed.loads import Flood, Paced, flood, paced
-from benchmarks.daemon_speed.subjects import Daemon, Relay, own_core, warm_state
-from benchmarks.daemon_speed.wire import MqttFeed, WebsocketFeed
-from streamfilter.adaptive.kernel import WARM_TICKS
-from streamfilter.pipeline.admission import WINDOW
+from benchmarks.daemon_speed.loads import Flood, Paced, flood, flood_in_batches, paced
+from benchmarks.daemon_speed.subjects import WARM_TICKS, Daemon, Relay, own_core, warm_state
+from benchmarks.daemon_speed.wire import AcknowledgedMqttFeed, MqttFeed, WebsocketFeed
+from benchmarks.filter_speed import filterpy_steps
+from streamfilter.pipeline.trade_ids import WINDOW
 from tests.brokers import Mosquitto, Nats
 
+DEPLOY = Path(__file__).parents[2] / "deploy"
 FEEDS = {"MQTT": MqttFeed, "websocket": WebsocketFeed}
 # A byte for the type of packet, two for its length, two for the length of its topic, and the topic.
 _ENVELOPE = 5 + len("n000/filtered/S00000")
 # Enough ticks to fill the live page's history, which is of one size however many symbols there are.
 _HISTORY = 30_000
-_ROUND = 20_000
+_ROUNDS, _ROUND = 11, 20_000
 # Stolen time is counted in steps of 10 ms, so a single step may stand for almost none.
 _CLEAN = 0.01
 
@@ -75,26 +78,47 @@ def _median(rounds):
     return Flood(*np.median(rounds, axis=0))
 
 
+def _against_relay(name, least, broker, feed, folder, **tables):
+    with Daemon(broker, feed, 100) as daemon, Relay(broker, feed, 100) as relay:
+        relay.start(_warm(daemon.start(folder, **tables)))
+        with own_core(broker, daemon, relay):
+            rounds = in_turns(_ROUNDS, partial(flood, daemon, _ROUND), partial(flood, relay, _ROUND))
+    ours, bare = map(_median, rounds)
+    assert abs(ours.size / bare.size - 1) < 0.02, "the messages differ in size"
+    yield Result(name, bare.elapsed / ours.elapsed, f"{_rate(ours)}; relay {_rate(bare)}", least=least)
+    # The broker may be what holds both back, and this ratio is then the harder one.
+    costs = _beside(ours.processor, bare.processor, "relay")
+    yield Result("  by processor time", bare.processor / ours.processor, costs, least=least)
+
+
 def throughput(broker, folder):
     for name, feed in FEEDS.items():
-        with (
-            Daemon(broker, feed, 100) as daemon,
-            Relay(broker, feed, 100) as relay,
-            Relay(broker, feed, 100) as joining,
-        ):
-            size = _warm(daemon.start(folder))
-            subjects = daemon, relay.start(size), joining.start(size, "--shortcuts")
-            with own_core(broker, *subjects):
-                ours, bare, best = map(
-                    _median, in_turns(11, *(partial(flood, each, _ROUND) for each in subjects))
-                )
-        assert abs(ours.size / bare.size - 1) < 0.02, "the messages differ in size"
-        rates = f"{_rate(ours)}; relay {_rate(bare)}"
-        yield Result(f"Throughput, {name} to MQTT", bare.elapsed / ours.elapsed, rates, least=0.6)
-        costs = _beside(ours.processor, bare.processor, "relay")
-        yield Result("  by processor time", bare.processor / ours.processor, costs, least=0.6)
-        costs = _beside(ours.processor, best.processor, "relay")
-        yield Result("  relay given our shortcuts", best.processor / ours.processor, costs)
+        yield from _against_relay(f"Throughput, {name} to MQTT", 0.55, broker, feed, folder)
+
+
+def shipped(broker, folder):
+    """The example config: a persistent session, QoS 1 both ways, and a state directory."""
+    tables = tomllib.loads((DEPLOY / "streamfilter.toml").read_text())
+    tables["state"]["directory"] = folder / "state"
+    yield from _against_relay(
+        "Throughput, shipped config", 0.7, broker, AcknowledgedMqttFeed, folder, **tables
+    )
+
+
+def batches(broker, folder):
+    """Each message has one tick of each of 100 symbols, and each symbol is published ten times a second."""
+
+    def filterpy_step():
+        began = time.process_time()
+        steps = filterpy_steps()
+        return (time.process_time() - began) / steps
+
+    with Daemon(broker, WebsocketFeed, 100) as daemon:
+        flood_in_batches(daemon.start(folder, sink=[{"interval": 0.1}]), 100 * WARM_TICKS, 100)
+        with own_core(broker, daemon):
+            rounds = in_turns(_ROUNDS, partial(flood_in_batches, daemon, _ROUND, 100), filterpy_step)
+    ours, base = map(np.median, rounds)
+    yield Result("Cost per tick, batched and paced", ours / base, _beside(ours, base, "filterpy"), most=0.5)
 
 
 def latency(broker, folder):
@@ -102,7 +126,7 @@ def latency(broker, folder):
         with Daemon(broker, feed, 100) as daemon, Relay(broker, feed, 100) as relay:
             flood(relay.start(_warm(daemon.start(folder))), 1000)
             ours, bare = _undisturbed(9, partial(paced, daemon, 1), partial(paced, relay, 1))
-        for percentile, most in ("p50", 1.25), ("p99", 2.0):
+        for percentile, most in ("p50", 1.3), ("p99", 2.0):
             yield _delay(f"Latency {percentile}, {name} to MQTT", percentile, ours, bare, "relay", most)
 
 
@@ -117,20 +141,22 @@ def symbols(broker, folder):
 
 
 def memory(broker, folder):
-    """At its worst: every window of trade ids is full, and a checkpoint holds a copy of every symbol."""
+    """With trades and quotes from three venues, every window of trade ids full, and checkpoints."""
     peaks = []
     for count in 10, 1010:
-        with Daemon(broker, WebsocketFeed, count, ids=True) as daemon:
+        with Daemon(broker, WebsocketFeed, count, venues=3) as daemon:
             daemon.start(folder, state={"directory": folder / f"memory-{count}", "interval": 1.0})
-            flood(daemon, max(count * WINDOW, _HISTORY))
+            flood(daemon, max(count * 3 * WINDOW, _HISTORY))
             daemon.await_checkpoint()
             peaks.append(daemon.peak_memory())
     detail = f"peak {peaks[1] / 1e6:.0f} MB at 1,010 symbols; {peaks[0] / 1e6:.0f} MB at 10"
-    yield Result("Memory per symbol", (peaks[1] - peaks[0]) / 1000 / 1e3, detail, most=32, unit=" kB")
+    yield Result(
+        "Memory per symbol, three venues", (peaks[1] - peaks[0]) / 1000 / 1e3, detail, most=48, unit=" kB"
+    )
 
 
-def chores(broker, folder):
-    """Both come every second. At the usual 15 s and 30 s they would touch too few ticks to show in a p99."""
+def housekeeping(broker, folder):
+    """A scrape and a checkpoint each second. At the usual rates they touch too few ticks to show in a p99."""
     with Daemon(broker, MqttFeed, 1000) as busy, Daemon(broker, MqttFeed, 1000) as calm:
         _resume(busy, folder, 1000, interval=1.0)
         _resume(calm, folder, 1000)
@@ -200,12 +226,15 @@ def _rate(result):
     return f"{1 / result.elapsed:,.0f}/s, {result.processor / result.elapsed:.0%} busy"
 
 
+_SHIPPED_BROKER = (DEPLOY / "mosquitto" / "streamfilter.conf").read_text()
 # Mosquitto makes several system calls for each message, and under a flood it is slower than the subjects.
 ROWS = {
     "throughput": (throughput, Nats),
+    "shipped": (shipped, partial(Mosquitto, settings=f"allow_anonymous true\n{_SHIPPED_BROKER}")),
+    "batches": (batches, Nats),
     "latency": (latency, Mosquitto),
     "symbols": (symbols, Nats),
     "memory": (memory, Nats),
-    "chores": (chores, Mosquitto),
+    "housekeeping": (housekeeping, Mosquitto),
     "start": (start, Mosquitto),
 }

@@ -14,12 +14,13 @@ from pathlib import Path
 
 from benchmarks.daemon_speed.wire import PATIENCE, START, Market, Subscriber
 from streamfilter import Filter
-from streamfilter.adaptive.kernel import WARM_TICKS
 from streamfilter.daemon.store import Store
-from streamfilter.pipeline.admission import Admission
 from streamfilter.pipeline.symbol_state import SymbolState
 from tests.brokers import free_port
 from tests.daemons import to_toml
+
+WARM_TICKS = 400
+"""More than a filter needs to leave `warming`, as `warm_state` checks."""
 
 _numbers = itertools.count()
 
@@ -27,10 +28,10 @@ _numbers = itertools.count()
 class Subject(ExitStack):
     """Use it in a `with` block."""
 
-    def __init__(self, broker, feed, symbols, ids=False):
+    def __init__(self, broker, feed, symbols, venues=0):
         super().__init__()
         self.name = f"n{next(_numbers):03}"
-        self.market = Market(symbols, ids)
+        self.market = Market(symbols, venues)
         self.feed = self.enter_context(closing(feed(broker, self.name)))
         self.subscriber = self.enter_context(closing(Subscriber(broker, self.name)))
 
@@ -60,22 +61,26 @@ class Subject(ExitStack):
 
 
 class Relay(Subject):
-    def start(self, size, *options):
-        urls = self.feed.url, self.subscriber.url
-        self._spawn("benchmarks.daemon_speed.relay", *urls, str(size), *options, stdout=subprocess.PIPE)
+    def start(self, size):
+        words = self.feed.url, self.subscriber.url, str(size), str(self.feed.qos)
+        self._spawn("benchmarks.daemon_speed.relay", *words, stdout=subprocess.PIPE)
         assert self.process.stdout.readline() == b"ready\n"
         return self
 
 
 class Daemon(Subject):
-    """`streamfilter run`, with default settings but for `tables`."""
+    """`streamfilter run`."""
 
-    def start(self, folder, environment=(), **tables):
-        """Return once it is ready."""
+    def start(self, folder, environment=(), source=({},), sink=({},), **tables):
+        """Return once it is ready. The config's tables are as given, but for the addresses."""
         self.port = free_port()
         config, self._log = folder / f"{self.name}.toml", folder / f"{self.name}.log"
-        ends = {"source": [{"url": self.feed.url}], "sink": [{"url": self.subscriber.url}]}
-        config.write_text(to_toml(ends | {"http": {"listen": f"127.0.0.1:{self.port}"}} | tables))
+        addresses = {
+            "source": [source[0] | {"url": self.feed.url}],
+            "sink": [sink[0] | {"url": self.subscriber.url}],
+            "http": {"listen": f"127.0.0.1:{self.port}"},
+        }
+        config.write_text(to_toml(tables | addresses))
         with self._log.open("wb") as log:
             self._spawn("streamfilter", "run", config, stderr=log, env=os.environ | dict(environment))
         self._until(lambda: self._get("/readyz") == "ready\n")
@@ -127,10 +132,11 @@ def _confine(pid, cores):
 
 def warm_state(directory, symbols):
     """A state directory whose filters are past warming, which would take 10,000 of them a minute."""
-    track, ticks = SymbolState("", Filter(), Admission()), Market(1).ticks(2 * WARM_TICKS)
+    tracker, ticks = Filter(), Market(1).ticks(WARM_TICKS)
     for number, tick in enumerate(ticks):
-        estimate = track.filter.update(START - 0.1 * (len(ticks) - number), json.loads(tick)["price"])
+        estimate = tracker.update(START - 0.1 * (len(ticks) - number), json.loads(tick)["price"])
     assert estimate.status == "ok"
+    saved = SymbolState("", tracker).to_bytes()
     with closing(Store(directory)) as store:
-        store.save(((f"S{number:05}", track.to_bytes()) for number in range(symbols)), {}, {})
+        store.save(((f"S{number:05}", saved) for number in range(symbols)), {}, {})
     return directory

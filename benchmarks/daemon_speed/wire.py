@@ -4,6 +4,7 @@ import select
 import socket
 
 import numpy as np
+from websockets.frames import Frame, Opcode
 from websockets.server import ServerProtocol
 
 PATIENCE = 60.0
@@ -11,13 +12,16 @@ START = 1.7e9
 
 
 class Market:
-    """Seeded heavy-tailed walks. Symbols take turns, which is the worst order for the processor's caches."""
+    """Seeded heavy-tailed walks. Symbols take turns, which is the worst order for the processor's caches.
 
-    def __init__(self, symbols, ids=False):
+    With `venues`, so many take turns too, and each tick is a trade with an id and a quote.
+    """
+
+    def __init__(self, symbols, venues=0):
         self._rng = np.random.default_rng(0)
         self._prices = np.full(symbols, 100.0)
         self._times = np.full(symbols, START)
-        self._ids = ids
+        self._venues = venues
         self._turn = 0
 
     def ticks(self, count):
@@ -28,12 +32,17 @@ class Market:
         self._times, self._prices, ticks = times[-1], prices[-1], []
         for turn in zip(times.tolist(), prices.tolist(), strict=True):
             self._turn += 1
-            ending = b',"id":%d}' % self._turn if self._ids else b"}"
             ticks += [
-                b'{"symbol":"S%05d","time":%.6f,"price":%.3f%b' % (symbol, time, price, ending)
+                b'{"symbol":"S%05d","time":%.6f,"price":%.3f%b}' % (symbol, time, price, self._more(price))
                 for symbol, (time, price) in enumerate(zip(*turn, strict=True))
             ]
         return ticks
+
+    def _more(self, price):
+        if not self._venues:
+            return b""
+        trade, venue = divmod(self._turn, self._venues)
+        return b',"id":%d,"venue":"V%d","bid":%.2f,"ask":%.2f' % (trade, venue, price - 0.02, price + 0.02)
 
 
 def _packet(kind, body):
@@ -61,6 +70,8 @@ def _mqtt_connection(broker, name):
 class MqttFeed:
     """Publishes each tick at QoS 0, on its symbol's topic."""
 
+    qos = 0
+
     def __init__(self, broker, name):
         self.url = broker.url(f"{name}/ticks/#")
         self.socket = _mqtt_connection(broker, f"{name}-feed")
@@ -76,8 +87,24 @@ class MqttFeed:
         self.socket.close()
 
 
+class AcknowledgedMqttFeed(MqttFeed):
+    """The same at QoS 1. The broker's acknowledgements are discarded before each round."""
+
+    qos = 1
+
+    def frames(self, ticks):
+        while select.select([self.socket], [], [], 0)[0]:
+            assert self.socket.recv(2**20), "the broker closed the feed's connection"
+        return [
+            _packet(0x32, _text(self._topic + tick[11:17]) + (number % 65535 + 1).to_bytes(2) + tick)
+            for number, tick in enumerate(ticks)
+        ]
+
+
 class WebsocketFeed:
     """Sends each tick as a text message to its one client."""
+
+    qos = 0
 
     def __init__(self, _broker, _name):
         self.socket = socket.create_server(("127.0.0.1", 0))
@@ -95,7 +122,7 @@ class WebsocketFeed:
 
     def frames(self, ticks):
         self._answer()
-        return [_packet(0x81, tick) for tick in ticks]
+        return [Frame(Opcode.TEXT, tick).serialize(mask=False) for tick in ticks]
 
     def close(self):
         self.socket.close()
@@ -124,6 +151,13 @@ class Subscriber:
         assert size, "the broker closed the subscriber's connection"
         self.bytes += size
         return self._buffer.count(b"}", 0, size)
+
+    def read_until(self, text):
+        """Discard messages until this text has come."""
+        seen = b""
+        while text not in seen:
+            assert select.select([self.socket], [], [], PATIENCE)[0], "ticks were lost"
+            seen = seen[-len(text) :] + self.socket.recv(2**20)
 
     def close(self):
         self.socket.close()

@@ -109,7 +109,7 @@ def test_http_is_on_loopback_unless_told(load):
         (STDIN + '[[sink]]\nurl = "out.jsonl"', "sink[0]: `url` is of no known kind"),
         (
             STDIN + STDOUT + 'fields = ["prize"]',
-            "sink[0].fields: unknown field `prize`; did you mean `price`?",
+            "fields: unknown field `prize`; did you mean `price`?",
         ),
         (STDIN + STDOUT + "fields = []", "sink[0].fields"),
         (STDIN + STDOUT + "interval = -1", "sink[0].interval"),

@@ -123,7 +123,7 @@ async def test_the_http_token_is_read_again(feed, start_daemon, tmp_path):
         ({"log": {"levle": "info"}}, "unknown key `levle`"),
         (
             {"filter": {"level": 0.5}, "limits": {"late": 1}},
-            "filter.level, limits.late, limits.flush needs a",
+            "of filter.level, limits.late,",
         ),
         ({"http": {"listen": "127.0.0.1:1"}}, "http.listen needs a restart"),
         ({"state": {"interval": 5}}, "state.interval needs a restart"),
