@@ -69,5 +69,8 @@ class SourceReceiver(CountingReceiver):
             else:
                 self.on_ticks((tick,), arrival)
 
+    def on_backlog(self, seconds: float) -> None:
+        self._metrics.backlog.observe(seconds)
+
     def mark(self) -> int:
         return self._metrics.filtered
