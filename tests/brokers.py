@@ -64,15 +64,17 @@ class Nats(Broker):
 
     READY = "Server is ready"
 
-    def __init__(self, folder):
+    def __init__(self, folder, window=1024):
+        """`window` is how many messages it lets a subscriber leave unacknowledged."""
         super().__init__(folder)
+        self.window = window
         self.websocket_port = free_port()
 
     def command(self):
         config = self.folder / "nats.conf"
         config.write_text(
             f'server_name: test\nlisten: "127.0.0.1:-1"\njetstream {{ store_dir: "{self.folder}" }}\n'
-            f'mqtt {{ listen: "127.0.0.1:{self.port}" }}\n'
+            f'mqtt {{ listen: "127.0.0.1:{self.port}", max_ack_pending: {self.window} }}\n'
             f'websocket {{ listen: "127.0.0.1:{self.websocket_port}", no_tls: true }}\n'
         )
         return [Path(sysconfig.get_path("scripts")) / "nats-server", "-c", config]

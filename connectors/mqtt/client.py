@@ -147,6 +147,11 @@ class Connection:
     def messages(self) -> AsyncIterator[Message]:
         return self._client.messages()
 
+    @property
+    def unread(self) -> int:
+        """How many messages `messages()` has ready."""
+        return self._client.stats().delivery.iterator_queued
+
     async def ack(self, message: Message) -> None:
         # A broker may send a message again while it waits. One acknowledgement then settles both copies.
         with suppress(ProtocolError):

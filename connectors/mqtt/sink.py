@@ -75,11 +75,8 @@ class MqttSink:
         began = self._first_retained
         just_retained = began is not None and time.monotonic() - began < _RETAIN_REFUSED_SECONDS
         if refuses_retain(error) or (just_retained and gives_no_cause(error)):
-            keys = [
-                key
-                for key, used in (("`retain`", self._retain), ("`status_topic`", self._status_topic))
-                if used
-            ]
+            used = {"`retain`": self._retain, "`status_topic`": self._status_topic}
+            keys = [key for key in used if used[key]]
             cause = "the likely cause is a broker that does not retain messages"
             return f"{explain(error)}; {cause}: remove {' and '.join(keys)}"
         return explain(error)

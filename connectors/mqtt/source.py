@@ -13,6 +13,7 @@ from connectors.drops import Drop, Reason
 from connectors.first_tick import FirstTickWatch
 from connectors.masking import Mask
 from connectors.messages.parser import Parser
+from connectors.mqtt.acknowledgements import HeldAcknowledgements
 from connectors.mqtt.client import Broker, Connection, Message, explain, keep_connected
 from connectors.mqtt.topics import SYMBOL, VENUE, TopicTemplate
 from connectors.source import PacingReceiver
@@ -27,6 +28,9 @@ _TOPICS_REMEMBERED = 20_000
 class MqttReceiver(PacingReceiver, Protocol):
     def on_retained(self, ticks: Sequence[Tick], arrival: float) -> None:
         """Ticks that the broker sends at each new subscription, and so may have been taken before."""
+
+    def on_backlog(self, seconds: float) -> None:
+        """Ticks have been waiting unread for this long without a break."""
 
     def mark(self) -> int:
         """A number that stands for all the ticks taken so far."""
@@ -107,23 +111,22 @@ class MqttSource:
         raise _StallError(f"no message for {self._stall_timeout:g} s")
 
     async def _serve_and_acknowledge(self, receiver: MqttReceiver, connection: Connection) -> None:
-        taken: asyncio.Queue[tuple[Message, int] | None] = asyncio.Queue()
-        taking = connection.start_task(self._take(receiver, connection, taken))
-        acknowledging = connection.start_task(_acknowledge(receiver, connection, taken))
+        held = HeldAcknowledgements(connection, receiver.handed_on)
+        taking = connection.start_task(self._take(receiver, connection, held))
+        acknowledging = connection.start_task(held.send())
+        probing = connection.start_task(held.watch_backlog(receiver.on_backlog))
         try:
             await self._serve(receiver, connection)
         except asyncio.CancelledError:
             taking.cancel()
-            taken.put_nowait(None)
+            held.finish()
             await asyncio.wait([acknowledging])
             raise
         finally:
-            taking.cancel()
-            acknowledging.cancel()
+            for task in taking, acknowledging, probing:
+                task.cancel()
 
-    async def _take(
-        self, receiver: MqttReceiver, connection: Connection, taken: asyncio.Queue[tuple[Message, int] | None]
-    ) -> None:
+    async def _take(self, receiver: MqttReceiver, connection: Connection, held: HeldAcknowledgements) -> None:
         async for message in connection.messages():
             await receiver.room()
             if self._was_taken(message):
@@ -131,7 +134,7 @@ class MqttSource:
             else:
                 self._deliver(receiver, message)
             if message.mid is not None:
-                taken.put_nowait((message, receiver.mark()))
+                held.add(message, receiver.mark())
 
     def _was_taken(self, message: Message) -> bool:
         if message.mid is None:
@@ -176,13 +179,3 @@ class MqttSource:
                 topic,
                 f"ticks/{SYMBOL}/trade or ticks/{VENUE}/{SYMBOL}",
             )
-
-
-async def _acknowledge(
-    receiver: MqttReceiver, connection: Connection, taken: asyncio.Queue[tuple[Message, int] | None]
-) -> None:
-    while entry := await taken.get():
-        message, mark = entry
-        await receiver.handed_on(mark)
-        await connection.ack(message)
-    await connection.round_trip()

@@ -59,6 +59,9 @@ class _Probe:
     async def room(self) -> None:
         pass
 
+    def on_backlog(self, seconds: float) -> None:
+        pass
+
     def mark(self) -> int:
         return self.ticks
 
