@@ -60,7 +60,7 @@ def credentials_in(value: Any, *, is_secret: bool = False) -> Iterator[str]:
     elif isinstance(value, list | tuple):
         for item in value:
             yield from credentials_in(item, is_secret=is_secret)
-    elif is_secret:
+    elif is_secret and not isinstance(value, bool):
         yield str(value)
     elif isinstance(value, str):
         yield from _credentials_in_text(value)

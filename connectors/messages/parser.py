@@ -21,6 +21,9 @@ _PLAIN_NAMES = frozenset(RawTick.__struct_fields__)
 _OWN_OUTPUT = Drop(
     Reason.OWN_OUTPUT, "an estimate came back as input: narrow this source's topic, or move the sink's"
 )
+_NO_SYMBOL = Drop(
+    Reason.NOT_A_TICK, "a bare number has no symbol: if it is a price, set `fields.fixed_symbol`"
+)
 _RETAINED = Drop(Reason.RETAINED, "a retained tick has no time, so its age is unknown")
 
 
@@ -72,18 +75,11 @@ class Parser:
             if type(raw) is RawTick and raw.seq is ABSENT:
                 result = self._tick(raw, arrival, symbol, venue, retained)
                 return ((result,), ()) if type(result) is Tick else one(result)
-            if (
-                type(raw) is list
-                and len(raw) <= self._limits.batch
-                and not any(map(_needs_a_closer_look, raw))
-            ):
+            if type(raw) is list and len(raw) <= self._limits.batch and not any(map(_is_unusual, raw)):
                 return gather([self._tick(each, arrival, symbol, venue, retained) for each in raw])
-        found = self._find_ticks(data, arrival, has_symbol=bool(symbol))
         return gather(
-            [
-                raw if isinstance(raw, Drop) else self._tick(raw, arrival, symbol, venue, retained)
-                for raw in found
-            ]
+            found if isinstance(found, Drop) else self._tick(found, arrival, symbol, venue, retained)
+            for found in self._find_ticks(data, arrival, has_symbol=bool(symbol))
         )
 
     def _tick(
@@ -112,7 +108,9 @@ class Parser:
             if isinstance(message, Drop):
                 found.append(message)
                 continue
-            if self._reads_bare_numbers and (has_symbol or fields.fixed_symbol) and _is_number(message):
+            if self._reads_bare_numbers and _is_number(message):
+                if not (has_symbol or fields.fixed_symbol):
+                    return [_NO_SYMBOL]
                 message = {"price": message}
             items = self._items(message)
             room -= len(items)
@@ -165,7 +163,7 @@ class Parser:
         )
 
 
-def _needs_a_closer_look(raw: RawTick) -> bool:
+def _is_unusual(raw: RawTick) -> bool:
     return raw.time is ABSENT or raw.seq is not ABSENT
 
 

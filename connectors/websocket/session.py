@@ -77,8 +77,10 @@ class Session:
     async def run(self) -> Ending:
         """Talk until the connection is lost or useless. An error of the receiver's is passed on."""
         self.act(self._dialect.open())
-        jobs = self._write, self._read, self._watch, self._ping
-        tasks: list[asyncio.Future[Any]] = [asyncio.create_task(job()) for job in jobs]
+        jobs = [self._write(), self._read(), self._watch()]
+        if interval := self._dialect.timing.protocol_ping:
+            jobs.append(self._ping(interval))
+        tasks: list[asyncio.Future[Any]] = [asyncio.create_task(job) for job in jobs]
         try:
             done, _ = await asyncio.wait([self._ending, *tasks], return_when=asyncio.FIRST_COMPLETED)
         finally:
@@ -156,13 +158,12 @@ class Session:
                 self.act([Send(timing.keepalive)])
             self.act(self._dialect.wait(_WATCH_SECONDS))
 
-    async def _ping(self) -> None:
+    async def _ping(self, interval: float) -> None:
         """Find a dead network: a server that used to answer pings now sends neither a pong nor a message."""
-        interval, answers_pings = self._dialect.timing.protocol_ping, False
+        answers_pings = False
+        await asyncio.sleep(interval)
         with suppress(ConnectionClosed):
-            if interval:
-                await asyncio.sleep(interval)
-            while interval:
+            while True:
                 pong = asyncio.ensure_future(await self._socket.ping())
                 while not pong.done():
                     messages = self._messages

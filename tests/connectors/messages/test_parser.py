@@ -128,6 +128,12 @@ def test_the_topic_and_the_arrival_stand_in():
     assert parse({"price": 2}) == ([], ["bad_symbol"])
 
 
+def test_the_advice_for_a_bare_number_works():
+    _, [drop] = Parser().parse(b"1.5", ARRIVAL)
+    assert "`fields.fixed_symbol`" in drop.detail
+    assert parse(b"1.5", Fields(fixed_symbol="X")) == ([Tick("X", ARRIVAL, 1.5, undated=True)], [])
+
+
 def test_a_retained_tick_needs_its_own_time():
     assert parse({"symbol": "X", "price": 2}, retained=True) == ([], ["retained"])
     assert parse(PLAIN, retained=True) == parse(PLAIN)
