@@ -71,6 +71,6 @@ def _from_format_1(body: bytes) -> SavedState:
     if tracker.time is not None and latest > -math.inf:
         # Format 1 held `latest` to the clock, so it is the nearest thing to an arrival time.
         admission.timeline = Timeline(tracker.time, latest)
-        ids = TradeIds(highest, inherited=body[_FORMAT_1.size : filter_at])
+        ids = TradeIds(highest, tracker.time, inherited=body[_FORMAT_1.size : filter_at])
         admission.venues[""] = VenueHistory("", True, tracker.time, ids)
     return SavedState(tracker.count, body[filter_at:], admission)

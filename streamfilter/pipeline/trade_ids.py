@@ -23,13 +23,14 @@ _pack_values = struct.Struct("<ddd").pack
 
 
 class TradeIds(Struct, gc=False):
-    """`highest` is the highest of the ids that count up one by one, or -1.
+    """`highest` is the highest of the ids that count up one by one, or -1. `newest` is the highest stamp.
 
     `inherited` is the window of a state saved in format 1, kept until `window` has filled. The last three
     fields notice an id that never changes, on ticks that have no time to tell them apart.
     """
 
     highest: int = -1
+    newest: float = -math.inf
     window: bytearray = field(default_factory=bytearray)
     inherited: bytes = b""
     undated_id: int = -1
@@ -43,9 +44,7 @@ class TradeIds(Struct, gc=False):
 
     def is_repeat(self, tick: Tick, trade: int | str, latest: float) -> bool:
         """Also remembers the tick. `trade` is its id, and `latest` is its venue's latest time so far."""
-        time = tick.time
-        if tick.undated:
-            time, latest = 0.0, math.inf
+        time = 0.0 if tick.undated else tick.time
         if tick.price is None:
             checksum = crc32(_pack_values(time, tick.bid or 0.0, tick.ask or 0.0))
         else:
@@ -54,8 +53,9 @@ class TradeIds(Struct, gc=False):
         if tick.undated and self._stays_constant(short_id, checksum):
             return False
         entry, window = _ENTRY.pack(short_id, checksum), self.window
-        is_newest = -math.inf < latest < time
-        if not is_newest and (window.rfind(entry) >= 0 or (self.inherited and self._was_inherited(trade))):
+        if time > self.newest and not tick.undated:
+            self.newest = time
+        elif window.rfind(entry) >= 0 or (self.inherited and self._was_inherited(trade)):
             return True
         if tick.follows is not None and isinstance(trade, int):
             if trade > self.highest:

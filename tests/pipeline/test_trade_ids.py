@@ -29,6 +29,11 @@ def test_behind_the_window_the_time_tells_a_replay_from_a_restart_of_the_numberi
     assert (fed.dropped, fed.missed) == ({"duplicate": 1}, 2)
 
 
+def test_a_trade_with_a_wrong_stamp_is_still_known_when_it_comes_again():
+    fed, trades = Fed(), [(PAST, 1), (PAST + 1, 2), (PAST + 240, 3), (PAST + 3, 4)]
+    assert [bool(fed.take(time, id=trade)) for time, trade in trades * 2] == [True] * 4 + [False] * 4
+
+
 def test_a_dropped_trade_is_no_gap():
     fed = Fed()
     for trade, price in (1, 1.0), (2, 0.0), (3, 1.0):
