@@ -11,10 +11,8 @@ from pathlib import Path
 import numpy as np
 from figure_layout import draw, figure_options
 
-from streamfilter import GH, Filter, Langevin
+from streamfilter import GH, Filter, Langevin, read_ticks
 from streamfilter.errors import StreamfilterError
-from streamfilter.files.options import ReadOptions
-from streamfilter.files.reader import read_ticks
 
 MODEL = Langevin(theta=-0.1, driver=GH(lam=-0.6, delta=1.0, gamma=0.001, sigma_w=1e-4), sigma_eps=1e-2)
 POINTS = 200
@@ -23,10 +21,10 @@ SPAN = 113 * 60  # seconds
 
 def thinned_ticks(file):
     """Every n-th tick of the file's busiest 113 minutes, so that gaps are as long as the paper's."""
-    chunks = list(read_ticks(file, ReadOptions(), print))
-    if len({symbol for chunk in chunks for symbol in chunk.symbols or ()}) > 1:
+    ticks = read_ticks(file)
+    if "symbol" in ticks and ticks["symbol"].nunique() > 1:
         sys.exit(f"{file} has several symbols: give a file with GBP/JPY alone")
-    times, prices = np.hstack([(chunk.times, chunk.prices) for chunk in chunks])
+    times, prices = ticks["time"].to_numpy(), Filter().run(ticks)["observed"].to_numpy()  # a quote's mid
     counts = np.searchsorted(times, times + SPAN) - np.arange(len(times))
     first, every = counts.argmax(), counts.max() // POINTS
     if every == 0:

@@ -27,8 +27,11 @@ __all__ = [
     "StreamfilterError",
     "TemperedStable",
     "TickError",
+    "filter_table",
     "fit",
     "load_model",
+    "plot_estimates",
+    "read_ticks",
     "save_model",
     "simulate",
 ]
@@ -42,6 +45,7 @@ if TYPE_CHECKING:
         StreamfilterError,
         TickError,
     )
+    from streamfilter.files.frames import filter_table, plot_estimates, read_ticks
     from streamfilter.files.model_file import load_model, save_model
     from streamfilter.filter import Filter
     from streamfilter.fitting.fit import Fit, fit
@@ -69,10 +73,13 @@ else:
         "models.state",
     )
 
+    _TABLE_FUNCTIONS = ("filter_table", "plot_estimates", "read_ticks")
+
     def __getattr__(name: str) -> object:
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        for module in _MODULES:
+        # The table functions load pandas and Arrow, which the rest can do without.
+        for module in ("files.frames",) if name in _TABLE_FUNCTIONS else _MODULES:
             members = vars(importlib.import_module(f"{__name__}.{module}"))
             globals().update({public: members[public] for public in __all__ if public in members})
         return globals()[name]

@@ -23,15 +23,24 @@ from streamfilter.cli.options import (
 )
 from streamfilter.cli.progress import ticks_with_progress
 from streamfilter.files.atomic import STANDARD_STREAM, atomic_output
-from streamfilter.files.estimates import estimate_chunks
+from streamfilter.files.estimates import check_mode, filtered, on_clock, smoothed
 from streamfilter.files.model_file import load_model
 from streamfilter.files.options import ReadOptions
-from streamfilter.files.plot import MOST_SYMBOLS, Plot
+from streamfilter.files.plot import MOST_SYMBOLS, Plot, image_format
 from streamfilter.files.writer import table_writer
 from streamfilter.filter import Filter
 
 PlotFile = Annotated[
     Path | None, typer.Option("--plot", metavar="PNG", help="Also draw price and velocity with their bands.")
+]
+Smooth = Annotated[
+    bool, typer.Option("--smooth", help="Use later ticks too. This looks ahead, so do not backtest on it.")
+]
+Interval = Annotated[
+    float | None,
+    typer.Option(
+        "--interval", metavar="SECONDS", help="Give a row every so many seconds, from the ticks so far."
+    ),
 ]
 
 
@@ -41,6 +50,8 @@ def command(
     reading: ReadOptions,
     output: Output = None,
     plot: PlotFile = None,
+    smooth: Smooth = False,
+    interval: Interval = None,
     model: ModelFile = None,
     level: Level = 0.95,
     half_life: HalfLife = None,
@@ -59,7 +70,10 @@ def command(
         half_life=half_life,
     )
     new_filter()  # a bad setting is refused before the file is read
-    drawing = Plot(plot, "standard input" if file == STANDARD_STREAM else file.name, level) if plot else None
+    check_mode(smooth, interval)
+    kind = image_format(plot) if plot else ""
+    title = "standard input" if file == STANDARD_STREAM else file.name
+    drawing = Plot(title, level, "smoothed" if smooth else "filtered") if plot else None
     rows_on_terminal = output in (None, STANDARD_STREAM) and sys.stdout.isatty()
     # Leaving by an exception removes the unfinished files.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
@@ -68,12 +82,16 @@ def command(
             image = stack.enter_context(atomic_output(plot, [file, model])) if plot else None
             write = stack.enter_context(table_writer(output, [file, model]))
             chunks = stack.enter_context(ticks_with_progress(file, reading, bar=not rows_on_terminal))
-            for estimates in estimate_chunks(chunks, new_filter):
+            if interval is not None:
+                results = on_clock(chunks, new_filter, interval)
+            else:
+                results = (smoothed if smooth else filtered)(chunks, new_filter)
+            for estimates in results:
                 write(estimates)
                 if drawing:
                     drawing.add(estimates)
             if drawing and image:
-                drawing.save(image)
+                drawing.save(image, kind)
     except BrokenPipeError:
         _leave_closed_pipe(plot)
         return

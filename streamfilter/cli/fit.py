@@ -14,6 +14,7 @@ from streamfilter.cli.options import Samples, Seed, TickFile, with_reader_option
 from streamfilter.cli.progress import ticks_with_progress
 from streamfilter.errors import TickError
 from streamfilter.files.atomic import STANDARD_STREAM, atomic_output
+from streamfilter.files.estimates import single_prices
 from streamfilter.files.model_file import model_text
 from streamfilter.files.options import ReadOptions
 from streamfilter.fitting.fit import Fit, Progress, fit
@@ -56,7 +57,7 @@ def command(
     # Opened first, so that a bad path is refused before the work and not after it.
     with atomic_output(output, inputs=[file]) as stream:
         with ticks_with_progress(file, reading) as chunks:
-            used = select(chunks, symbol=symbol, every=every, most=ticks)
+            used = select(single_prices(chunks), symbol=symbol, every=every, most=ticks)
         source = _source(file, used, every)
         _note(f"Fitting to {source}")
         try:

@@ -15,7 +15,7 @@ TickFile = Annotated[
     Path,
     typer.Argument(
         metavar="FILE",
-        help="Ticks as CSV, TSV, JSON lines or Parquet, compressed or not; - is standard input.",
+        help="Ticks as CSV, TSV, JSON, Parquet or Feather, compressed or not; - is standard input.",
     ),
 ]
 Output = Annotated[
@@ -68,10 +68,17 @@ def _date(text: str) -> datetime.date:
 
 _READER_OPTIONS = {
     "time_column": _reader_option(
-        str | None, "COLUMN", "A name, or a number from 1; DATE,TIME joins two columns."
+        str | None, "COLUMN", "A name, or a number from 1; DATE,TIME or DATE,TIME,MS joins columns."
     ),
-    "price_column": _reader_option(str | None, "COLUMN", "A name or number; BID,ASK takes their mid."),
-    "symbol_column": _reader_option(str | None, "COLUMN", "A name or number; none reads one series."),
+    "price_column": _reader_option(
+        str | None, "COLUMN", "A name or number; BID,ASK is a quote, and PRICE,BID,ASK both."
+    ),
+    "symbol_column": _reader_option(
+        str | None, "COLUMN", "A name or number; A,B joins columns; none reads one series."
+    ),
+    "venue_column": _reader_option(
+        str | None, "COLUMN", "A name or number; none takes all ticks as one venue's."
+    ),
     "time_format": _reader_option(
         str | None, "FORMAT", "s, ms, us, ns, excel, day-first, month-first, or a strptime pattern."
     ),
@@ -81,12 +88,17 @@ _READER_OPTIONS = {
     "date": _reader_option(
         datetime.date | None, "YYYY-MM-DD", "The day, where times count from midnight.", parser=_date
     ),
-    "price_scale": _reader_option(float, "DIVISOR", "Divide prices by this: 10000 reads 1815200 as 181.52."),
+    "price_scale": _reader_option(
+        float | None, "DIVISOR", "Divide prices by this: 10000 reads 1815200 as 181.52."
+    ),
     "decimal": _reader_option(Literal["point", "comma"] | None, None, "The decimal mark."),
     "encoding": _reader_option(str | None, "NAME", "The text encoding: cp1251, gbk."),
     "member": _reader_option(str | None, "NAME", "The file to read in a zip archive of several."),
     "keep_suspect": _reader_option(
-        bool, None, "Keep zero prices and wild timestamps, which are otherwise skipped.", "--keep-suspect"
+        bool,
+        None,
+        "Keep zero prices, placeholders and wild timestamps, which are otherwise skipped.",
+        "--keep-suspect",
     ),
 }
 

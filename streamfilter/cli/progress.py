@@ -5,15 +5,17 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+from streamfilter.files.chunks import Chunk, length
 from streamfilter.files.options import ReadOptions
-from streamfilter.files.reader import Chunk, read_ticks
 
 
 @contextmanager
 def ticks_with_progress(path: Path, reading: ReadOptions, *, bar: bool = True) -> Iterator[Iterator[Chunk]]:
     """The file's chunks. Pass `bar=False` while rows go to the same terminal, which a bar would garble."""
+    from streamfilter.files.reader import read_chunks  # it loads Arrow, which other commands can do without
+
     if not (bar and sys.stderr.isatty()):
-        with closing(read_ticks(path, reading, _note)) as chunks:
+        with closing(read_chunks(path, reading, _note)) as chunks:
             yield chunks
         return
 
@@ -37,10 +39,10 @@ def ticks_with_progress(path: Path, reading: ReadOptions, *, bar: bool = True) -
             ticks = 0
             for chunk in chunks:
                 yield chunk
-                ticks += len(chunk.times)
+                ticks += length(chunk)
                 display.update(task, ticks=ticks)
 
-        with closing(read_ticks(path, reading, _note, advance)) as chunks:
+        with closing(read_chunks(path, reading, _note, advance)) as chunks:
             yield counted(chunks)
 
 

@@ -17,6 +17,7 @@ from streamfilter.cli.options import (
 )
 from streamfilter.cli.progress import ticks_with_progress
 from streamfilter.errors import TickError
+from streamfilter.files.chunks import by_symbol, take
 from streamfilter.files.model_file import load_model
 from streamfilter.files.options import ReadOptions
 from streamfilter.fitting import score
@@ -59,7 +60,8 @@ def command(
     fixed = load_model(model) if model else None
     filters = score.rivals(fixed, half_life=half_life, samples=samples, proposal=proposal, seed=seed)
     with ticks_with_progress(file, reading) as chunks:
-        reports = score.score_symbols(chunks, lambda: Scorer(filters, warm_up=warm_up))
+        parts = ((symbol, take(chunk, rows)) for chunk in chunks for symbol, rows in by_symbol(chunk))
+        reports = score.score_symbols(parts, lambda: Scorer(filters, warm_up=warm_up))
     if all(report.problem for report in reports.values()):
         longest = max(reports, key=lambda symbol: reports[symbol].ticks)
         subject = "it" if longest is None else f"even the longest symbol, {longest!r},"
@@ -76,7 +78,8 @@ def _tables(reports: dict[str | None, Report]) -> str:
     tables = ["\n".join(_table(symbol, report)) for symbol, report in reports.items()]
     legend = (
         "RMSE is over the last price's, and interval scores over the volatility band's.\n"
-        "For both, lower is better. Coverage should be close to its level."
+        "1 s on is the price's mean distance from the feed a second later, over the raw tick's.\n"
+        "For all three, lower is better. Coverage should be close to its level."
     )
     return "\n\n".join([*tables, legend])
 
@@ -90,12 +93,30 @@ def _table(symbol: str | None, report: Report) -> Iterator[str]:
     levels = {band.level: f"{100 * band.level:g}%" for band in baseline.bands}
     counts = f"{report.scored:,} of {report.ticks:,} ticks scored"
     yield f"{prefix}{counts}; the last price's RMSE is {baseline.rmse:.3g}"
-    yield f"{'':24}{'coverage':^27}{'interval score':^27}".rstrip()
-    yield _row("", ["RMSE", *levels.values(), *levels.values()])
+    yield f"{'':25}{'coverage':^27}{'interval score':^27}{'price':>9}"
+    yield _row("", ["RMSE", *levels.values(), *levels.values(), "1 s on"])
+    raw = report.forecasts[score.LAST_PRICE].later_error
     for name, result in report.forecasts.items():
-        yield _row(_TITLES[name], _cells(result, baseline))
+        later = _ratio(result.later_error / raw) if raw and result.later_error is not None else ""
+        cells = _cells(result, baseline)
+        yield _row(_TITLES[name], [*cells, *[""] * (1 + 2 * len(levels) - len(cells)), later])
+    yield from _truths(report, list(levels.values()))
     if rare := [text for level, text in levels.items() if report.scored * (1 - level) < _FEWEST_MISSES]:
         yield f"Too few ticks to rely on the figures at {' and '.join(rare)}."
+
+
+def _truths(report: Report, levels: list[str]) -> Iterator[str]:
+    unknown = [None] * len(levels)
+    rows = {
+        name: [*(result.true_price_coverage or unknown), *(result.true_velocity_coverage or unknown)]
+        for name, result in report.forecasts.items()
+        if result.true_price_coverage or result.true_velocity_coverage
+    }
+    if rows:
+        yield f"{'':19}{'coverage of true_price':^27}{'coverage of true_velocity':^27}".rstrip()
+        yield _row("", levels * 2)
+    for name, shares in rows.items():
+        yield _row(_TITLES[name], ["" if share is None else f"{share:.2%}" for share in shares])
 
 
 def _cells(result: Score, baseline: Score) -> list[str]:
@@ -112,4 +133,4 @@ def _ratio(value: float) -> str:
 
 
 def _row(title: str, cells: list[str]) -> str:
-    return f"{title:16}" + "".join(f"{cell:>9}" for cell in cells)
+    return (f"{title:16}" + "".join(f"{cell:>9}" for cell in cells)).rstrip()

@@ -7,8 +7,9 @@ import numpy as np
 import typer
 
 from streamfilter.cli.options import ModelFile, Output, Seed
+from streamfilter.files.chunks import Chunk
 from streamfilter.files.model_file import load_model
-from streamfilter.files.writer import Columns, table_writer
+from streamfilter.files.writer import table_writer
 from streamfilter.levy.drivers import GH
 from streamfilter.levy.parameters import SIGNED, Range, check_count
 from streamfilter.models.langevin import Langevin
@@ -48,7 +49,7 @@ def command(
 
 def _chunks(
     model: Langevin, *, ticks: int, gap: float, regular: bool, price: float, rng: np.random.Generator
-) -> Iterator[Columns]:
+) -> Iterator[Chunk]:
     certain = np.zeros((2, 2))
     start = State(_START_TIME, (price, 0.0), certain)
     for written in range(0, ticks, _CHUNK):

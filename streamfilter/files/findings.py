@@ -1,13 +1,11 @@
 """Counts the rows that were skipped or doubtful, and remembers where the first few were."""
 
-from collections import Counter
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable
 
-_PLACES_SHOWN = 10
+_PLACES_SHOWN, _CELLS_SHOWN = 10, 3
 _LONGEST_QUOTE = 40
-
-
-class BadRow(ValueError):
-    """A row that holds no tick. The arguments are the reason, and the cell at fault."""
 
 
 def quoted(cell: str) -> str:
@@ -20,33 +18,36 @@ def counted(count: int, noun: str) -> str:
 
 
 class Findings:
-    """`unit` is what the file is numbered in: lines, or the rows of a Parquet file."""
+    """`unit` is what places are numbered in: lines, rows or records."""
 
-    def __init__(self, unit: str) -> None:
+    def __init__(self, unit: str = "line") -> None:
         self.unit = unit
-        self._counts: Counter[tuple[str, str]] = Counter()
-        self._places: dict[tuple[str, str], list[tuple[int, str]]] = {}
+        self._counts = Counter[tuple[str, str]]()
+        self._places = defaultdict[tuple[str, str], list[tuple[int, str]]](list)
 
-    def skip(self, reason: str, line: int, cell: str = "") -> None:
-        self._add(("skipped", reason), line, cell)
+    def skip(self, reason: str, lines: Collection[int], cells: Iterable[str] = ()) -> None:
+        self._add(("skipped", reason), lines, cells)
 
-    def keep(self, reason: str, line: int, cell: str = "") -> None:
-        self._add(("kept", reason), line, cell)
+    def keep(self, reason: str, lines: Collection[int], cells: Iterable[str] = ()) -> None:
+        self._add(("kept", reason), lines, cells)
 
-    def _add(self, kind: tuple[str, str], line: int, cell: str) -> None:
-        self._counts[kind] += 1
-        if self._counts[kind] <= _PLACES_SHOWN:
-            self._places.setdefault(kind, []).append((line, cell))
+    def _add(self, kind: tuple[str, str], lines: Collection[int], cells: Iterable[str]) -> None:
+        if len(lines):
+            self._counts[kind] += len(lines)
+            places = itertools.islice(itertools.zip_longest(lines, cells), _PLACES_SHOWN)
+            self._places[kind] = sorted([*self._places[kind], *places], key=lambda p: p[0])[:_PLACES_SHOWN]
 
     def notes(self) -> list[str]:
         """One sentence for each kind, such as "skipped 2 rows with no price: lines 7, 9"."""
         return [self._note(kind, count) for kind, count in self._counts.items()]
 
     def _note(self, kind: tuple[str, str], count: int) -> str:
-        places = sorted(self._places[kind])
-        shown = [f"{line} ({quoted(cell)})" if cell else str(line) for line, cell in places[:3]]
-        shown += [str(line) for line, _ in places[3:]]
-        more = f" and {count - len(places):,} more" if count > len(places) else ""
+        places = enumerate(self._places[kind])
+        shown = [
+            f"{line} ({quoted(cell)})" if cell and i < _CELLS_SHOWN else str(line)
+            for i, (line, cell) in places
+        ]
+        more = f" and {count - len(shown):,} more" if count > len(shown) else ""
         verb, reason = kind
         unit = self.unit + ("s" if count > 1 else "")
         return f"{verb} {counted(count, 'row')} with {reason}: {unit} {', '.join(shown)}{more}"

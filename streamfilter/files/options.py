@@ -23,17 +23,18 @@ class ReadOptions(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fiel
     time_column: str | None = None
     price_column: str | None = None
     symbol_column: str | None = None
+    venue_column: str | None = None
     time_format: str | None = None
     zone: str | None = None
     date: datetime.date | None = None
-    price_scale: float = 1.0
+    price_scale: float | None = None
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
     member: str | None = None
     keep_suspect: bool = False
 
     def __post_init__(self) -> None:
-        if not 0 < self.price_scale < math.inf:
+        if self.price_scale is not None and not 0 < self.price_scale < math.inf:
             raise ParameterError(f"the price scale must be positive and finite, not {self.price_scale}")
         if self.time_format is not None:
             _check_time_format(self.time_format)

@@ -1,12 +1,15 @@
 """A run of estimates of any length, reduced to the extremes that a plot can show."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streamfilter.files.writer import Columns
+from streamfilter.files.chunks import Chunk, length
+from streamfilter.levy.parameters import Floats
 
-FIELDS = ("time", "observed", "price", "price_lo", "price_hi", "velocity", "velocity_lo", "velocity_hi")
+_COPIED = ("time", "price", "price_lo", "price_hi", "velocity", "velocity_lo", "velocity_hi")
+# Beside those: the ticks, parted into sound ones and strays, and the estimates once the filter is warm.
+FIELDS = (*_COPIED, "ticks", "strays", "warm_price", "warm_velocity")
 MOST_BINS = 3000  # about two for each pixel of the plot's width
+_LIKELY = 0.5
 
 
 class Outline:
@@ -16,20 +19,33 @@ class Outline:
         self._width = 2.0**-20  # seconds
         self._least = self._greatest = np.empty((0, len(FIELDS)))
 
-    def add(self, estimates: Columns, rows: NDArray[np.bool_] | slice) -> None:
-        values = np.column_stack([estimates[name][rows] for name in FIELDS])
+    def add(self, estimates: Chunk) -> None:
+        observed = estimates.get("observed", np.full(length(estimates), np.nan))
+        is_stray, is_warm = estimates.get("stray", 0.0) > _LIKELY, estimates.get("status", "ok") == "ok"
+        values = np.column_stack(
+            [
+                *(estimates[name] for name in _COPIED),
+                np.where(is_stray, np.nan, observed),
+                np.where(is_stray, observed, np.nan),
+                *(np.where(is_warm, estimates[name], np.nan) for name in ("price", "velocity")),
+            ]
+        )
         # A late tick is drawn where the filter took it: at the latest time.
         values[:, 0] = np.maximum.accumulate(values[:, 0]).clip(self.greatest("time").max(initial=-np.inf))
         least, greatest = np.vstack([self._least, values]), np.vstack([self._greatest, values])
-        while len(starts := self._bin_starts(least[:, 0])) > MOST_BINS:
+        while (
+            len(starts := np.flatnonzero(np.diff(np.floor(least[:, 0] / self._width), prepend=-np.inf)))
+            > MOST_BINS
+        ):
             self._width *= 2
         self._least, self._greatest = np.fmin.reduceat(least, starts), np.fmax.reduceat(greatest, starts)
 
-    def _bin_starts(self, times: NDArray[np.float64]) -> NDArray[np.intp]:
-        return np.flatnonzero(np.diff(np.floor(times / self._width), prepend=-np.inf))
-
-    def least(self, name: str) -> NDArray[np.float64]:
+    def least(self, name: str) -> Floats:
         return self._least[:, FIELDS.index(name)]
 
-    def greatest(self, name: str) -> NDArray[np.float64]:
+    def greatest(self, name: str) -> Floats:
         return self._greatest[:, FIELDS.index(name)]
+
+    def extremes(self, name: str) -> Floats:
+        """Each bin's least and greatest, in turn."""
+        return np.column_stack([self.least(name), self.greatest(name)]).ravel()

@@ -1,61 +1,65 @@
-"""Reads a tick file as chunks of times, prices and symbols, in constant memory.
+"""Reads a tick file as chunks of ticks, in constant memory.
 
-Bytes become rows of text cells (formats). A sample of the rows decides which columns to read (columns) and
-how (times, cells). Then every row, oldest first (order), becomes a tick (ticks) and is judged against its
-neighbours (screen).
+Bytes become columns of text cells (formats). A sample of the rows decides which columns to read (columns)
+and how (times, cells). Then every batch of rows, oldest first, becomes ticks (ticks), and each of those is
+judged against its neighbours (screen).
 """
 
 import datetime
 import itertools
-from collections.abc import Callable, Generator, Iterable, Iterator
+import tempfile
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+import pyarrow as pa
 
 from streamfilter.errors import FileFormatError
 from streamfilter.files.atomic import STANDARD_STREAM
 from streamfilter.files.cells.calendar import EPOCH
+from streamfilter.files.chunks import UNIX_1973, Chunk, by_symbol
+from streamfilter.files.chunks import as_rows as as_rows
 from streamfilter.files.columns.choose import find_layout
+from streamfilter.files.columns.names import KNOWN_NAMES
+from streamfilter.files.estimates import single_prices
 from streamfilter.files.findings import Findings, counted
+from streamfilter.files.formats.arrow import SIGNATURES, read_arrow
 from streamfilter.files.formats.delimited import read_delimited
-from streamfilter.files.formats.json_lines import is_json, read_json_lines
+from streamfilter.files.formats.json_text import is_json, read_json
 from streamfilter.files.formats.source import InputFile, open_source
-from streamfilter.files.formats.text import Line, find_encoding, read_lines
+from streamfilter.files.formats.text import Text, find_encoding, likely_code_page
 from streamfilter.files.options import ReadOptions
-from streamfilter.files.order import Reversed, is_newest_first
+from streamfilter.files.sample import SAMPLE_ROWS, Batch, Sample, name_key
 from streamfilter.files.screen import screen
-from streamfilter.files.table import SAMPLE_ROWS, Row, Table
-from streamfilter.files.ticks import Tick, TickParser
+from streamfilter.files.ticks import TickParser
+from streamfilter.inference.ticks import LARGEST_LIKELY_TIME
 
-CHUNK_TICKS = 16_384
-_SAMPLE_CHARACTERS = 1 << 21
+# A record may open with a few late ticks, and must then still be read as it was written.
+_FALLS_TO_TURN_RECORD = 8
 
-
-class Chunk(NamedTuple):
-    """Consecutive ticks: Unix seconds, prices, and symbols if the file has them. Never empty."""
-
-    times: NDArray[np.float64]
-    prices: NDArray[np.float64]
-    symbols: list[str] | None
+Notify = Callable[[str], None]
 
 
-def read_ticks(
-    path: Path,
-    options: ReadOptions,
-    notify: Callable[[str], None],
-    progress: Callable[[float], None] | None = None,
+def read_chunks(
+    path: Path, options: ReadOptions, notify: Notify, progress: Callable[[float], None] | None = None
 ) -> Generator[Chunk]:
     """Yield the ticks of `path`, where "-" is standard input. FileFormatError if it is ambiguous or has none.
 
+    A chunk has `time`, and whichever the file has of `symbol`, the other fields of a tick, `true_price` and
+    `true_velocity`. In a record, `event` says what happened to a symbol's filter: see `chunks.Replay`.
     `notify` is told what was chosen, at the start, and what was skipped, at the end. `progress` is told the
     share of the file that has been read, where its size is known.
     """
     label = "standard input" if path == STANDARD_STREAM else str(path)
     try:
-        with open_source(path, options.member) as source:
-            yield from _read(source, options, lambda text: notify(f"{label}: {text}"), progress)
+        with open_source(path, options.member) as source, ExitStack() as stack:
+            yield from _read(source, options, lambda text: notify(f"{label}: {text}"), progress, stack)
+    except UnicodeError as error:
+        raise FileFormatError(
+            f"{label}: it is not in that encoding ({error}): give another --encoding"
+        ) from None
     except FileFormatError as error:
         raise FileFormatError(f"{label}: {error}") from None
 
@@ -63,34 +67,40 @@ def read_ticks(
 def _read(
     source: InputFile,
     options: ReadOptions,
-    notify: Callable[[str], None],
+    notify: Notify,
     progress: Callable[[float], None] | None,
+    stack: ExitStack,
 ) -> Iterator[Chunk]:
-    table, findings, packing = _open_table(source, options)
-    layout = find_layout(table, source.name, options)
-    rows = table.rows(layout.indices)
-    sample = list(itertools.islice(rows, SAMPLE_ROWS))
+    findings, packing = Findings(), list(source.layers)
+    sample = _open(source, options, findings, packing, stack)
+    try:
+        layout = find_layout(sample, source.name, options)
+    except FileFormatError:
+        if not options.encoding and (
+            page := likely_code_page(source.head, lambda name: name_key(name) in KNOWN_NAMES)
+        ):
+            raise FileFormatError(f"its header is in a legacy code page: give --encoding {page}") from None
+        raise
+    parser = TickParser(sample, layout, options, findings)
+    batches, share_read = sample.batches([column.index for column in layout.columns]), sample.share_read
+    head = list(itertools.islice(batches, 1))
+    batches = itertools.chain(head, batches)
     # A parser remembers the rows that it has read, so the trial has its own.
-    trial = TickParser(table, layout, options, Findings(findings.unit)).parse(sample)
-    is_reversed = is_newest_first(trial, table.is_recording)
-    parser = TickParser(table, layout, options, findings)
-
-    ordered: Iterable[Row] = itertools.chain(sample, rows)
-    share_read = table.share_read
-    if is_reversed:
-        ordered = Reversed(iter(ordered))
-        share_read = ordered.share_read
+    trial = TickParser(sample, layout, options, Findings(findings.unit))
+    starts = (Batch(lines[:SAMPLE_ROWS], [each[:SAMPLE_ROWS] for each in cells]) for lines, cells in head)
+    if is_reversed := any(_is_newest_first(trial.parse(start), sample.is_record) for start in starts):
+        turned = _Reversed()
+        batches, share_read = turned.batches(batches), lambda: turned.share_read
     vendor = f"in the layout of {layout.vendor.name}" if layout.vendor.name else ""
     order = "newest first, so read from the end" if is_reversed else ""
-    notify(", ".join(filter(None, [*packing, table.description, vendor, order])))
+    notify(", ".join(filter(None, [*packing, sample.description, vendor, order])))
     notify(parser.describe())
 
-    ticks = screen(parser.parse(ordered), findings, options.keep_suspect or table.is_recording)
     count, first, last = 0, 0.0, 0.0
     try:
-        for chunk in _chunks(ticks):
-            first, last = first if count else chunk.times[0], chunk.times[-1]
-            count += len(chunk.times)
+        for chunk in screen(map(parser.parse, batches), findings, options.keep_suspect or sample.is_record):
+            first, last = first if count else chunk["time"][0], chunk["time"][-1]
+            count += len(chunk["time"])
             if progress and (share := share_read()) is not None:
                 progress(share)
             yield chunk
@@ -102,45 +112,48 @@ def _read(
     notify(_summary(count, first, last))
 
 
-def _open_table(source: InputFile, options: ReadOptions) -> tuple[Table, Findings, list[str]]:
-    if source.head.startswith(b"PAR1"):
-        from streamfilter.files.formats.parquet import read_parquet
-
-        return read_parquet(source.stream), Findings("row"), source.layers
-    findings = Findings("line")
+def _open(
+    source: InputFile, options: ReadOptions, findings: Findings, packing: list[str], stack: ExitStack
+) -> Sample:
+    if signature := next(filter(source.head.startswith, SIGNATURES), None):
+        findings.unit = "row"
+        return read_arrow(source, signature)
     encoding = find_encoding(source.head, options.encoding)
-    lines = read_lines(source, encoding, findings)
-    head = _first_lines(lines)
-    if not head:
-        problem = (
-            "its lines are too long for a table or for JSON lines" if findings.notes() else "it is empty"
+    packing += [encoding] * (encoding != "utf-8")
+    text = stack.enter_context(closing(Text(source, encoding)))
+    if not text.head.strip():
+        raise FileFormatError("it is empty")
+    if is_json(text.head):
+        return read_json(text, findings, source.share_read)
+    return read_delimited(text.blocks(findings), findings, source.share_read)
+
+
+def _is_newest_first(ticks: Chunk, is_record: bool) -> bool:
+    """Whether each symbol's times fall far more often than they rise."""
+    steps = np.concatenate([[], *(np.diff(ticks["time"][rows]) for _, rows in by_symbol(ticks))])
+    rises, falls = np.sum(steps > 0), np.sum(steps < 0)
+    return bool(falls > 3 * rises and falls >= (_FALLS_TO_TURN_RECORD if is_record else 1))
+
+
+class _Reversed:
+    """Turns a file round by way of a temporary one, with one batch in memory at a time."""
+
+    share_read = 0.0
+
+    def batches(self, batches: Iterator[Batch]) -> Iterator[Batch]:
+        parts = (
+            pa.record_batch([lines, *cells], ["line"] + ["cells"] * len(cells)) for lines, cells in batches
         )
-        raise FileFormatError(problem)
-    read = read_json_lines if is_json(head) else read_delimited
-    packing = source.layers + ([] if encoding == "utf-8" else [encoding])
-    return read(head, lines, findings, source.share_read), findings, packing
-
-
-def _first_lines(lines: Iterator[Line]) -> list[Line]:
-    head, characters = [], 0
-    for line in itertools.dropwhile(lambda line: not line[1].strip(), lines):
-        head.append(line)
-        characters += len(line[1])
-        if len(head) == SAMPLE_ROWS or characters > _SAMPLE_CHARACTERS:
-            break
-    return head
-
-
-def _chunks(ticks: Iterator[Tick]) -> Iterator[Chunk]:
-    while True:
-        times, prices, symbols = [], [], []
-        for _, time, price, symbol in itertools.islice(ticks, CHUNK_TICKS):
-            times.append(time)
-            prices.append(price)
-            symbols.append(symbol)
-        if not times:
-            return
-        yield Chunk(np.array(times), np.array(prices), symbols if symbols[0] else None)
+        first = next(parts)
+        with tempfile.TemporaryFile() as spool:
+            with pa.ipc.new_file(spool, first.schema) as writer:
+                for part in itertools.chain([first], parts):
+                    writer.write_batch(part[::-1])
+            file = pa.ipc.open_file(spool)
+            for index in reversed(range(file.num_record_batches)):
+                self.share_read = 1 - index / file.num_record_batches
+                lines, *cells = file.get_batch(index).columns
+                yield Batch(lines.to_numpy(), cells)
 
 
 def _summary(count: int, first: float, last: float) -> str:
@@ -150,6 +163,13 @@ def _summary(count: int, first: float, last: float) -> str:
 
 
 def _moment(time: float) -> str:
-    if not 1e8 < time < 1e11:
+    if not UNIX_1973 < time < LARGEST_LIKELY_TIME:
         return f"{time:g} s"
     return (EPOCH + datetime.timedelta(seconds=time)).isoformat(" ", "milliseconds") + " UTC"
+
+
+def read_ticks(
+    path: Path, options: ReadOptions, notify: Notify
+) -> Iterator[tuple[Any, Any, list[str] | None]]:
+    """Times, prices and symbols alone, for the callers that have yet to move to `read_chunks`."""
+    return single_prices(read_chunks(path, options, notify))

@@ -5,82 +5,152 @@ stamp far ahead would make every tick after it late, and stop the filter's clock
 """
 
 import itertools
+import math
 import statistics
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
 
 from streamfilter.files.cells.calendar import DAY
+from streamfilter.files.chunks import Chunk, Mask, Replay, by_symbol, length, take, windows
 from streamfilter.files.findings import Findings
-from streamfilter.files.ticks import Tick
+from streamfilter.inference.ticks import MOST_VENUES
+from streamfilter.levy.parameters import Floats
 
+CHUNK_TICKS = 65_536
 _ROWS_AHEAD = 4096
 _NEIGHBOURS = 9
 _LONGEST_ZERO_RUN = 200
 _WILD_AHEAD, _WILD_BEHIND, _WILD_AT_AN_END = 60.0, DAY, 3653 * DAY  # seconds
+_WILD_SPACINGS = 10  # a wild time is also this many times as far off as its neighbours are apart
+_STEPS_TO_ZERO = 3
+
+TOO_MANY_VENUES = f"a venue beyond a symbol's first {MOST_VENUES}"
 
 
-def screen(ticks: Iterable[Tick], findings: Findings, keep_suspect: bool) -> Iterator[Tick]:
-    """The ticks in the same order, less the suspect ones. All that is odd goes into `findings`."""
-    latest: dict[str, float] = {}
-    recent = defaultdict[str, tuple[float, float]](lambda: (0.0, 0.0))  # the last two different prices
-    for tick, following in _with_following(ticks):
-        line, time, price, symbol = tick
-        before = latest.get(symbol)
-        doubt = None
-        if (before is None or abs(time - before) > _WILD_AHEAD) and _is_wild(time, before, following):
-            doubt = "a time far from its neighbours'"
-        elif price == 0 and _is_bad_zero(recent[symbol], following):
-            doubt = "a price of zero"
-        if doubt and not keep_suspect:
-            findings.skip(f"{doubt} (--keep-suspect keeps them)", line)
-            continue
-        if doubt or price == 0:
-            findings.keep(doubt or "a price of zero, in a series that comes near it", line)
-        elif price != (last := recent[symbol][1]):
-            recent[symbol] = last, price
-        if before is not None and time < before:
-            findings.keep(
-                "a time before the latest, filtered as if no time had passed (sort to avoid that)", line
+def screen(batches: Iterable[Chunk], findings: Findings, keep_suspect: bool) -> Iterator[Chunk]:
+    """The ticks in the same order, less the suspect ones and `line`. All that is odd goes into `findings`."""
+    pasts, venues = defaultdict[Any, _Past](_Past), VenueCap()
+    for window, count in windows(batches, CHUNK_TICKS, _ROWS_AHEAD):
+        lines, times, prices = window["line"], window["time"], _rough_prices(window)
+        is_wild, is_zero, is_late = np.zeros((3, len(lines)), bool)
+        for symbol, rows in by_symbol(window):
+            due, past = rows[rows < count], pasts[symbol]
+            if len(due):
+                is_wild[due] = past.wild_times(times[rows], len(due), keep_suspect)
+                is_zero[due] = past.bad_zeros(prices[rows], len(due))
+                kept = due if keep_suspect else due[~(is_wild[due] | is_zero[due])]
+                is_late[kept] = past.late_times(times[kept])
+        is_kept = (np.arange(len(lines)) < count) & (keep_suspect | ~(is_wild | is_zero))
+        for doubt, mask in (
+            ("a time far from its neighbours'", is_wild),
+            ("a price of zero", is_zero & ~is_wild),
+        ):
+            findings.keep(doubt, lines[mask & is_kept])
+            findings.skip(f"{doubt} (--keep-suspect keeps them)", lines[mask & ~is_kept])
+        findings.keep(
+            "a price of zero, in a series that comes near it", lines[is_kept & (prices == 0) & ~is_zero]
+        )
+        findings.keep(
+            "a time before the latest, filtered as if no time had passed (sort to avoid that)", lines[is_late]
+        )
+        chunk = take(window, is_kept)
+        is_beyond = venues.beyond(chunk)
+        findings.skip(f"{TOO_MANY_VENUES} (--venue-column none keeps them)", chunk.pop("line")[is_beyond])
+        if not is_beyond.all():
+            yield take(chunk, ~is_beyond) if is_beyond.any() else chunk
+
+
+def _rough_prices(ticks: Chunk) -> Floats:
+    """The trade's price, or else a side of the quote."""
+    first, *rest = (ticks[name] for name in ("price", "ask", "bid") if name in ticks)
+    for column in rest:
+        first = np.where(np.isnan(first), column, first)
+    return first
+
+
+class _Past:
+    """What is remembered of a symbol. Methods judge the first `count` ticks, and look ahead to the rest."""
+
+    def __init__(self) -> None:
+        self._latest = -math.inf
+        self._recent: list[float] = []  # the last two different prices
+
+    def wild_times(self, times: Floats, count: int, are_kept: bool) -> Mask:
+        earliest_after = np.minimum.accumulate(times[::-1])[::-1]
+        latest_before = np.maximum.accumulate(np.concatenate([[self._latest], times[:-1]]))
+        # Only a tick that is out of order, or very long after the one before, is worth a closer look.
+        is_odd = (times - earliest_after > _WILD_AHEAD) | (latest_before - times > _WILD_BEHIND)
+        is_odd |= times - latest_before > _WILD_AT_AN_END
+        is_wild, before, judged = np.zeros(count, bool), self._latest, 0
+        for row in np.flatnonzero(is_odd[:count]).tolist():
+            before = times[judged:row].max(initial=before)
+            is_wild[row] = _is_wild(times[row], before, times[row + 1 : row + 1 + _NEIGHBOURS].tolist())
+            judged = row + int(is_wild[row] and not are_kept)
+        return is_wild
+
+    def bad_zeros(self, prices: Floats, count: int) -> Mask:
+        is_bad, judged = np.zeros(count, bool), 0
+        for row in np.flatnonzero(prices[:count] == 0).tolist():
+            self._remember(prices[judged:row])
+            ahead = prices[row + 1 : row + 1 + _LONGEST_ZERO_RUN]
+            is_bad[row], judged = (
+                _is_far_from_zero(self._recent + ahead[ahead != 0][:_NEIGHBOURS].tolist()),
+                row + 1,
             )
-        else:
-            latest[symbol] = time
-        yield tick
+        self._remember(prices[judged:count])
+        return is_bad
+
+    def _remember(self, prices: Floats) -> None:
+        if len(prices):
+            earlier = np.concatenate([self._recent, prices])
+            self._recent = [*earlier[earlier != prices[-1]][-1:].tolist(), float(prices[-1])]
+
+    def late_times(self, times: Floats) -> Mask:
+        latest = np.maximum.accumulate(np.concatenate([[self._latest], times]))
+        self._latest = latest[-1]
+        return times < latest[:-1]
 
 
-def _with_following(ticks: Iterable[Tick]) -> Iterator[tuple[Tick, deque[Tick]]]:
-    """Each tick, with its symbol's ticks among the rows that follow."""
-    window = deque[deque[Tick]]()
-    queues = defaultdict[str, deque[Tick]](deque)
-    for tick in ticks:
-        queue = queues[tick[3]]
-        queue.append(tick)
-        window.append(queue)
-        if len(window) > _ROWS_AHEAD:
-            queue = window.popleft()
-            yield queue.popleft(), queue
-    for queue in window:
-        yield queue.popleft(), queue
-
-
-def _is_wild(time: float, before: float | None, following: deque[Tick]) -> bool:
+def _is_wild(time: float, before: float, ahead: list[float]) -> bool:
     """Whether the file leaps to `time` and comes back. After a true pause it does not come back."""
-    ahead = [tick[1] for tick in itertools.islice(following, _NEIGHBOURS)]
+    is_first = before == -math.inf
     if not ahead:
-        return before is not None and abs(time - before) > _WILD_AT_AN_END
+        return not is_first and abs(time - before) > _WILD_AT_AN_END
     after = statistics.median_high(ahead)
-    if before is None:
-        spread = after - min(ahead)
-        is_ahead = time - after > max(_WILD_AHEAD, 10 * spread)
-        return len(ahead) > 1 and (is_ahead or after - time > max(_WILD_AT_AN_END, 10 * spread))
-    usual = 10 * abs(after - before)
-    return time - after > max(_WILD_AHEAD, usual) or min(before, after) - time > max(_WILD_BEHIND, usual)
+    if is_first:
+        usual = _WILD_SPACINGS * (after - min(ahead))
+        return len(ahead) > 1 and (
+            time - after > max(_WILD_AHEAD, usual) or after - time > max(_WILD_AT_AN_END, usual)
+        )
+    usual = _WILD_SPACINGS * abs(after - before)
+    is_ahead = min(time - after, abs(time - before)) > max(_WILD_AHEAD, usual)
+    return is_ahead or min(before, after) - time > max(_WILD_BEHIND, usual)
 
 
-def _is_bad_zero(recent: tuple[float, float], following: deque[Tick]) -> bool:
+def _is_far_from_zero(around: list[float]) -> bool:
     """A spread or a rate may pass through zero. A price that is many of its own steps away does not."""
-    ahead = (tick[2] for tick in itertools.islice(following, _LONGEST_ZERO_RUN) if tick[2])
-    around = [*filter(None, recent), *itertools.islice(ahead, _NEIGHBOURS)]
     if not around or min(around) < 0 < max(around):
         return False
     steps = [abs(b - a) for a, b in itertools.pairwise(around) if a != b]
-    return min(map(abs, around)) > 3 * (statistics.median_low(steps) if steps else 0)
+    return min(map(abs, around)) > _STEPS_TO_ZERO * (statistics.median_low(steps) if steps else 0)
+
+
+class VenueCap:
+    """Finds the ticks that a filter would refuse, since their symbol has all the venues that it can take."""
+
+    def __init__(self) -> None:
+        self._taken = defaultdict[Any, Replay[list[str | None]]](lambda: Replay(list))
+
+    def beyond(self, chunk: Chunk) -> Mask:
+        is_beyond = np.zeros(length(chunk), bool)
+        for symbol, own in by_symbol(chunk) if "venue" in chunk and len(is_beyond) else ():
+            for taken, rows in self._taken[symbol].parts(chunk, own):
+                venues = chunk["venue"][rows].tolist()
+                seen = list(dict.fromkeys([*taken, *venues]))
+                taken[:] = seen[:MOST_VENUES]
+                if len(seen) > MOST_VENUES:
+                    is_beyond[rows] = [venue not in taken for venue in venues]
+        return is_beyond

@@ -1,239 +1,250 @@
-"""Decides how to read a file's time cells as Unix seconds."""
+"""Reads a file's time cells as Unix seconds, in the way that its sample calls for."""
 
+import contextlib
 import datetime
-import math
 import re
 import statistics
 from collections.abc import Callable
-from decimal import Decimal
-from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from streamfilter.errors import FileFormatError, ParameterError
+from streamfilter.files.cells.arrays import CellError, Cells, as_cells, read_each, texts, trimmed
 from streamfilter.files.cells.calendar import (
     DAY,
     EPOCH,
+    GIGA,
     Calendar,
+    Nanos,
     WallClock,
     calendar_parts,
     midnight,
+    split_seconds,
     states_zone,
 )
 from streamfilter.files.cells.numbers import Notation, find_notation
-from streamfilter.files.columns.layout import Layout
+from streamfilter.files.chunks import UNIX_1973, Mask
+from streamfilter.files.columns.layout import Layout, unit_in_name
 from streamfilter.files.findings import quoted
 from streamfilter.files.options import ReadOptions, find_zone
-from streamfilter.files.table import Column, Kind, Table, kind_of
+from streamfilter.files.sample import Column, Sample
+from streamfilter.inference.ticks import LARGEST_LIKELY_TIME, LARGEST_TIME
+from streamfilter.levy.parameters import Floats
+
+SKIPPED_HOUR = np.inf
+"""Stands for a time in the hour that a zone skips when its clocks go forward."""
 
 _DIGITS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
-_UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-_UNIT_IN_NAME = re.compile(r"(ms|msc|msec|milli)|(us|μs|micro)|(ns|nano)")
+_UNIT_NAMES = {0: "seconds", 3: "milliseconds", 6: "microseconds", 9: "nanoseconds"}
+_UNIT_LIMITS = LARGEST_LIKELY_TIME * np.array([1, 1e3, 1e6])  # a Unix time's size tells its unit
 _EXCEL_DAYS_TO_1970 = 25_569
 _EXCEL_1990_TO_2060 = (32_874, 58_440)
-_UNIX_1973 = 1e8  # below this, a count is not taken to be a Unix time
+_MOST_NANOS = 9e18  # what int64 holds: the years 1685 to 2255
+_JOINERS = {"month": "-", "day": "-", "minute": ":", "min": ":", "second": ":", "sec": ":"}
 
 
-class TimeReader(NamedTuple):
-    """`read` raises ValueError or ArithmeticError for a cell that is no time."""
+class TimeReader:
+    """It remembers the rows that it has read, so give it each row once, oldest first."""
 
-    read: Callable[[str], float]
-    description: str
-
-
-class _Zone(NamedTuple):
-    rules: datetime.tzinfo
-    description: str
-
-
-def join_time(date: str, clock: str) -> str:
-    """One cell from two. Kept as numbers, a date is a spreadsheet's day, and 09:30:00 is 93000."""
-    date, clock = date.strip(), clock.strip()
-    if len(date) == 5 and date.isdecimal():
-        date = str(EPOCH.date() + datetime.timedelta(days=int(date) - _EXCEL_DAYS_TO_1970))
-    if len(clock) in (5, 8) and clock.isdecimal():
-        clock = "0" + clock
-    return f"{date} {clock}" if clock else ""
-
-
-def find_time_reader(table: Table, layout: Layout, options: ReadOptions) -> TimeReader:
-    column, zone = layout.time[-1], _choose_zone(layout, options)
-    cells = column.filled
-    if len(layout.time) == 2:
-        cells = list(filter(None, map(join_time, layout.time[0].cells, column.cells)))
-    if not cells:
-        raise FileFormatError(f"{column} holds no times: name another with --time-column")
-    time_format = options.time_format or ""
-    if table.is_recording and not (time_format or options.date):
-        reader = TimeReader(float, "seconds")
-    elif "%" in time_format:
-        reader = _by_pattern(time_format, zone, options.date)
-    elif len(layout.time) == 1 and (column.is_numeric or time_format in (*_DIGITS, "excel")):
-        others = (cell for each in layout.price for cell in each.filled)
-        notation = find_notation(cells, others, table.separator, options.decimal)
-        reader = _by_count(column, notation, zone, layout, options)
-    else:
-        reader = _by_calendar(cells, zone, options)
-    if not any(_is_readable(reader, cell) for cell in cells):
-        raise FileFormatError(
-            f"{quoted(cells[0])} in {column} is not a time that can be read: give --time-format with a "
-            "strptime pattern such as '%d/%m/%Y %H:%M:%S.%f', or name another column with --time-column"
-        )
-    return reader
-
-
-def _is_readable(reader: TimeReader, cell: str) -> bool:
-    try:
-        return math.isfinite(reader.read(cell))
-    except FileFormatError:
-        raise
-    except (ValueError, ArithmeticError):
-        return False
-
-
-def _choose_zone(layout: Layout, options: ReadOptions) -> _Zone:
-    if options.zone:
-        return _Zone(find_zone(options.zone), f"in {options.zone}")
-    column = layout.time[-1]
-    in_name = "UTC" if re.search("gmt|utc", column.key) else None
-    for name in filter(None, (column.remark, in_name, layout.vendor.zone)):
-        try:
-            return _Zone(find_zone(name), f"in {name}")
-        except ParameterError:
-            continue  # the brackets hold something else, such as a unit
-    clock = "the broker's clock" if layout.vendor.is_metatrader else "no zone stated, so"
-    return _Zone(datetime.UTC, f"{clock} taken as UTC; --zone changes that")
-
-
-def _by_calendar(cells: list[str], zone: _Zone, options: ReadOptions) -> TimeReader:
-    from connectors.messages.timestamps import parse_time
-
-    parts = [calendar_parts(cell) for cell in cells]
-    if options.date is None and 2 * parts.count((False, True)) > len(parts):
-        raise FileFormatError(f"times such as {quoted(cells[0])} have no date: give --date, and --zone")
-    given = options.time_format if options.time_format in ("day-first", "month-first") else None
-    calendar = Calendar(zone.rules, options.date, given)
-    calendar.learn_order(cells)
-
-    def read(cell: str) -> float:
-        try:
-            return calendar.read(cell)
-        except ValueError:
-            if kind_of(cell) is Kind.UNIX:
-                return parse_time(cell)
-            raise
-
-    order = f"{calendar.order} dates" if calendar.order else "date and time"
-    place = "with the zone that each states" if all(map(states_zone, cells)) else zone.description
-    return TimeReader(read, f"{order}, {place}")
-
-
-def _by_pattern(pattern: str, zone: _Zone, date: datetime.date | None) -> TimeReader:
-    if not re.search("%[YyGcx]", pattern) and date is None:
-        raise FileFormatError(f"the time format {pattern!r} has no year: give --date")
-    clock = WallClock(zone.rules)
-
-    def read(cell: str) -> float:
-        moment = datetime.datetime.strptime(cell.strip(), pattern)
-        if date and moment.year == 1900:  # strptime's year when the pattern has none
-            has_day = re.search("%[dj]", pattern)
-            moment = (
-                moment.replace(year=date.year)
-                if has_day
-                else datetime.datetime.combine(date, moment.timetz())
+    def __init__(self, sample: Sample, layout: Layout, options: ReadOptions) -> None:
+        self._columns, self._options = layout.time, options
+        self._zone = self._choose_zone(layout)
+        self._calendar = Calendar(options.date, None)
+        self._notation = Notation()
+        column, time_format = layout.time[-1], options.time_format or ""
+        cells = list(filter(None, texts(self.joined([as_cells(each.cells) for each in layout.time]))))
+        if not cells:
+            raise FileFormatError(f"{column} holds no times: name another with --time-column")
+        self.read: Callable[[Cells], Floats]
+        """Unix seconds from `joined` cells, with NaN for what is no time."""
+        if sample.is_record and not (time_format or options.date):
+            self.read, self.description = self._notation.read_all, "seconds"
+        elif "%" in time_format:
+            self._choose_pattern(time_format)
+        elif len(layout.time) == 1 and (column.is_numeric or time_format in (*_DIGITS, "excel")):
+            others = (cell for each in layout.prices for cell in each.filled)
+            self._notation = find_notation(cells, others, sample.separator, options.decimal)
+            self._choose_count(column, layout.vendor.is_metatrader)
+        else:
+            self._choose_calendar(cells)
+        if np.isnan(self.read(as_cells(cells))).all():
+            raise FileFormatError(
+                f"{quoted(cells[0])} in {column} is not a time that can be read: give --time-format with a "
+                "strptime pattern such as '%d/%m/%Y %H:%M:%S.%f', or name another column with --time-column"
             )
-        if moment.tzinfo:
-            return moment.timestamp()
-        whole = clock.unix((moment - EPOCH) // datetime.timedelta(seconds=1))
-        return (whole * 10**6 + moment.microsecond) / 10**6
+        self._clock.forget()
 
-    return TimeReader(read, pattern if "%z" in pattern else f"{pattern}, {zone.description}")
+    def joined(self, parts: list[Cells]) -> Cells:
+        """One cell from a date and a clock, or from more parts. Numbers get back their leading zeros."""
+        cells, *rest = map(trimmed, parts)
+        if rest and all(len(cell) == 5 and cell.isdecimal() for cell in self._columns[0].filled[:1]):
+            cells = pa.array(read_each(cells, _spreadsheet_date), pa.binary()).view(pa.string())
+        for column, part in zip(self._columns[1:], rest, strict=True):
+            digits = (
+                max(map(len, column.filled), default=0) if all(map(str.isdecimal, column.filled[:9])) else 0
+            )
+            width = 2 if digits in (1, 2) else -(-digits // 3) * 3 * (digits > 4)  # 93000 is 09:30:00
+            whole = pc.binary_join_element_wise(
+                cells, pc.ascii_lpad(part, width, "0"), _JOINERS.get(column.key, " ")
+            )
+            cells = pc.if_else(pc.equal(part, ""), "", whole)
+        return cells
 
+    def _choose_zone(self, layout: Layout) -> str:
+        column = layout.time[-1]
+        in_name = "UTC" if re.search("gmt|utc", column.key) else None
+        for name in filter(None, (self._options.zone, column.remark, in_name, layout.vendor.zone)):
+            with contextlib.suppress(ParameterError):  # the header's brackets may hold a unit instead
+                self._clock = WallClock(find_zone(name))
+                return f"in {name}"
+        self._clock = WallClock(datetime.UTC)
+        clock = "the broker's clock" if layout.vendor.is_metatrader else "no zone stated, so"
+        return f"{clock} taken as UTC; --zone changes that"
 
-def _by_count(
-    column: Column, notation: Notation, zone: _Zone, layout: Layout, options: ReadOptions
-) -> TimeReader:
-    if options.time_format == "excel":
-        return TimeReader(_excel_days(notation, zone), f"spreadsheet days, {zone.description}")
-    values = [number for number in column.numbers if number is not None] or [0.0]
-    typical = abs(statistics.median_low(values))
-    given = options.time_format if options.time_format in _DIGITS else None
-    if typical >= _UNIX_1973 and not (given and options.date and typical < 2 * DAY * 10 ** _DIGITS[given]):
-        return _unix_count(given, typical, notation, zone, layout, options)
-    unit = given or _unit_in_name(column) or _assume_seconds(column, values, options)
-    if options.date is None:
-        ignored = "; --zone needs --date" if options.zone else ""
-        return TimeReader(
-            _exact_count(unit, notation), f"{_UNIT_NAMES[unit]} from an unstated start{ignored}"
+    def _choose_calendar(self, cells: list[str]) -> None:
+        if self._options.date is None and 2 * sum(calendar_parts(c) == (False, True) for c in cells) > len(
+            cells
+        ):
+            raise FileFormatError(f"times such as {quoted(cells[0])} have no date: give --date, and --zone")
+        if self._options.time_format in ("day-first", "month-first"):
+            self._calendar.order = self._options.time_format
+        self._calendar.learn_order(cells)
+        order = f"{self._calendar.order} dates" if self._calendar.order else "date and time"
+        place = "with the zone that each states" if all(map(states_zone, cells)) else self._zone
+        self.read, self.description = self._dates_or_unix, f"{order}, {place}"
+
+    def _choose_pattern(self, pattern: str) -> None:
+        date = self._options.date
+        if not re.search("%[YyGcx]", pattern) and date is None:
+            raise FileFormatError(f"the time format {pattern!r} has no year: give --date")
+
+        def read(cell: str) -> tuple[int, bool]:
+            moment = datetime.datetime.strptime(cell, pattern)
+            if date and moment.year == 1900:  # strptime's year when the pattern has none
+                day = moment.replace(year=date.year) if re.search("%[dj]", pattern) else date
+                moment = datetime.datetime.combine(day, moment.timetz())
+            since = moment.replace(tzinfo=None) - EPOCH - (moment.utcoffset() or datetime.timedelta())
+            return 1000 * (since // datetime.timedelta(microseconds=1)), moment.tzinfo is not None
+
+        self.read = lambda cells: self._moments(cells, read, 0)
+        self.description = pattern if "%z" in pattern else f"{pattern}, {self._zone}"
+
+    def _choose_count(self, column: Column, is_metatrader: bool) -> None:
+        options = self._options
+        if options.time_format == "excel":
+            self.read, self.description = self._spreadsheet_days, f"spreadsheet days, {self._zone}"
+            return
+        values = [number for number in column.numbers if number is not None] or [0.0]
+        typical, given = abs(statistics.median_low(values)), _DIGITS.get(options.time_format or "")
+        if typical >= UNIX_1973 and not (given and options.date and typical < 2 * DAY * 10**given):
+            digits = 3 * int(np.searchsorted(_UNIT_LIMITS, typical, "right")) if given is None else given
+            self.description = f"Unix {_UNIT_NAMES[digits]}"
+            if is_metatrader:  # it counts from 1970 on the broker's clock, not in UTC
+                self.read = lambda cells: self._local_counts(cells, digits, 0)
+                self.description += f", {self._zone}"
+                return
+            self.read = self._unix_or_dates if given is None else lambda cells: self._counts(cells, digits)
+            self.description += ", to which --zone and --date do not apply" * bool(
+                options.zone or options.date
+            )
+            return
+        digits = (
+            (unit_in_name(column) or _assume_seconds(column, values, options)) if given is None else given
         )
-    read = _exact_count(unit, notation, midnight(options.date), WallClock(zone.rules))
-    return TimeReader(read, f"{_UNIT_NAMES[unit]} after midnight on {options.date}, {zone.description}")
+        if (date := options.date) is None:
+            self.read = lambda cells: self._counts(cells, digits)
+            self.description = f"{_UNIT_NAMES[digits]} from an unstated start"
+            self.description += "; --zone needs --date" * bool(options.zone)
+        else:
+            self.read = lambda cells: self._local_counts(cells, digits, midnight(date))
+            self.description = f"{_UNIT_NAMES[digits]} after midnight on {date}, {self._zone}"
+
+    def _dates_or_unix(self, cells: Cells) -> Floats:
+        times = self._dates(cells)
+        counts = self._counts(cells.filter(unread := np.isnan(times)), None)
+        times[unread] = np.where(counts > UNIX_1973, counts, np.nan)
+        return times
+
+    def _unix_or_dates(self, cells: Cells) -> Floats:
+        times = self._counts(cells, None)
+        return self._dates(pc.if_else(np.isnan(times), cells, ""), times) if np.isnan(times).any() else times
+
+    def _dates(self, cells: Cells, otherwise: Floats | float = np.nan) -> Floats:
+        minutes, seconds = split_seconds(cells)
+        times = self._moments(minutes, self._calendar.read, seconds)
+        return np.where(np.isnan(times), otherwise, times)
+
+    def _moments(self, cells: Cells, read: Callable[[str], tuple[int, bool]], later: Nanos | int) -> Floats:
+        def moment(cell: str) -> tuple[int, bool, bool]:
+            try:
+                nanos, is_utc = read(cell)
+            except CellError:
+                raise
+            except (ValueError, OverflowError):
+                return 0, False, False
+            return (nanos, is_utc, True) if abs(nanos) < _MOST_NANOS else (0, False, False)
+
+        nanos, is_utc, is_read = read_each(cells, moment, np.int64).reshape(-1, 3).T
+        return self._placed(nanos + later, is_read == 1, is_utc == 0)
+
+    def _counts(self, cells: Cells, digits: int | None) -> Floats:
+        """With no `digits`, each count's size tells its own unit: Binance's files change unit in 2025."""
+        counts = self._notation.read_all(cells)
+        counts[~(np.abs(counts) < LARGEST_TIME)] = np.nan
+        power = 3 * np.searchsorted(_UNIT_LIMITS, np.abs(counts), "right") if digits is None else digits
+        times = counts / 10**power
+        if (is_long := (np.abs(counts) > 2**53) & (power == 9)).any():  # more digits than a float holds
+            with contextlib.suppress(pa.ArrowInvalid):
+                times[is_long] = _seconds(cells.filter(is_long).cast(pa.int64()).to_numpy())
+        return times
+
+    def _local_counts(self, cells: Cells, digits: int, start: int) -> Floats:
+        return self._local(self._notation.read_all(cells), 10 ** (9 - digits), start)
+
+    def _spreadsheet_days(self, cells: Cells) -> Floats:
+        # A spreadsheet keeps time to the millisecond; the digits beyond are rounding.
+        days = self._notation.read_all(cells).clip(-LARGEST_TIME, LARGEST_TIME) - _EXCEL_DAYS_TO_1970
+        return self._local(np.round(days * DAY * 1000), 10**6, 0)
+
+    def _local(self, counts: Floats, unit: int, start: int) -> Floats:
+        """Counts of `unit` nanoseconds since the second `start`, on the zone's clock."""
+        is_read = np.abs(counts) < (_MOST_NANOS - abs(start) * GIGA) / unit
+        fraction, whole = np.modf(np.where(is_read, counts, 0))
+        nanos = whole.astype(np.int64) * unit + np.round(fraction * unit).astype(np.int64)
+        return self._placed(nanos + start * GIGA * bool(is_read.any()), is_read, is_read)
+
+    def _placed(self, nanos: Nanos, is_read: Mask, is_local: Mask) -> Floats:
+        offsets = np.zeros(len(nanos))
+        offsets[is_read & is_local] = self._clock.offsets(nanos[is_read & is_local])
+        times = _seconds(nanos - np.nan_to_num(offsets).astype(np.int64) * GIGA)
+        return np.where(is_read, np.where(np.isnan(offsets), SKIPPED_HOUR, times), np.nan)
 
 
-def _unix_count(
-    given: str | None, typical: float, notation: Notation, zone: _Zone, layout: Layout, options: ReadOptions
-) -> TimeReader:
-    from connectors.messages.timestamps import SECONDS_BELOW, parse_time
-
-    unit = given or next((u for u, digits in _DIGITS.items() if typical < SECONDS_BELOW * 10**digits), "ns")
-    description = f"Unix {_UNIT_NAMES[unit]}"
-    if layout.vendor.is_metatrader:
-        # MetaTrader counts from 1970 on the broker's clock, not in UTC.
-        return TimeReader(
-            _exact_count(unit, notation, 0, WallClock(zone.rules)), f"{description}, {zone.description}"
-        )
-    if options.zone or options.date:
-        description += ", to which --zone and --date do not apply"
-    if given:
-        return TimeReader(_exact_count(unit, notation), description)
-
-    def read(cell: str) -> float:
-        # Each cell's size tells its own unit: Binance's dumps change unit at the start of 2025.
-        try:
-            return parse_time(cell)
-        except ValueError:
-            return parse_time(notation.plain(cell))
-
-    return TimeReader(read if notation.mark == "." else lambda cell: read(notation.plain(cell)), description)
+def _seconds(nanos: Nanos) -> Floats:
+    """The nearest floats, so that every spelling of an instant gives the same bits."""
+    whole, rest = np.divmod(nanos, GIGA)
+    return np.where(np.abs(nanos) < 2**53, nanos / GIGA, whole + rest / GIGA)
 
 
-def _unit_in_name(column: Column) -> str | None:
-    last_word = re.findall(r"[^\W\d_A-Z]+|[A-Z][a-z]+|[A-Z]+", column.name)[-1:]
-    found = _UNIT_IN_NAME.fullmatch(re.sub("(?<=[io])s(econds?)?$", "", "".join(last_word).casefold()))
-    return ("ms", "us", "ns")[found.lastindex - 1] if found and found.lastindex else None
+def _spreadsheet_date(cell: str) -> bytes:
+    if len(cell) == 5 and cell.isdecimal():
+        cell = str(EPOCH.date() + datetime.timedelta(days=int(cell) - _EXCEL_DAYS_TO_1970))
+    return cell.encode("utf-8", "surrogatepass")
 
 
-def _assume_seconds(column: Column, values: list[float], options: ReadOptions) -> str:
+def _assume_seconds(column: Column, values: list[float], options: ReadOptions) -> int:
     """Small counts are seconds, unless they could as well be something else."""
     low, high = _EXCEL_1990_TO_2060
-    span = max(values) - min(values)
-    is_whole = all(value.is_integer() for value in values)
-    if options.date and is_whole:
+    if options.date and all(value.is_integer() for value in values):
         raise FileFormatError(
             f"{column} counts from midnight in an unknown unit: give --time-format s, ms, us or ns"
         )
-    if low < min(values) and max(values) < high and ("date" in column.key or 0 < span < 0.01 * len(values)):
+    is_dense = 0 < max(values) - min(values) < 0.01 * len(values)
+    if low < min(values) and max(values) < high and ("date" in column.key or is_dense):
         raise FileFormatError(
             f"{quoted(column.filled[0])} in {column} could be a spreadsheet's days or seconds: "
             "give --time-format excel or --time-format s"
         )
-    return "s"
-
-
-def _exact_count(
-    unit: str, notation: Notation, start: int = 0, clock: WallClock | None = None
-) -> Callable[[str], float]:
-    def read(cell: str) -> float:
-        seconds = Decimal(notation.plain(cell)).scaleb(-_DIGITS[unit]) + start
-        return _placed(seconds, clock) if clock else float(seconds)
-
-    return read
-
-
-def _excel_days(notation: Notation, zone: _Zone) -> Callable[[str], float]:
-    clock = WallClock(zone.rules)
-    # A spreadsheet keeps time to the millisecond; the digits beyond are rounding.
-    return lambda cell: _placed(round((Decimal(notation.plain(cell)) - _EXCEL_DAYS_TO_1970) * DAY, 3), clock)
-
-
-def _placed(local: Decimal, clock: WallClock) -> float:
-    whole = math.floor(float(local))
-    return float(local + (clock.unix(whole) - whole))
+    return 0

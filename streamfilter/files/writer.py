@@ -2,8 +2,9 @@
 
 import functools
 import gzip
+import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any, cast
@@ -14,15 +15,14 @@ from numpy.typing import NDArray
 
 from streamfilter.errors import ParameterError
 from streamfilter.files.atomic import atomic_output
+from streamfilter.files.chunks import Chunk, length, take
 
-Columns = Mapping[str, NDArray[Any]]
-"""Columns of one length: numbers, with NaN for what is unknown, or text in arrays of objects."""
-
-Write = Callable[[Columns], None]
+Write = Callable[[Chunk], None]
 
 # What a spreadsheet would run as a formula, or read as a number that it spells another way (007, 1E5).
 # Text that starts with the guarding apostrophe gets a second one, so no two texts share a spelling.
 _NEEDS_GUARD = re.compile(r"[\s=+\-@'＝＋－＠]|(?![1-9]\d{0,14}\Z)[\d.,]+(?:[eE][+-]?\d+)?%?\s*\Z")
+_TEXT_ROWS = 4096  # text is made this many rows at a time, since its objects take much memory
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 
 
@@ -48,22 +48,32 @@ def table_writer(path: Path | None, inputs: Iterable[Path | None] = ()) -> Itera
 def _csv(stream: IO[bytes]) -> Iterator[Write]:
     started = False
 
-    def write(columns: Columns) -> None:
+    def write(columns: Chunk) -> None:
         nonlocal started
         if not started:
             stream.write(b",".join(map(_csv_text, columns)) + b"\n")
             started = True
-        rows = zip(*map(_csv_cells, columns.values()), strict=True)
-        stream.write(b"\n".join([*map(b",".join, rows), b""]))
+        for part in _in_parts(columns):
+            pieces: list[Iterable[bytes]] = []
+            for kind, group in itertools.groupby(part.values(), lambda column: column.dtype):
+                alike = list(group)
+                pieces += (
+                    [map(_csv_text, texts) for texts in alike]
+                    if kind == np.object_
+                    else [_csv_numbers(alike)]
+                )
+            stream.write(b"\n".join([*map(b",".join, zip(*pieces, strict=True)), b""]))
 
     yield write
 
 
-def _csv_cells(column: NDArray[Any]) -> list[bytes]:
-    if not (len(column) and np.issubdtype(column.dtype, np.number)):
-        return list(map(_csv_text, column.tolist()))
-    # msgspec prints the shortest exact digits, like repr and several times faster.
-    return msgspec.json.encode(column.tolist())[1:-1].replace(b"null", b"").split(b",")
+def _in_parts(columns: Chunk) -> Iterator[Chunk]:
+    return (take(columns, slice(at, at + _TEXT_ROWS)) for at in range(0, length(columns), _TEXT_ROWS))
+
+
+def _csv_numbers(columns: list[NDArray[Any]]) -> list[bytes]:
+    """Each row's cells, joined. msgspec prints the shortest exact digits, several times faster than repr."""
+    return msgspec.json.encode(np.column_stack(columns).tolist())[2:-2].replace(b"null", b"").split(b"],[")
 
 
 @functools.lru_cache(maxsize=4096)
@@ -79,23 +89,30 @@ def _csv_text(text: str) -> bytes:
 def _json_lines(stream: IO[bytes]) -> Iterator[Write]:
     encoder = msgspec.json.Encoder()
 
-    def write(columns: Columns) -> None:
-        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-        stream.write(encoder.encode_lines(dict(zip(columns, row, strict=True)) for row in rows))
+    def write(columns: Chunk) -> None:
+        for part in _in_parts(columns):
+            rows = zip(*(column.tolist() for column in part.values()), strict=True)
+            stream.write(encoder.encode_lines(dict(zip(columns, row, strict=True)) for row in rows))
 
     yield write
 
 
+def as_arrow(columns: Chunk) -> Any:
+    """An Arrow table, with null for what is absent."""
+    import pyarrow as pa
+
+    return pa.table({name: pa.array(column, from_pandas=True) for name, column in columns.items()})
+
+
 @contextmanager
 def _parquet(stream: IO[bytes]) -> Iterator[Write]:
-    import pyarrow as pa
     import pyarrow.parquet as pq
 
     writer = None
 
-    def write(columns: Columns) -> None:
+    def write(columns: Chunk) -> None:
         nonlocal writer
-        table = pa.table({name: pa.array(column, from_pandas=True) for name, column in columns.items()})
+        table = as_arrow(columns)
         if writer is None:
             texts = [name for name, column in columns.items() if not np.issubdtype(column.dtype, np.number)]
             writer = stack.enter_context(pq.ParquetWriter(stream, table.schema, use_dictionary=texts))

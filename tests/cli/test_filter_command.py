@@ -15,7 +15,7 @@ import typer
 
 from streamfilter import GH, Filter, Langevin
 from streamfilter.cli import app
-from streamfilter.files import reader
+from streamfilter.files import screen
 from streamfilter.files.model_file import save_model
 from streamfilter.files.options import ReadOptions
 from tests.shared_data import DATA, needs_data
@@ -57,7 +57,9 @@ def run(monkeypatch, capfd):
 
 def from_csv(text):
     frame = pd.read_csv(io.StringIO(text), dtype=str)
-    return frame.apply(lambda column: column if column.name in ("symbol", "status") else column.map(float))
+    return frame.apply(
+        lambda column: column if column.name in ("symbol", "status", "trend") else column.map(float)
+    )
 
 
 def assert_same(found, expected):
@@ -85,7 +87,8 @@ def test_a_model_file(run, ticks, tmp_path):
 
 
 def test_each_symbol_has_its_own_filter_across_chunks(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(reader, "CHUNK_TICKS", 70)
+    monkeypatch.setattr(screen, "CHUNK_TICKS", 70)
+    monkeypatch.setattr(screen, "_ROWS_AHEAD", 20)
     frame = make_ticks(600, ["=1+1", "'=1+1", "$a^{$", "日本", "../x"])
     frame.to_csv(tmp_path / "ticks.csv", index=False)
     code, out, err = run(tmp_path / "ticks.csv", "-o", tmp_path / "out.parquet", "--plot", tmp_path / "a.png")
@@ -189,7 +192,7 @@ def test_a_real_series_gives_a_finite_row_for_each_tick(run, path, tmp_path):
     assert "skipped" not in err
     assert found.time.tolist() == list(map(float, source.time))
     assert found.observed.tolist() == list(map(float, source.price))
-    ready = found[found.status == "ok"].drop(columns="status")
+    ready = found[found.status == "ok"].drop(columns=["status", "trend"])
     assert len(ready) > 0.9 * len(found)
     assert np.isfinite(ready.to_numpy()).all()
     assert np.isfinite(found.price).all()

@@ -103,11 +103,30 @@ def test_score_gives_the_same_figures_as_json_and_as_a_table(file, tmp_path):
         ours["rmse"] / main["forecasts"]["last_price"]["rmse"],
         *(100 * band["coverage"] for band in ours["bands"]),
         *(band["interval_score"] / theirs["interval_score"] for band, theirs in pairs),
+        ours["later_error"] / main["forecasts"]["last_price"]["later_error"],
     ]
     cells = re.search("your model(.*)", table)[1].replace("%", "").split()
     assert list(map(float, cells)) == pytest.approx(expected, abs=0.001)
     assert expected[0] < 1
     assert "Too few ticks to rely on the figures at 99% and 99.9%" in table
+
+
+def test_score_holds_the_bands_against_the_truth_where_a_file_has_it(frame, tmp_path):
+    main = frame[frame["symbol"] == "MAIN"]
+    main.assign(true_price=main["price"], true_velocity=1e9).to_csv(tmp_path / "truth.csv", index=False)
+    table = run("score", tmp_path / "truth.csv").stdout.partition("coverage of true_velocity")[2]
+    cells = re.search("self-calibrating(.*)", table)[1].split()
+    assert float(cells[2].rstrip("%")) > 50 and cells[3:] == ["0.00%"] * 3
+
+
+def test_fit_and_score_take_quotes(frame, tmp_path):
+    main = frame[frame["symbol"] == "MAIN"].round(2)
+    quotes = main.assign(bid=main["price"] - 0.25, ask=main["price"] + 0.25).drop(columns="price")
+    quotes.to_csv(tmp_path / "quotes.csv", index=False)
+    assert "the first 60 ticks" in run("fit", tmp_path / "quotes.csv", "--ticks", 60).stderr
+    (report,) = json.loads(run("score", tmp_path / "quotes.csv", "--json").stdout)["symbols"]
+    moves = main["price"].diff()[-report["scored"] :]
+    assert report["forecasts"]["last_price"]["rmse"] == pytest.approx((moves**2).mean() ** 0.5)
 
 
 def test_score_fails_if_nothing_can_be_scored(file):

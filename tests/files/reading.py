@@ -1,22 +1,29 @@
 """Reads a small file that a test has written."""
 
 import datetime
+import re
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
 import pytest
 
 from streamfilter.errors import FileFormatError
+from streamfilter.files.chunks import as_rows, join
+from streamfilter.files.estimates import single_prices
 from streamfilter.files.options import ReadOptions
-from streamfilter.files.reader import read_ticks
+from streamfilter.files.reader import read_chunks
 
 
 class Read(NamedTuple):
+    """`prices` are those of trades, or else the mids of quotes."""
+
     times: list[float]
     prices: list[float]
     symbols: list[str] | None
     notes: str
+    rows: list[dict]  # each tick whole, without what is absent
 
     @property
     def ticks(self):
@@ -25,13 +32,11 @@ class Read(NamedTuple):
 
 def read_path(path, **options):
     notes = []
-    chunks = list(read_ticks(path, ReadOptions(**options), notes.append))
-    return Read(
-        [time for chunk in chunks for time in chunk.times.tolist()],
-        [price for chunk in chunks for price in chunk.prices.tolist()],
-        chunks[0].symbols and [symbol for chunk in chunks for symbol in chunk.symbols],
-        "\n".join(note.removeprefix(f"{path}: ") for note in notes),
-    )
+    chunk = join(read_chunks(path, ReadOptions(**options), notes.append))
+    ((times, prices, symbols),) = single_prices([chunk])
+    rows = [{name: value for name, value in row.items() if value is not None} for row in as_rows(chunk)]
+    notes = "\n".join(note.removeprefix(f"{path}: ") for note in notes)
+    return Read(times.tolist(), prices.tolist(), symbols, notes, rows)
 
 
 def read(content, name="ticks.csv", **options):
@@ -45,6 +50,19 @@ def refusal(content, **options):
     with pytest.raises(FileFormatError) as caught:
         read(content, **options)
     return str(caught.value)
+
+
+def read_as_advised(path, options=()):
+    """Give the first advice of each refusal as options, until the file reads."""
+    options = dict(options)
+    try:
+        return read_path(path, **options)
+    except FileFormatError as error:
+        flags = re.search(r"give((?: --[a-z-]+ [\w,-]*\w)+)", str(error))[1].split()
+    advice = {flag[2:].replace("-", "_"): value for flag, value in zip(flags[::2], flags[1::2], strict=True)}
+    assert not advice.keys() <= options.keys(), "the advice goes round in a circle"
+    typed = msgspec.convert(advice, ReadOptions, strict=False)
+    return read_as_advised(path, options | {name: getattr(typed, name) for name in advice})
 
 
 def utc(text):

@@ -5,7 +5,8 @@ import tracemalloc
 import msgspec
 import pytest
 
-from streamfilter.files import order, reader
+from streamfilter.files import reader, screen
+from streamfilter.files.formats import text
 from streamfilter.files.options import ReadOptions
 from tests.files.reading import read, refusal
 
@@ -24,7 +25,7 @@ def series(times, prices=None):
     [
         ("{},,1", "no price"),
         ("{},n/a,1", "an unreadable price"),
-        ("{},NaN,1", "a price that is not finite"),
+        ("{},NaN,1", "an unreadable price"),
         ("{},1e60,1", "a price that is not finite, or beyond 1e50"),
         ("{},0,1", "a price of zero"),
         (",100,1", "no time"),
@@ -125,13 +126,7 @@ def test_a_price_may_be_negative_or_pass_through_zero(prices):
     assert ("a price of zero, in a series" in found.notes) == (0 in prices)
 
 
-def test_a_quote_with_one_side_at_zero_has_no_mid():
-    content = f"time,bid,ask\n{START},99,101\n{START},0,101\n{START},102,100\n"
-    assert read(content).prices == [100, 101]
-    assert read(content, keep_suspect=True).prices == [100, 50.5, 101]
-
-
-def test_a_recording_is_taken_verbatim():
+def test_a_record_of_format_1_is_taken_verbatim():
     ticks = [
         (START + 9.0, 63219.4, " A"),
         (START + 8.0, 0.0, " A"),
@@ -146,22 +141,22 @@ def test_a_recording_is_taken_verbatim():
 
 
 def test_newest_first_is_turned_round_in_constant_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr(order, "_BLOCK_ROWS", 500)
-    monkeypatch.setattr(reader, "CHUNK_TICKS", 500)
+    monkeypatch.setattr(text, "BLOCK_CHARACTERS", 20_000)
+    monkeypatch.setattr(screen, "CHUNK_TICKS", 500)
 
     def peak(count):
         path, shares, seen = tmp_path / "ticks.csv", [], 0
         path.write_text(series(range(count - 1, -1, -1)))
         tracemalloc.start()
         try:
-            for chunk in reader.read_ticks(path, ReadOptions(), len, shares.append):
-                assert chunk.times.tolist() == [START + seen + i for i in range(len(chunk.times))]
-                seen += len(chunk.times)
+            for chunk in reader.read_chunks(path, ReadOptions(), len, shares.append):
+                assert chunk["time"].tolist() == [START + seen + i for i in range(len(chunk["time"]))]
+                seen += len(chunk["time"])
             assert seen == count
             assert shares == sorted(shares) and shares[0] < shares[-1] == 1
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
 
-    short = peak(6000)
-    assert peak(24_000) < 1.2 * short
+    short = peak(12_000)
+    assert peak(48_000) < 1.2 * short

@@ -102,14 +102,13 @@ def test_metatrader_keeps_the_brokers_clock(vendor):
     assert read(VENDORS[vendor], zone="Europe/Athens").times[0] == UNIX + 0.25 - 7200
 
 
-def test_metatrader_carries_a_side_forward_in_time_not_in_file_order():
+def test_metatrader_gives_one_side_at_a_time_and_trades_between():
     rows = ["\t3\t\t", "1\t\t\t", "\t\t9\t1", "2\t\t\t", "\t4\t\t", "3\t\t\t"]
     lines = [f"2024.03.14\t10:00:0{i}\t{row}\n" for i, row in enumerate(rows)]
     for ordered in (lines, lines[::-1]):
         found = read("<DATE>\t<TIME>\t<BID>\t<ASK>\t<LAST>\t<VOLUME>\n" + "".join(ordered))
-        assert found.prices == [2, 2.5, 3, 3.5]
-        assert "before the other is known" in found.notes
-        assert "--price-column last" in found.notes
+        assert found.rows[:2] == [{"time": UNIX, "ask": 3}, {"time": UNIX + 1, "bid": 1}]
+        assert found.prices == [2, 9, 2.5, 3, 3.5]
 
 
 def test_a_thinly_traded_price_is_still_told_from_its_size():
@@ -133,7 +132,7 @@ NEED_OPTIONS = [
         "--time-column",
         {"time_column": "date,time", "time_format": "%Y%m%d %H%M"},
     ),
-    (f"time,price,ticker,pair\n{UNIX},2,A,B", "--symbol-column", {"symbol_column": "pair"}),
+    (f"time,price,ticker,pair\n{UNIX},2,A,B\n{UNIX},2,A,C", "--symbol-column", {"symbol_column": "pair"}),
     (
         f"open_time,open,high,low,close,close_time\n{UNIX},1,3,1,2,{UNIX + 59}",
         "bars",

@@ -16,6 +16,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from streamfilter.files.formats import delimited, json_text, text
+from streamfilter.files.sample import Batch
 from tests.files.reading import read, refusal
 
 CLEAN = "time,symbol,price\n1700000000.25,AB,1234.5\n1700000001.5,Café,86.655\n1700000003,AB,1234.75\n"
@@ -40,6 +42,13 @@ def parquet(table):
     return packed.getvalue()
 
 
+def feather(new=pa.ipc.new_file):
+    packed, table = io.BytesIO(), pa.Table.from_pylist(RECORDS)
+    with new(packed, table.schema, options=pa.ipc.IpcWriteOptions(compression="lz4")) as writer:
+        writer.write_table(table, max_chunksize=2)
+    return packed.getvalue()
+
+
 def tarred():
     packed = io.BytesIO()
     with tarfile.open(fileobj=packed, mode="w:gz") as archive:
@@ -59,6 +68,19 @@ SAME = {
     "gzip in zip": zipped({"ticks.csv.gz": gzip.compress(CLEAN.encode())}),
     "parquet": PARQUET,
     "parquet in gzip": gzip.compress(PARQUET),
+    "zstd": pa.compress(CLEAN.encode(), "zstd", asbytes=True),
+    "feather": feather(),
+    "feather in gzip": gzip.compress(feather()),
+    "arrow stream": feather(pa.ipc.new_stream),
+    "json indented": json.dumps(RECORDS, indent=2),
+    "json indented objects": "".join(json.dumps(record, indent=2) for record in RECORDS),
+    "json list with a row a line": "[\n" + ",\n".join(map(json.dumps, RECORDS)) + "\n]",
+    "json wrapped": json.dumps({"id": 2, "result": {"more": True, "trades": RECORDS}}, indent=1),
+    "json wrapped on one line": json.dumps({"ts": 1700000009, "errors": [], "data": RECORDS}),
+    "json with the symbol outside": "".join(
+        json.dumps({"trades": [{"t": t, "p": p}], "symbol": s}) + "\n" for t, p, s in zip(*TICKS, strict=True)
+    ),
+    "json with the names apart": pd.DataFrame(RECORDS).to_json(orient="split"),
     "json lines": JSON_LINES,
     "json lists": json.dumps(RECORDS[:2]) + "\n\n" + json.dumps(RECORDS[2:]),
     "json nested": "".join(json.dumps({"stream": "x", "data": record}) + "\n" for record in RECORDS),
@@ -127,14 +149,16 @@ REFUSED = {
     "not a table of ticks": "Dear all\nhere are the ticks\n",
     "binary data": random.Random(0).randbytes(5000),
     "Dukascopy's .bi5": lzma.compress(bytes(100), lzma.FORMAT_ALONE),
-    "Zstandard": b"\x28\xb5\x2f\xfd" + bytes(20),
+    "cut short (Truncated": pa.compress(CLEAN.encode(), "zstd", asbytes=True)[:-9],
+    "Feather file is damaged": feather()[:-12],
     "tar archive": tarred(),
     "save it as CSV": zipped({"xl/workbook.xml": "<workbook/>"}),
     "'a.csv', 'b.csv': name one with --member": zipped({"a.csv": CLEAN, "b.csv": CLEAN}),
     "the file is damaged or cut short": gzip.compress(CLEAN.encode())[:-12],
     "damaged or cut short": zipped({"a.csv": CLEAN})[:-12],
     "Parquet file is damaged": PARQUET[:-12],
-    "jq -c": json.dumps(RECORDS, indent=2),
+    "JSON is damaged or cut short at its end": json.dumps(RECORDS, indent=2)[:-2],
+    "orient='records'": pd.DataFrame(RECORDS).to_json(),
     "3 cells but its header has 2": "time,price\n1700000000,1,25\n1700000001,1,5\n",
     "--decimal point or --decimal comma": "time\tprice\n1700000000\t1,234\n1700000001\t1,235\n",
     "line 3: the symbol is in a legacy code page": CLEAN.replace("Café", "Сбер").encode("cp1251"),
@@ -171,6 +195,47 @@ def test_one_cell_with_the_other_mark_is_a_bad_row():
     found = read("time;price\n" + "".join(rows) + "1700000050;86,6\n1700000051;86,655\n")
     assert found.prices == [float(f"86.{600 + i}") for i in range(40)]
     assert "skipped 2 rows with an unreadable price: lines 42 ('86,6'), 43" in found.notes
+
+
+def test_json_keeps_apart_the_lists_under_each_symbol():
+    alpaca = {"trades": {"A": [{"t": 1700000000, "p": 1.5}], "BRK.B": [{"t": 1700000001, "p": 2.5}]}}
+    kraken = {"result": {"A": [["1.5", "7", 1700000000]], "BRK.B": [["2.5", "90", 1700000001]], "last": "1"}}
+    for document, options in ((alpaca, {}), (kraken, {"price_column": "2"})):
+        assert read(json.dumps(document), **options).ticks == ([1.7e9, 1.7e9 + 1], [1.5, 2.5], ["A", "BRK.B"])
+
+
+@pytest.mark.parametrize("indent", [None, 1])
+def test_a_json_document_is_read_in_pieces_when_it_is_large(indent, monkeypatch):
+    content = json.dumps(
+        {"symbol": "A", "result": {"trades": [{"t": 1700000000 + i, "p": 1} for i in range(300)]}},
+        indent=indent,
+    )
+    whole = read(content)
+    for module in (text, json_text):
+        monkeypatch.setattr(module, "BLOCK_CHARACTERS", 200)
+    assert read(content).rows == whole.rows and len(whole.rows) == 300
+    assert "'result.trades.p'" in whole.notes
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_arrow_and_python_split_text_alike(name, monkeypatch):
+    monkeypatch.setattr(delimited, "_split_in_arrow", lambda *_: None)
+    monkeypatch.setattr(json_text, "_in_arrow", lambda *_: None)
+    assert read(SAME[name]).ticks == TICKS
+
+
+def test_clean_text_is_never_split_in_python(monkeypatch):
+    monkeypatch.setattr(Batch, "of", None)
+    for name in (
+        "clean",
+        "crlf",
+        "all quoted",
+        "title",
+        "trailing separators",
+        "decimal commas",
+        "json lines",
+    ):
+        assert read(SAME[name]).ticks == TICKS
 
 
 def test_parquet_types():

@@ -2,13 +2,17 @@ import io
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
-from streamfilter.files.outline import FIELDS, MOST_BINS, Outline
+from streamfilter.files.outline import MOST_BINS, Outline
 from streamfilter.files.plot import Plot
+from streamfilter.inference.estimate import Prediction
 
 
 def estimates(times, values):
-    return dict.fromkeys(FIELDS, np.asarray(values, float)) | {"time": np.asarray(times, float)}
+    return dict.fromkeys(("observed", *Prediction.__struct_fields__), np.asarray(values, float)) | {
+        "time": np.asarray(times, float)
+    }
 
 
 def test_an_outline_stays_small_and_keeps_each_bins_extremes():
@@ -16,7 +20,7 @@ def test_an_outline_stays_small_and_keeps_each_bins_extremes():
     times, values = 1.7e9 + chance.exponential(1, 50_000).cumsum(), chance.standard_cauchy(50_000)
     outline = Outline()
     for rows in np.array_split(np.arange(50_000), 17):
-        outline.add(estimates(times[rows], values[rows]), slice(None))
+        outline.add(estimates(times[rows], values[rows]))
     bins = np.split(values, np.searchsorted(times, outline.least("time")[1:]))
     assert MOST_BINS / 2 < len(bins) <= MOST_BINS
     assert outline.least("price").tolist() == [each.min() for each in bins]
@@ -25,17 +29,35 @@ def test_an_outline_stays_small_and_keeps_each_bins_extremes():
 
 def test_a_late_tick_is_drawn_at_the_latest_time():
     outline = Outline()
-    outline.add(estimates([0, 5], [1, 2]), slice(None))
-    outline.add(estimates([3, 6], [9, np.nan]), slice(None))
+    outline.add(estimates([0, 5], [1, 2]))
+    outline.add(estimates([3, 6], [9, np.nan]))
     assert outline.least("time").tolist() == [0, 5, 6]
     assert outline.greatest("price")[1] == 9
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("times", [[1.7e9], [0, 0, 0], [1.7e9, 1e19]])
-def test_odd_runs_can_be_drawn(times, tmp_path):
-    plot, image = Plot(tmp_path / "a.svg", "ticks", 0.9), io.BytesIO()
+def test_odd_runs_can_be_drawn(times):
+    plot, image = Plot("ticks", 0.9, "filtered"), io.BytesIO()
     unknown = np.full(len(times), np.nan)
     plot.add(estimates(times, np.ones(len(times))) | {"price_lo": unknown, "price_hi": unknown})
-    plot.save(image)
+    plot.save(image, "svg")
     assert b"90% band" in image.getvalue()
+
+
+def test_strays_are_marked_and_neither_they_nor_a_bad_first_tick_set_the_axis():
+    rows = estimates(np.arange(500), 100 + np.sin(np.arange(500)))
+    rows |= {
+        "observed": rows["price"].copy(),
+        "stray": np.zeros(500),
+        "status": np.array(["ok"] * 500, object),
+    }
+    rows["observed"][[100, 200, 300]], rows["stray"][[100, 200, 300]] = (100.5, 1e6, 0.01), 0.9
+    rows["price"][0], rows["observed"][0], rows["status"][0] = 5000, 5000, "warming"
+    plot = Plot("ticks", 0.95, "filtered")
+    plot.add(rows)
+    axes = plot.draw(Figure()).axes[0]
+    low, high = axes.get_ylim()
+    assert 98 < low < 99 and 101 < high < 102
+    marks = {line.get_marker(): set(zip(*line.get_data(), strict=True)) for line in axes.lines}
+    assert (marks["x"], marks["^"], marks["v"]) == ({(100, 100.5)}, {(200, high)}, {(300, low)})

@@ -84,12 +84,42 @@ def test_on_real_ticks_the_streamed_band_scores_as_the_whole_series_band():
 
 def test_interleaved_symbols_score_as_they_do_alone():
     series = {"A": walk(2500, seed=1), "B": walk(2500, seed=2)}
-    times, prices = (np.column_stack(columns).ravel() for columns in zip(*series.values(), strict=True))
-    chunks = [(times[i : i + 500], prices[i : i + 500], ["A", "B"] * 250) for i in range(0, 5000, 500)]
+    chunks = [
+        (symbol, {"time": times[i : i + 250], "price": prices[i : i + 250]})
+        for i in range(0, 2500, 250)
+        for symbol, (times, prices) in series.items()
+    ]
     reports = score_symbols(chunks, lambda: Scorer(rivals()))
     for symbol, ticks in series.items():
         for name, alone in report(*ticks).forecasts.items():
             assert reports[symbol].forecasts[name].rmse == pytest.approx(alone.rmse, rel=1e-12)
+            assert reports[symbol].forecasts[name].later_error == pytest.approx(alone.later_error, rel=1e-12)
+
+
+def test_the_price_is_held_against_the_first_tick_a_second_later():
+    times, prices = walk(5000)
+    scorer = Scorer(rivals(), levels=[0.95], warm_up=1000)
+    for part in np.array_split(np.arange(5000), 7):
+        scorer.add(times[part], prices[part])
+    frame = Filter().run(times, prices)[1000:]
+    feed = pd.DataFrame({"time": times, "later": prices})
+    frame = pd.merge_asof(frame.assign(time=frame["time"] + 1), feed, on="time", direction="forward")
+    forecasts = scorer.report().forecasts
+    for name, column in (("self_calibrating", "price"), ("last_price", "observed")):
+        assert forecasts[name].later_error == pytest.approx((frame[column] - frame["later"]).abs().mean())
+
+
+def test_the_true_models_bands_hold_the_truth_at_their_levels():
+    model, times = Langevin(-1, Brownian(), 0.5), np.arange(6000.0)
+    _, states, seen = simulate(model, times)
+    scorer = Scorer({"true": functools.partial(Filter, model)}, levels=[0.5, 0.95])
+    scorer.add_ticks(
+        {"time": times, "price": seen[:, 0], "true_price": states[:, 0], "true_velocity": states[:, 1] + 9}
+    )
+    forecasts = scorer.report().forecasts
+    assert forecasts["true"].true_price_coverage == pytest.approx([0.5, 0.95], abs=0.02)
+    assert forecasts["true"].true_velocity_coverage == [0, 0]
+    assert forecasts["volatility_band"].true_price_coverage is None
 
 
 def test_what_a_scorer_keeps_does_not_grow():
@@ -117,4 +147,6 @@ def test_short_or_flat_ticks_get_a_reason_and_no_figures(prices, problem):
 def test_a_column_of_ids_taken_for_symbols_is_refused(monkeypatch):
     monkeypatch.setattr(score, "_MOST_SYMBOLS", 3)
     with pytest.raises(TickError, match="over 3 symbols"):
-        score_symbols([(*walk(4), list("ABCD"))], lambda: Scorer({}))
+        score_symbols(
+            [(name, {"time": np.ones(1), "price": np.ones(1)}) for name in "ABCD"], lambda: Scorer({})
+        )

@@ -1,1 +1,1 @@
-"""The spellings of one cell: numbers, dates and clock times."""
+"""Columns of text cells, and what they spell: numbers, dates and clock times."""

@@ -5,11 +5,20 @@ import functools
 import re
 from collections.abc import Iterable
 
-from streamfilter.errors import FileFormatError
-from streamfilter.files.findings import BadRow, quoted
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from streamfilter.files.cells.arrays import CellError, Cells
+from streamfilter.files.chunks import groups
+from streamfilter.files.findings import quoted
 from streamfilter.files.options import find_zone
 
+Nanos = NDArray[np.int64]
+"""Nanoseconds since 1970."""
+
 DAY = 86_400
+GIGA = 10**9
 EPOCH = datetime.datetime(1970, 1, 1)
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -36,6 +45,7 @@ _STAMP = re.compile(
     re.VERBOSE | re.IGNORECASE | re.ASCII,
 )
 _PACKED = re.compile(rf"{_PACKED_DATE}(?:\d{{6}}(?:\d{{3}}|\.\d+)?)?")
+_DIGITS_AS_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 
 
 def calendar_parts(cell: str) -> tuple[bool, bool]:
@@ -58,28 +68,60 @@ def midnight(date: datetime.date) -> int:
     return (date - EPOCH.date()).days * DAY
 
 
+def split_seconds(cells: Cells) -> tuple[Cells, Nanos]:
+    """The cells with their seconds set to zero, and those seconds. Few distinct cells are then left to read.
+
+    Cells that differ only in their digits hold their seconds in the same place, so one of them shows it.
+    """
+    _, offsets, buffer = cells.buffers()
+    starts = np.frombuffer(offsets, np.int32)[cells.offset :]
+    text, nanos = bytearray(buffer), np.zeros(len(cells), np.int64)
+    characters = np.frombuffer(text, np.uint8)
+
+    def rebuilt(content: bytearray) -> Cells:
+        return pa.StringArray.from_buffers(len(cells), offsets, pa.py_buffer(content), offset=cells.offset)
+
+    shapes = rebuilt(text.translate(_DIGITS_AS_ZEROS)).dictionary_encode()
+    for _, rows in groups(shapes.indices.to_numpy()):
+        found = _STAMP.fullmatch(text[starts[rows[0]] : starts[rows[0] + 1]].decode("latin-1"))
+        if found and found["second"]:
+            rows = rows[characters[starts[rows] + found.start("second")] < ord("6")]
+            first, total = starts[rows].astype(np.intp), np.zeros(len(rows), np.int64)
+            places = [*range(*found.span("second")), *range(*found.span("fraction"))]
+            for power, place in zip(range(10, -1, -1), places, strict=False):
+                total += (characters[first + place] - ord("0")) * np.int64(10**power)
+                characters[first + place] = ord("0")
+            nanos[rows] = total
+    return rebuilt(text), nanos
+
+
 class WallClock:
-    """Turns a zone's clock readings, as seconds since 1970 on that clock, into Unix seconds."""
+    """A zone's clock. It remembers the last reading, to place those in the hour that comes twice."""
 
     def __init__(self, zone: datetime.tzinfo) -> None:
         self._zone = zone
-        self._latest: int | None = None
-        self._offsets = functools.lru_cache(maxsize=64)(self._offsets_at)
+        self.forget()
 
-    def unix(self, local: int) -> int:
-        """When clocks go back an hour comes twice: a reading is in the one nearer the reading before."""
-        first, second = self._offsets(local // 60)
+    def forget(self) -> None:
+        self._latest = -np.inf
+
+    def offsets(self, readings: Nanos) -> NDArray[np.float64]:
+        """Seconds ahead of UTC at each reading, or NaN in the hour that is skipped when clocks go forward."""
+        if isinstance(self._zone, datetime.timezone):
+            return np.full(len(readings), float(_offset(self._zone, EPOCH)))
+        minutes = readings // (60 * GIGA)
+        starts = np.flatnonzero(np.diff(minutes, prepend=minutes[:1] - 1))
+        offsets = [self._offset_at(60 * minute) for minute in minutes[starts].tolist()]
+        return np.repeat(np.array(offsets, float), np.diff(starts, append=len(minutes)))
+
+    def _offset_at(self, local: int) -> float:
+        moment = EPOCH + datetime.timedelta(seconds=local)
+        first, second = _offset(self._zone, moment), _offset(self._zone, moment.replace(fold=1))
         if first < second:
-            raise BadRow("a time that the zone skips when clocks go forward (check --zone)")
-        unix = local - first
-        if first != second and self._latest is not None and 2 * self._latest > unix + local - second:
-            unix = local - second
-        self._latest = unix
-        return unix
-
-    def _offsets_at(self, minute: int) -> tuple[int, int]:
-        moment = EPOCH + datetime.timedelta(minutes=minute)
-        return _offset(self._zone, moment), _offset(self._zone, moment.replace(fold=1))
+            return np.nan
+        offset = second if self._latest > local - (first + second) / 2 else first
+        self._latest = local - offset
+        return offset
 
 
 def _offset(zone: datetime.tzinfo, moment: datetime.datetime) -> int:
@@ -87,13 +129,12 @@ def _offset(zone: datetime.tzinfo, moment: datetime.datetime) -> int:
 
 
 class Calendar:
-    """Reads text as Unix seconds. `order` is "day-first" or "month-first"; None until a date shows it."""
+    """Reads dates and times. `order` is "day-first" or "month-first"; None until a date shows it."""
 
-    def __init__(self, zone: datetime.tzinfo, date: datetime.date | None, order: str | None) -> None:
+    def __init__(self, date: datetime.date | None, order: str | None) -> None:
         self.order = order
         self._date = date
-        self._clock = WallClock(zone)
-        self._minute = functools.lru_cache(maxsize=64)(self._start_of_minute)
+        self._day = functools.lru_cache(maxsize=64)(self._read_day)
 
     def learn_order(self, cells: Iterable[str]) -> None:
         """Take the order from a day above 12. Failing that, dates with dots have the day first."""
@@ -103,30 +144,23 @@ class Calendar:
         if self.order is None and (votes or (fields and fields[0][2] == ".")):
             self.order = "month-first" if votes < 0 else "day-first"
 
-    def read(self, cell: str) -> float:
+    def read(self, cell: str) -> tuple[int, bool]:
+        """Nanoseconds since 1970, and whether they are in UTC or on the zone's clock. Raises ValueError."""
         found = _STAMP.fullmatch(cell.strip())
         if not found or not found[0]:
             raise ValueError(cell)
-        date, minute, second, fraction, half, zone = found.groups("")
-        whole = self._minute(date, minute, half, zone) + int(second or 0)
-        if not zone:
-            whole = self._clock.unix(whole)
-        # One division of integers rounds once, so every spelling of an instant gives the same float.
-        scale: int = 10 ** len(fraction)
-        return (whole * scale + int(fraction or 0)) / scale
-
-    def _start_of_minute(self, date: str, clock: str, half: str, zone: str) -> int:
+        date, clock, second, fraction, half, zone = found.groups("")
         hour, minute = divmod(int(clock.replace(":", "") or 0), 100)
-        if hour > (12 if half else 23) or minute > 59:
-            raise ValueError(clock)
+        day = self._day(date) if date else self._date
+        if day is None or hour > (12 if half else 23) or minute > 59:
+            raise ValueError(cell)
         if half:
             hour = hour % 12 + (12 if half.upper() == "PM" else 0)
-        day = self._day(date) if date else self._date
-        if day is None:
-            raise ValueError(clock)
-        return midnight(day) + 3600 * hour + 60 * minute - (_offset(find_zone(zone), EPOCH) if zone else 0)
+        whole = midnight(day) + 3600 * hour + 60 * minute + int(second or 0)
+        whole -= _offset(find_zone(zone), EPOCH) if zone else 0
+        return whole * GIGA + int(fraction[:9].ljust(9, "0")), bool(zone)
 
-    def _day(self, text: str) -> datetime.date:
+    def _read_day(self, text: str) -> datetime.date:
         if text.isdecimal():
             return datetime.date.fromisoformat(text)
         first, middle, last = re.findall(r"\d+|[a-z]+", text.lower())
@@ -144,7 +178,7 @@ class Calendar:
         if self.order is None and first != middle:
             self.learn_order([text])
             if self.order is None:
-                raise FileFormatError(
+                raise CellError(
                     f"the date {quoted(text)} could have the day or the month first: "
                     "give --time-format day-first or --time-format month-first"
                 )

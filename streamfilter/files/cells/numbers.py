@@ -1,13 +1,20 @@
 """Numbers as people and spreadsheets write them: either decimal mark, thousands apart, a currency sign."""
 
+import contextlib
 import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from streamfilter.errors import FileFormatError
+from streamfilter.files.cells.arrays import Cells, read_each
 from streamfilter.files.findings import quoted
+from streamfilter.levy.parameters import Floats
 
 # 0xDCA0 is the no-break space of Windows-1252, left undecoded. 0x2212 is the minus sign.
 # The full-width signs, marks and digits of East Asian keyboards lie 0xFEE0 above their ASCII forms.
@@ -29,46 +36,37 @@ class Notation(NamedTuple):
     mark: str = "."
     grouped: bool = False
 
-    def plain(self, cell: str) -> str:
-        """The same digits as Python spells them. ValueError if the cell has the other decimal mark."""
+    def read(self, cell: str) -> float:
+        """The nearest float to the cell's digits. NaN if it is no number, or has the other decimal mark."""
         cell = cell.translate(_TIDY).strip()
         other = "," if self.mark == "." else "."
         if other in cell or " " in cell:
             is_clear = self.grouped or self.mark in cell or cell.count(other) != 1
             if not (is_clear and _GROUPED[self.mark].fullmatch(cell)):
-                raise ValueError(cell)
+                return math.nan
             cell = cell.replace(other, "").replace(" ", "")
-        return cell.replace(",", ".")
+        try:
+            return float(cell.replace(",", "."))
+        except ValueError:
+            return math.nan
 
-    def read(self, cell: str) -> float:
-        """The nearest float to the cell's digits, or ValueError."""
+    def read_all(self, cells: Cells) -> Floats:
         if self.mark == ".":
-            try:
-                return float(cell)
-            except ValueError:
-                pass
-        return float(self.plain(cell))
-
-
-def _reading(cell: str, notation: Notation) -> float | None:
-    try:
-        number = notation.read(cell)
-    except ValueError:
-        return None
-    return number if math.isfinite(number) else None
+            with contextlib.suppress(pa.ArrowInvalid):
+                return np.array(pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64()))
+        return read_each(cells, self.read, float)
 
 
 def any_number(cell: str) -> float | None:
     """The cell's value under either decimal mark: good for telling columns apart, not for ticks."""
-    number = _reading(cell, Notation("."))
-    return _reading(cell, Notation(",")) if number is None else number
+    return next(filter(math.isfinite, (Notation(mark).read(cell) for mark in ".,")), None)
 
 
 def _marks_shown(cell: str) -> str:
     """The decimal marks under which the cell is a number, if it has a point or a comma at all."""
     if "." not in cell and "," not in cell:
         return ""
-    return "".join(mark for mark in ".," if _reading(cell, Notation(mark, grouped=True)) is not None)
+    return "".join(mark for mark in ".," if math.isfinite(Notation(mark, grouped=True).read(cell)))
 
 
 def _proven_mark(cells: Iterable[str]) -> str | None:

@@ -1,51 +1,125 @@
 """Chooses a table's columns: as the user names them, else by their headers, else by their values."""
 
 from streamfilter.errors import FileFormatError
-from streamfilter.files.columns import by_name, by_shape
-from streamfilter.files.columns.layout import Columns, Layout, listed
+from streamfilter.files.columns import by_name, by_shape, names, refusals
+from streamfilter.files.columns.behaviour import mostly
+from streamfilter.files.columns.layout import PRICE_FIELDS, Columns, Layout, field, listed, unit_in_name
 from streamfilter.files.options import NO_COLUMN, ReadOptions
-from streamfilter.files.table import Column, Table, name_key
+from streamfilter.files.sample import Column, Kind, Sample, name_key
+
+_ORDER_ACTIONS = set("acmrfnt")  # Databento's add, cancel, modify, clear, fill and none; and its trade
+_TRADE_IDS = {"tid", "tradeid", "matchid", "execid", "tradeprice"}
 
 
-def find_layout(table: Table, file_name: str, options: ReadOptions) -> Layout:
-    time = _named(table.columns, options.time_column, "--time-column", most=2)
-    price = _named(table.columns, options.price_column, "--price-column", most=2)
-    symbol_name = None if options.symbol_column == NO_COLUMN else options.symbol_column
-    symbol = _named(table.columns, symbol_name, "--symbol-column", most=1)
-    if len({*time, *price, *symbol}) < len(time + price + symbol):
-        raise FileFormatError("the options name one column twice: time, price and symbol each need their own")
+def find_layout(sample: Sample, file_name: str, options: ReadOptions) -> Layout:
+    layout = _as_named(sample.columns, options)
+    finds_price, finds_symbol = not layout.prices, options.symbol_column is None
 
     def unused() -> list[Column]:
-        return [column for column in table.columns if column not in time + price + symbol]
+        used = layout.columns
+        return [column for column in sample.columns if column not in used]
 
-    if table.has_header:
-        if not price:
-            by_name.refuse_books_and_bars(table.columns)
-        vendor = by_name.find_vendor(table.columns)
-        time = time or by_name.find_time(unused()) or by_shape.find_time(unused())
-        if options.symbol_column is None:
-            symbol = by_name.find_symbol(unused())
-        price = price or by_name.find_price(unused())
-    elif known := by_shape.known_layout(table.columns):
-        time, price, vendor = time or known.time, price or known.price, known.vendor
+    if not sample.has_header and (known := by_shape.known_layout(sample.columns)):
+        layout.vendor, layout.row_type = known.vendor, known.row_type
+        layout.fields |= known.fields if finds_price else {}
+        if not layout.time:
+            layout.time, layout.fraction = known.time, known.fraction
+        return layout
+
+    layout.row_type = None if sample.is_record else _find_row_type(unused(), finds_price)
+    if finds_price:
+        refusals.refuse_books(sample.columns, layout)
+        refusals.refuse_bars(sample.columns)
+    if not layout.time:
+        layout.time = by_name.find_time(unused()) or by_shape.find_time(unused(), file_name)
+        layout.fraction = (by_name if sample.has_header else by_shape).find_fraction(
+            unused(), layout.time[-1]
+        )
+    if sample.has_header:
+        layout.vendor = by_name.find_vendor(sample.columns)
+        if finds_symbol:
+            layout.symbol, layout.contract = by_name.find_symbol(unused())
+        if options.venue_column is None:
+            venues = [column for column in unused() if column.filled or column.key == "venue"]
+            layout.fields |= field("venue", by_name.best(venues, names.VENUE))
     else:
-        if not price:
-            by_shape.refuse_bars(table.columns)
-        vendor = by_shape.find_vendor(table.columns, file_name)
-        time = time or by_shape.find_time(unused())
-        if options.symbol_column is None:
-            symbol = by_shape.find_symbol([column for column in table.columns if column not in time])
-        price = price or by_shape.find_price(unused(), time, symbol)
-    if options.symbol_column is None and not symbol:
-        by_shape.refuse_hidden_symbols(unused(), price[0])
-    return Layout(time, price, symbol, vendor)
+        layout.vendor = by_shape.find_vendor(sample.columns, file_name)
+        if finds_symbol:
+            layout.symbol = by_shape.find_symbol([c for c in sample.columns if c in unused() + layout.prices])
+    if finds_price:
+        prices, layout.is_price_restated = (
+            by_name.find_price(unused())
+            if sample.has_header
+            else by_shape.find_price(unused(), layout.time, layout.symbol)
+        )
+        layout.fields |= prices
+    layout.fields |= by_name.find_details(unused(), layout)
+    if "price" not in layout.fields:
+        layout.row_type = None
+    if sample.is_record:
+        layout.fields |= {column.name: column for column in unused() if column.name in ("record", "event")}
+    else:
+        _check(layout, unused(), options)
+    return layout
+
+
+def _check(layout: Layout, unused: list[Column], options: ReadOptions) -> None:
+    if options.price_scale is None and layout.vendor.scale == 1 and not options.keep_suspect:
+        refusals.refuse_fixed_point(layout)
+    if options.symbol_column is None:
+        if "bid" not in layout.fields and options.price_column is None:
+            refusals.refuse_unknown_types(unused)
+        refusals.refuse_hidden_symbols(unused, layout)
+
+
+def _find_row_type(columns: list[Column], finds_price: bool) -> tuple[Column, dict[str, str]] | None:
+    """A column that says whether a row's price is a trade's, a bid, an ask, or none of those."""
+    may_be_quotes = finds_price and not any(column.key in _TRADE_IDS for column in columns)
+    for column in columns:
+        words, is_named = column.words, column.key in names.ROW_TYPE[0]
+        if column.kind is not Kind.TEXT or words & {"buy", "sell", "s"}:
+            continue
+        if column.key == "action" and words <= _ORDER_ACTIONS:
+            return column, {"t": "price"}
+        # Letters are also the codes of venues and conditions, so they count only when all are types.
+        are_letters = words <= set("tqba") and (is_named or (not column.name and "t" in words))
+        types = {word: field for word, field in names.ROW_TYPES.items() if len(word) > 1 or are_letters}
+        fields = {types[word] for word in words if word in types}
+        if fields <= {"bid", "ask"}:  # these may instead be the sides of trades
+            is_type = len(fields) == 2 and may_be_quotes and (is_named or column.key in ("", "side"))
+        else:
+            is_type = is_named or (len(fields) > 1 and mostly(name_key(c) in types for c in column.filled))
+        if is_type:
+            return column, types
+    return None
+
+
+def _as_named(columns: list[Column], options: ReadOptions) -> Layout:
+    time = _named(columns, options.time_column, "--time-column", most=7)
+    prices = _named(columns, options.price_column, "--price-column", most=3)
+    symbol = _named(columns, options.symbol_column, "--symbol-column", most=len(columns))
+    venue = _named(columns, options.venue_column, "--venue-column", most=1)
+    if len({*time, *prices, *symbol, *venue}) < len(time + prices + symbol + venue):
+        raise FileFormatError("the options name one column twice: each needs its own")
+    layout = Layout(time, symbol=symbol, fields=dict(zip(PRICE_FIELDS, prices, strict=False)))
+    if len(prices) == 2:
+        refusals.refuse_unlike_sides(*prices)
+        layout.fields = by_shape.as_quote(*prices)
+    layout.fields |= field("venue", venue)
+    # A last part is a fraction of a second if the parts before it already give the second.
+    *before, last = time or columns[:1]
+    has_second = len(before) in (2, 4, 6) or (
+        len(before) == 1 and before[0].kind in (Kind.STAMP, Kind.CLOCK, Kind.UNIX)
+    )
+    if has_second and by_shape.is_fraction(last, 9) and "%" not in (options.time_format or ""):
+        layout.time, layout.fraction = tuple(before), (last, unit_in_name(last) or by_shape.digits_of(last))
+    return layout
 
 
 def _named(columns: list[Column], given: str | None, option: str, most: int) -> Columns:
-    if given is None:
+    if given is None or (given == NO_COLUMN and option in ("--symbol-column", "--venue-column")):
         return ()
-    is_one = most == 1 or any(column.name == given for column in columns)
-    parts = [given] if is_one else given.split(",", most - 1)
+    parts = [given] if any(column.name == given for column in columns) else given.split(",", most - 1)
     return tuple(_one_named(columns, part.strip(), option) for part in parts)
 
 

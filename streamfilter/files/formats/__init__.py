@@ -1,1 +1,1 @@
-"""From bytes to a table of text cells: packing, encodings, CSV, JSON lines and Parquet."""
+"""From bytes to columns of text cells: packing, encodings, CSV, JSON, Parquet and Feather."""

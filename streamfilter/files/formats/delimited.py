@@ -1,23 +1,27 @@
 """CSV and its relatives: finds the separator, the header and the start of the table."""
 
 import csv
+import io
 import itertools
-import operator
 import re
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
 from streamfilter.errors import FileFormatError
+from streamfilter.files.cells.arrays import is_among, trimmed
 from streamfilter.files.cells.numbers import any_number
-from streamfilter.files.columns.names import KNOWN_NAMES
+from streamfilter.files.columns.names import ANY_TIME, KNOWN_NAMES
 from streamfilter.files.findings import Findings, counted
-from streamfilter.files.formats.text import Line, as_western
-from streamfilter.files.table import Kind, Table, columns_of, kind_of, name_key
+from streamfilter.files.formats.text import MOST_LINES_IN_ROW, Block, Line, as_western
+from streamfilter.files.sample import SAMPLE_ROWS, Batch, Kind, Sample, columns_of, kind_of, name_key
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _LINES_TO_FIND_TABLE = 200
-_MOST_LINES_IN_ROW = 10
 
 _Record = tuple[int, list[str]]
 
@@ -30,37 +34,81 @@ class _Shape(NamedTuple):
 
 
 def read_delimited(
-    head: list[Line], rest: Iterator[Line], findings: Findings, share_read: Callable[[], float | None]
-) -> Table:
-    separator = max(_SEPARATORS, key=lambda each: _fitness(head[:_LINES_TO_FIND_TABLE], each))
-    records = _records(itertools.chain(head, rest), separator)
-    sample = list(itertools.islice((record for record in records if _filled_width(record[1])), len(head)))
+    blocks: Iterator[Block], findings: Findings, share_read: Callable[[], float | None]
+) -> Sample:
+    first = next(blocks)
+    head = list(itertools.islice((line for line in first.lines() if line[1].strip()), _LINES_TO_FIND_TABLE))
+    separator = max(_SEPARATORS, key=lambda each: _fitness(head, each))
+    records = (record for record in _records(first.lines(), separator) if _filled_width(record[1]))
+    sample = list(itertools.islice(records, SAMPLE_ROWS))
     header, start = _find_header(sample[:_LINES_TO_FIND_TABLE])
+    header_cells = [] if header is None else sample[header][1]
+    names = [as_western(cell).strip() for cell in header_cells]
+    # pandas writes the name of its index on a line of its own, under a header of several lines.
+    for index, (_, cells) in enumerate(sample[start : start + 3] if names else (), start):
+        if _filled_width(cells) == 1 and name_key(cells[0]) in ANY_TIME:
+            names[0], start = cells[0], index + 1
     if start == len(sample):
         raise FileFormatError("it has no rows of ticks")
-    names = [as_western(cell).strip() for cell in sample[header][1]] if header is not None else []
-    shape = _find_shape([cells for _, cells in sample[start:]], names[: _filled_width(names)])
-    first_line = sample[start][0]
-    body = itertools.chain(sample[start:], records)
+    first_line, rows = sample[start][0], [cells for _, cells in sample[start:]]
+    shape = _find_shape(rows, names[: _filled_width(names)])
+    width = Counter(map(len, rows)).most_common(1)[0][0]
+    above = sum(map(len, itertools.islice(io.StringIO(first.text, newline=""), first_line - 1)))
 
-    def rows(indices: Sequence[int]) -> Iterator[tuple[int, Sequence[str]]]:
-        pick = operator.itemgetter(*indices)
-        header_cells = sample[header][1] if header is not None else None
-        for line, cells in body:
-            if cells == header_cells:
+    def split_in_python(block: Block, indices: Sequence[int]) -> Iterator[tuple[int, list[str]]]:
+        for line, cells in _records(block.lines(), separator):
+            if cells == header_cells or not _filled_width(cells):
                 continue  # files joined end to end repeat their header
-            if len(cells) == shape.most or _fit(cells, shape):
-                if any(picked := pick(cells)) or _filled_width(cells):
-                    yield line, picked
-            elif _filled_width(cells):
-                findings.skip("the wrong number of cells", line, separator.join(cells))
+            if _fit(cells, shape):
+                yield line, [cells[index] for index in indices]
+            else:
+                findings.skip("the wrong number of cells", [line], [separator.join(cells)])
 
-    fitting = [cells for _, cells in sample[start:] if _fit(cells, shape)]
-    columns = columns_of((names + [""] * shape.most)[: shape.most], fitting)
+    def batches(indices: Sequence[int]) -> Iterator[Batch]:
+        no_row = ["", *(cell.strip() for cell in header_cells[indices[0] :][:1])]
+        for block in itertools.chain([Block(first_line, first.text[above:])], blocks):
+            batch = _split_in_arrow(block, separator, width, shape, indices)
+            if batch and not is_among(trimmed(batch.cells[0]), no_row).any():
+                yield batch
+            elif rows := list(split_in_python(block, indices)):
+                yield Batch.of(rows)
+
+    columns = columns_of((names + [""] * shape.most)[: shape.most], [row for row in rows if _fit(row, shape)])
     description = f"text separated by {_SEPARATORS[separator]}" + ("" if names else ", with no header")
     if titles := start - bool(names):
         description += f", passing over {counted(titles, 'title line')} above line {first_line}"
-    return Table(description, columns, rows, share_read, separator)
+    return Sample(description, columns, batches, share_read, separator)
+
+
+def _split_in_arrow(
+    block: Block, separator: str, width: int, shape: _Shape, indices: Sequence[int]
+) -> Batch | None:
+    """None unless every line is one row of `width` cells, with nothing in those beyond the table."""
+    text = block.text
+    if (
+        separator == " "
+        or width < shape.most
+        or "\ufeff" in text
+        or ('"' in text and f'{separator} "' in text)
+    ):
+        return None
+    content, names = text.encode("utf-8", "surrogatepass"), list(map(str, range(width)))
+    wanted = [names[index] for index in indices] + names[shape.most :]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(content),
+            pyarrow.csv.ReadOptions(use_threads=False, block_size=len(content) + 1, column_names=names),
+            pyarrow.csv.ParseOptions(delimiter=separator),
+            pyarrow.csv.ConvertOptions(
+                check_utf8=False, column_types=dict.fromkeys(wanted, pa.string()), include_columns=wanted
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    cells = [column.combine_chunks() for column in table.columns]
+    if len(table) != block.line_count() or not all(is_among(c, [""]).all() for c in cells[len(indices) :]):
+        return None
+    return Batch(block.start + np.arange(len(table)), cells[: len(indices)])
 
 
 def _records(lines: Iterable[Line], separator: str) -> Iterator[_Record]:
@@ -73,7 +121,7 @@ def _records(lines: Iterable[Line], separator: str) -> Iterator[_Record]:
             yield number, line.rstrip("\r\n").split(split_on)
             continue
         if line.count('"') % 2:
-            ahead.extend(itertools.islice(source, _MOST_LINES_IN_ROW - len(ahead)))
+            ahead.extend(itertools.islice(source, MOST_LINES_IN_ROW - len(ahead)))
             for _ in range(_lines_to_close_quote(line, ahead, separator)):
                 line += ahead.popleft()[1]
         try:

@@ -17,21 +17,27 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
+import pyarrow as pa
+
 from streamfilter.errors import FileFormatError
 from streamfilter.files.atomic import STANDARD_STREAM
 
 HEAD_BYTES = 4096
 _MOST_LAYERS = 3
-_TABLE_EXTENSIONS = {".csv", ".tsv", ".jsonl", ".ndjson", ".parquet"}
+_TABLE_EXTENSIONS = {".csv", ".tsv", ".jsonl", ".ndjson", ".parquet", ".feather", ".arrow"}
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+PARQUET, FEATHER = b"PAR1", b"ARROW1"
 _SAVE_AS_CSV = "a spreadsheet: save it as CSV"
 
 _COMPRESSIONS: tuple[tuple[str, bytes, Callable[[IO[bytes]], Any]], ...] = (
     ("gzip", rb"\x1f\x8b", gzip.open),
     ("bzip2", rb"BZh\d1AY", bz2.open),
     ("xz", rb"\xfd7zXZ", lzma.open),
+    # Parallel compressors open with a frame that is to be skipped.
+    ("zstd", rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18", lambda raw: pa.CompressedInputStream(raw, "zstd")),
 )
 _REFUSED = {
-    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard: unpack it, or pipe it in from `zstd -dc`",
+    rb"FEA1": "in version 1 of Feather: save it again, as version 2 or as Parquet",
     rb"\x5d\x00\x00": "binary LZMA data, such as Dukascopy's .bi5: export the ticks as CSV",
     rb"\xd0\xcf\x11\xe0": _SAVE_AS_CSV,
     rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar[\x00 ]": "a 7z, rar or tar archive: unpack it first",
@@ -85,9 +91,9 @@ def _unpack(path: Path, member: str | None, stack: ExitStack) -> InputFile:
             stream.seek(-len(head), os.SEEK_CUR)
         else:
             stream = io.BufferedReader(_Replayed(head, stream))
-        if head.startswith((b"PK\x03\x04", b"PK\x05\x06", b"PAR1")) and not stream.seekable():
+        if head.startswith((*_ZIP, PARQUET, FEATHER)) and not stream.seekable():
             stream = _copy_to_disk(stream, stack)
-        if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        if head.startswith(_ZIP):
             stream, entry = _open_member(stream, member, stack)
             name, share_read = entry.filename, _share_of(stream, entry.file_size)
             layers.append(f"zip member {name!r}")
@@ -120,7 +126,7 @@ def _refuse_known_binary(head: bytes) -> None:
 
 
 def _copy_to_disk(stream: IO[bytes], stack: ExitStack) -> IO[bytes]:
-    """Zip and Parquet keep their index at the end, so they need a stream that can seek."""
+    """Zip, Parquet and Feather keep their index at the end, so they need a stream that can seek."""
     copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
     shutil.copyfileobj(stream, copy)
     copy.seek(0)

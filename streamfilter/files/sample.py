@@ -1,4 +1,4 @@
-"""What every file format is reduced to: rows of text cells, and a first look at each column."""
+"""What every file format is reduced to: a sample of each column, and then batches of text cells."""
 
 import functools
 import re
@@ -7,17 +7,19 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
+from typing import NamedTuple
 
+import numpy as np
+
+from streamfilter.files.cells.arrays import Cells, as_cells
 from streamfilter.files.cells.calendar import calendar_parts, is_packed_date
 from streamfilter.files.cells.numbers import any_number
+from streamfilter.files.chunks import Rows
 from streamfilter.files.findings import quoted
 
 SAMPLE_ROWS = 1000
 
-Row = tuple[int, Sequence[str]]
-"""A line number, and cells."""
-
-_UNIX_1990, _UNIX_2100 = 6.3e8, 4.1e9
+_UNIX_1990, UNIX_2100 = 6.3e8, 4.1e9
 _BRACKETS = re.compile(r"(?<=\S)\s*[(\[]([^\d()\[\]][^()\[\]]*)[)\]]\s*$")
 
 
@@ -49,13 +51,14 @@ def kind_of(cell: str) -> Kind:
                 return Kind.CLOCK
     if number is None:
         return Kind.FLAG if cell.lower() in ("true", "false") else Kind.TEXT
-    is_unix = any(_UNIX_1990 < number / unit < _UNIX_2100 for unit in (1, 1e3, 1e6, 1e9))
+    is_unix = any(_UNIX_1990 < number / unit < UNIX_2100 for unit in (1, 1e3, 1e6, 1e9))
     return Kind.UNIX if is_unix else Kind.NUMBER
 
 
+@functools.lru_cache(maxsize=4096)
 def name_key(name: str) -> str:
     """A name without its spelling: "<BID>", "Bid (USD)" and "data.bid" are all "bid"."""
-    bare = re.sub(r"^\w+\.(?=[A-Za-z]\w*$)", "", _BRACKETS.sub("", name).strip())
+    bare = re.sub(r"^(?:\w+\.)+(?=[A-Za-z]\w*$)", "", _BRACKETS.sub("", name).strip())
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", bare))).casefold()
 
 
@@ -93,21 +96,38 @@ class Column:
         counts = Counter(map(kind_of, self.filled[:: 1 + len(self.filled) // 50]))
         return max(Kind, key=counts.__getitem__) if counts else Kind.EMPTY
 
+    @functools.cached_property
+    def words(self) -> set[str]:
+        """The distinct cells, spelt as `name_key` spells names."""
+        return {name_key(cell) for cell in set(self.filled)}
+
     @property
     def is_numeric(self) -> bool:
         return self.kind in (Kind.NUMBER, Kind.UNIX)
 
 
+class Batch(NamedTuple):
+    """Consecutive rows: their line numbers, and the cells of the columns that were asked for."""
+
+    lines: Rows
+    cells: list[Cells]
+
+    @classmethod
+    def of(cls, rows: Sequence[tuple[int, Sequence[str]]]) -> "Batch":
+        lines, cells = zip(*rows, strict=True)
+        return cls(np.array(lines), [as_cells(column) for column in zip(*cells, strict=True)])
+
+
 @dataclass(frozen=True)
-class Table:
-    """`rows(indices)` yields those columns of every row, the sampled ones included. Call it once."""
+class Sample:
+    """`batches(indices)` yields those columns of every row, the sampled ones included. Call it once."""
 
     description: str
     columns: list[Column]
-    rows: Callable[[Sequence[int]], Iterator[Row]]
+    batches: Callable[[Sequence[int]], Iterator[Batch]]
     share_read: Callable[[], float | None]
     separator: str | None = None
-    is_recording: bool = False
+    is_record: bool = False
 
     @property
     def has_header(self) -> bool:

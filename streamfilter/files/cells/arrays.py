@@ -1,0 +1,61 @@
+"""A column of text cells, in an Arrow array. Arrow reads the usual spellings, and Python the rest."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import DTypeLike, NDArray
+
+from streamfilter.errors import FileFormatError
+from streamfilter.files.chunks import Mask
+
+Cells: TypeAlias = Any
+"""An Arrow array of strings with no nulls. Bytes that did not decode are in it as lone surrogates."""
+
+
+class CellError(FileFormatError):
+    """A cell that makes the whole file ambiguous. `row` is its place in the column."""
+
+    row = 0
+
+
+def as_cells(texts: Iterable[str]) -> Cells:
+    return pa.array([text.encode("utf-8", "surrogatepass") for text in texts], pa.binary()).view(pa.string())
+
+
+def printed(values: Any) -> Cells:
+    """An Arrow column of any type as text, with all its digits. Lists and raw bytes become blanks."""
+    if pa.types.is_timestamp(values.type) and values.type.tz:
+        in_utc = values.cast(pa.timestamp(values.type.unit)).cast(pa.string())
+        values = pc.binary_join_element_wise(in_utc, "Z", "")
+    try:
+        return values.cast(pa.string()).fill_null("")
+    except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
+        return pa.repeat("", len(values))
+
+
+def texts(cells: Cells) -> Iterator[str]:
+    return (cell.as_py().decode("utf-8", "surrogatepass") for cell in cells.view(pa.binary()))
+
+
+def trimmed(cells: Cells) -> Cells:
+    return pc.ascii_trim_whitespace(cells)
+
+
+def is_among(cells: Cells, words: Iterable[str]) -> Mask:
+    return np.array(pc.is_in(cells, as_cells(words)))
+
+
+def read_each(cells: Cells, read: Callable[[str], Any], dtype: DTypeLike = object) -> NDArray[Any]:
+    """`read` of every cell. It is called once for each distinct cell, in order of first appearance."""
+    coded = cells.dictionary_encode()
+    codes, values = coded.indices.to_numpy(), []
+    try:
+        for text in texts(coded.dictionary):
+            values.append(read(text))
+    except CellError as error:
+        error.row = int(np.argmax(codes == len(values)))
+        raise
+    return np.array(values, dtype)[codes]

@@ -1,0 +1,101 @@
+"""A chunk is some rows of a table, held as a NumPy array for each column."""
+
+import copy
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Chunk = dict[str, NDArray[Any]]
+"""Columns of one length: numbers, with NaN for what is absent, or text in arrays of objects, with None."""
+
+Rows = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+State = TypeVar("State")
+
+UNIX_1973 = 1e8  # below this, a count is not taken to be a Unix time
+TICK_FIELDS = ("time", "price", "size", "side", "venue", "bid", "ask", "bid_size", "ask_size")
+
+
+def length(chunk: Chunk) -> int:
+    return len(next(iter(chunk.values()), ()))
+
+
+def take(chunk: Chunk, rows: Rows | Mask | slice) -> Chunk:
+    return {name: column[rows] for name, column in chunk.items()}
+
+
+def join(chunks: Iterable[Chunk]) -> Chunk:
+    parts = list(filter(None, chunks))
+    if len(parts) <= 1:
+        return parts[0] if parts else {}
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def groups(labels: NDArray[Any]) -> Iterator[tuple[Any, Rows]]:
+    """Each label with its rows, in order of first appearance."""
+    import pandas as pd
+
+    codes, _ = pd.factorize(labels, use_na_sentinel=False)
+    order = np.argsort(
+        codes.astype(np.min_scalar_type(codes.max(initial=0))), kind="stable"
+    )  # small types sort fastest
+    for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(order) else ():
+        yield labels[rows[0]], rows
+
+
+def by_symbol(chunk: Chunk) -> Iterator[tuple[Any, Rows]]:
+    """Each symbol with its rows. A table with no symbols is one series, under None."""
+    return groups(chunk["symbol"]) if "symbol" in chunk else iter([(None, np.arange(length(chunk)))])
+
+
+def as_rows(chunk: Chunk) -> list[dict[str, Any]]:
+    """A dict for each row, of its symbol, its tick and its event, with None for what is absent."""
+    names = [name for name in ("symbol", *TICK_FIELDS, "event") if name in chunk]
+    columns = ([value if value == value else None for value in chunk[name].tolist()] for name in names)
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def windows(chunks: Iterable[Chunk], size: int, ahead: int) -> Iterator[tuple[Chunk, int]]:
+    """The rows `size` at a time, each time with the `ahead` rows after them, and how many are due.
+
+    The last window has nothing after it, so all its rows are due.
+    """
+    held: list[Chunk] = []
+    for chunk in chunks:
+        held.append(chunk)
+        while sum(map(length, held)) > size + ahead:
+            rows = join(held)
+            held = [take(rows, slice(size, None))]
+            yield take(rows, slice(size + ahead)), size
+    if count := sum(map(length, held)):
+        yield join(held), count
+
+
+class Replay(Generic[State]):
+    """One symbol's state, as the `event` column of a record of the daemon's says to treat it.
+
+    Before its row, "reset" starts the state afresh, "mark" keeps a copy, and "rewind" goes back to that copy.
+    """
+
+    def __init__(self, new: Callable[[], State]) -> None:
+        self._new = new
+        self.current = new()
+        self._marked: State | None = None
+
+    def apply(self, event: str | None) -> State:
+        if event == "reset":
+            self.current = self._new()
+        elif event == "mark":
+            self._marked = copy.copy(self.current)
+        elif event == "rewind" and self._marked is not None:
+            self.current = copy.copy(self._marked)
+        return self.current
+
+    def parts(self, chunk: Chunk, rows: Rows) -> Iterator[tuple[State, Rows]]:
+        """The symbol's rows, cut at each event, with the state that each part meets."""
+        events = chunk["event"][rows] if "event" in chunk else np.array([None])
+        starts = [0, *(np.flatnonzero(events[1:]) + 1)]
+        for start, part in zip(starts, np.split(rows, starts[1:]), strict=True):
+            yield self.apply(events[start]), part

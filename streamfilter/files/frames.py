@@ -1,0 +1,226 @@
+"""The library's functions on whole tables: read one, filter it, and draw it."""
+
+import functools
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+import narwhals as nw
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from streamfilter.errors import FileFormatError, ParameterError, TickError
+from streamfilter.files.chunks import TICK_FIELDS, Chunk, Mask, join, length, take
+from streamfilter.files.columns import names
+from streamfilter.files.estimates import SymbolFilters, check_mode, on_clock
+from streamfilter.files.findings import Findings
+from streamfilter.files.options import ReadOptions
+from streamfilter.files.plot import MOST_SYMBOLS, Plot
+from streamfilter.files.reader import read_chunks
+from streamfilter.files.sample import name_key
+from streamfilter.files.screen import TOO_MANY_VENUES, VenueCap
+from streamfilter.files.writer import as_arrow
+from streamfilter.filter import Filter
+from streamfilter.inference.estimate import Prediction
+from streamfilter.inference.tick_table import as_times
+from streamfilter.inference.ticks import Time, as_seconds, warn
+from streamfilter.levy.parameters import check_count
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TEXT_FIELDS = ("symbol", "side", "venue", "event", "status")
+
+
+def read_ticks(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
+    """Read any tick file as `streamfilter filter` does, into a table that `filter_table` takes.
+
+    `options` are the command's, such as `price_column="last"` or `zone="America/New_York"`. Times are Unix
+    seconds. Skipped rows are counted in a warning, and `attrs["notes"]` says how the file was read.
+    Raises FileFormatError, with the options to give, if the file is ambiguous.
+    """
+    columns = {name: str(value) for name, value in options.items() if name.endswith("_column") and value}
+    try:
+        reading = msgspec.convert(options | columns, ReadOptions)
+    except msgspec.ValidationError as error:
+        raise ParameterError(f"read_ticks: {error}") from None
+    notes: list[str] = []
+    try:
+        ticks = pd.DataFrame(join(read_chunks(Path(path), reading, notes.append)), copy=False)
+    except FileFormatError as error:
+        hint = ' (in Python, --price-column 2 is price_column="2", and so on)' * (" --" in str(error))
+        raise FileFormatError(f"{error}{hint}") from None
+    ticks.attrs["notes"] = notes
+    for note in notes:
+        if note.startswith(f"{Path(path)}: skipped"):
+            warn(note)
+    return ticks
+
+
+def filter_table(
+    table: Any,
+    *,
+    smooth: bool = False,
+    interval: float | None = None,
+    workers: int | None = None,
+    **settings: Any,
+) -> Any:
+    """Filter a pandas, polars or Arrow table of ticks, each symbol apart, into a table of the same kind.
+
+    The table has a time, as a column or an index, and any of `symbol` and the arguments of `Filter.update`.
+    The result has the same rows and index. A row with no time, symbol or price is counted in a warning, and
+    has no estimate. `smooth` gives `Filter.smooth`'s estimates, which look ahead. `interval` gives instead a
+    prediction every so many seconds. Symbols are shared among `workers` threads, by default one for each
+    core, with the same bits. `settings` are those of `Filter`.
+    """
+    check_mode(smooth, interval)
+    new_filter = functools.partial(Filter, **settings)
+    new_filter()  # a bad setting is refused before any work
+    filters = SymbolFilters(new_filter, None if workers is None else check_count("workers", workers, 1))
+    given = _Table(table)
+    ticks, is_tick = _usable(given)
+    if interval is not None:
+        return given.on_new_rows(join(on_clock([ticks], new_filter, interval)))
+    estimates = filters.smooth(ticks, length(ticks)) if smooth else filters.run(ticks)
+    return given.on_same_rows(estimates, is_tick)
+
+
+def _usable(table: "_Table") -> tuple[Chunk, Mask]:
+    ticks = table.columns(["symbol", *TICK_FIELDS, "event"])
+    prices = [ticks[name] for name in ("price", "bid", "ask") if name in ticks]
+    if not prices:
+        raise TickError(f"the table has no `price`, `bid` or `ask` among {table.names}: rename its columns")
+    findings, is_tick = Findings("position"), np.ones(length(ticks), bool)
+    for reason, is_missing in (
+        ("no time", np.isnan(ticks["time"])),
+        ("no symbol", pd.isna(ticks.get("symbol", 0))),
+        ("no price", np.isnan(prices).all(axis=0)),
+    ):
+        findings.skip(reason, np.flatnonzero(is_missing & is_tick))
+        is_tick &= ~np.asarray(is_missing)
+    if "venue" in ticks:
+        beyond = np.flatnonzero(is_tick)[VenueCap().beyond(take(ticks, is_tick))]
+        findings.skip(TOO_MANY_VENUES, beyond)
+        is_tick[beyond] = False
+    if not is_tick.any():
+        raise TickError("; ".join(["the table has no ticks", *findings.notes()]))
+    for note in findings.notes():
+        warn(note)
+    return ticks if is_tick.all() else take(ticks, is_tick), is_tick
+
+
+def plot_estimates(
+    estimates: Any, *, start: Time | str | None = None, end: Time | str | None = None, level: float = 0.95
+) -> "Figure":
+    """Draw price and velocity with their bands, for the first four symbols, and return the figure.
+
+    `estimates` come from `filter_table`, `Filter.run` or `Filter.smooth`. `start` and `end` are Unix seconds,
+    datetimes or text such as "2024-03-14 13:30", in UTC unless they state a zone. `level` labels the bands.
+    """
+    table = _Table(estimates)
+    rows = table.columns(["symbol", "observed", "stray", "status", *Prediction.__struct_fields__])
+    if missing := [name for name in Prediction.__struct_fields__ if name not in rows]:
+        raise ParameterError(f"the table has no `{missing[0]}`: plot the estimates that filter_table returns")
+    times, is_shown = rows["time"], ~np.isnan(rows["price"])
+    for bound, side in ((start, np.greater_equal), (end, np.less_equal)):
+        if bound is not None:
+            is_shown &= side(times, as_seconds(pd.Timestamp(bound) if isinstance(bound, str) else bound))
+    if not is_shown.any():
+        span = pd.to_datetime(pd.Series(times), unit="s").agg(["min", "max"]).dt.floor("s")
+        raise ParameterError(
+            f"no estimate lies between start and end: they run from {span['min']} to {span['max']} UTC"
+        )
+    plot = Plot("", level, "estimate")
+    plot.add(take(rows, is_shown))
+    if plot.omits_symbols:
+        warn(f"only the first {MOST_SYMBOLS} symbols are drawn: select the rows of others to see them")
+
+    from matplotlib import pyplot
+
+    return plot.draw(pyplot.figure())
+
+
+class _Table:
+    """A user's table, of any kind that narwhals knows. It also makes results of that kind."""
+
+    def __init__(self, table: Any) -> None:
+        if isinstance(table, pd.Series):
+            table = table.to_frame("price")
+        try:
+            self._frame = nw.from_native(table, eager_only=True)
+        except (TypeError, nw.exceptions.DuplicateError) as error:
+            raise TickError(
+                f"give a pandas, polars or Arrow table, collected if it is lazy: {error}"
+            ) from None
+        self._index = table.index if isinstance(table, pd.DataFrame) else None
+        self._series = {name: self._frame.get_column(name) for name in self._frame.columns}
+        self.names = list(self._series)
+        for level in range(0 if self._index is None else self._index.nlevels):
+            values = self._index.get_level_values(level)  # type: ignore[union-attr]
+            name = values.name or ("time" if values.dtype.kind in "Mf" else None)
+            self._series.setdefault(name, nw.from_native(pd.Series(values), series_only=True))  # type: ignore[arg-type]
+        self._keys = {
+            role: found[0]
+            for role, ranks in (("symbol", names.SYMBOL[:3]), ("time", names.TIME + names.DATE))
+            if (
+                found := [
+                    name for rank in [{role}, *ranks] for name in self._series if name_key(str(name)) in rank
+                ]
+            )
+        }
+        if "time" not in self._keys:
+            raise TickError(
+                f"the table has no time index, and no `time` among {self.names}: rename its columns"
+            )
+
+    def columns(self, wanted: Iterable[str]) -> Chunk:
+        found = {name: self._series.get(self._keys.get(name, name)) for name in wanted}
+        return {name: _as_array(name, series) for name, series in found.items() if series is not None}
+
+    def on_same_rows(self, estimates: Chunk, is_tick: Mask) -> Any:
+        """The symbol and the time stay as they were given: in the index, or as the first columns."""
+        table = as_arrow(
+            {name: column for name, column in estimates.items() if name not in ("seq", *self._keys)}
+        )
+        if not is_tick.all():
+            table = table.take(pa.array(np.cumsum(is_tick) - 1, mask=~is_tick))
+        labels = [name for name in self._keys.values() if name in self.names]
+        if self._index is None:
+            parts = [self._frame.select(labels), nw.from_arrow(table, backend=self._frame.implementation)]
+            return nw.concat(parts, how="horizontal").to_native()
+        result = table.to_pandas(use_threads=False).set_axis(self._index)
+        for place, name in enumerate(labels):
+            result.insert(place, name, self._series[name].to_native().array)
+        return result
+
+    def on_new_rows(self, predictions: Chunk) -> Any:
+        predictions = take(predictions, np.argsort(predictions["time"], kind="stable"))
+        table, kind = as_arrow(predictions), self._series[self._keys["time"]].dtype
+        if isinstance(kind, nw.Datetime):
+            micros = pa.array(
+                np.round(predictions["time"] * 1e6).astype(np.int64), pa.timestamp("us", kind.time_zone)
+            )
+            table = table.set_column(table.column_names.index("time"), "time", micros)
+        table = table.rename_columns([self._keys.get(name, name) for name in table.column_names])
+        result = nw.from_arrow(table, backend=self._frame.implementation).to_native()
+        in_index = [name for name in self._series if name in self._keys.values() and name not in self.names]
+        return result.set_index(in_index) if in_index else result
+
+
+def _as_array(name: str, series: "nw.Series[Any]") -> NDArray[Any]:
+    """Text as objects with None, and numbers as floats with NaN."""
+    if name in _TEXT_FIELDS:
+        codes, labels = pd.factorize(series.to_pandas())
+        return np.array([*(None if label == "" else label for label in labels), None], object)[codes]
+    if name == "time":
+        times, is_known = np.full(len(series), np.nan), ~pd.isna(given := series.to_numpy())
+        times[is_known] = as_times(given[is_known])
+        return times
+    try:
+        return np.asarray(series.to_pandas().astype(float))
+    except (TypeError, ValueError) as error:
+        raise TickError(f"`{name}` must be numbers: {error}") from None
