@@ -1,6 +1,6 @@
 """Peak memory of `streamfilter filter` on five million ticks, against half a million.
 
-python benchmarks/file_memory.py [--input csv|newest-first|parquet] [--output csv|jsonl|parquet]
+python benchmarks/file_memory.py [--input csv|newest-first|parquet] [--output csv|jsonl|parquet] [--smooth]
 """
 
 import argparse
@@ -37,7 +37,7 @@ def write_ticks(folder: Path, count: int, kind: str) -> Path:
     return path.with_suffix(".parquet")
 
 
-def peak_megabytes(count: int, input_kind: str, output_kind: str) -> float:
+def peak_megabytes(count: int, input_kind: str, output_kind: str, smooth: bool) -> float:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         # The estimates of five million ticks fill over a gigabyte, so they are written to nowhere.
@@ -45,7 +45,7 @@ def peak_megabytes(count: int, input_kind: str, output_kind: str) -> float:
         output.symlink_to(os.devnull)
         # Few samples keep the run short. Memory that grew with the file would do so for any number.
         command = [sys.executable, "-m", "streamfilter", "filter", write_ticks(folder, count, input_kind)]
-        command += ["-o", output, "--plot", folder / "plot.png", "--samples", "8"]
+        command += ["-o", output, "--plot", folder / "plot.png", "--samples", "8", *["--smooth"] * smooth]
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
             notes = process.stderr.read()
             _, status, usage = os.wait4(process.pid, 0)
@@ -58,9 +58,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--input", choices=("csv", "newest-first", "parquet"), default="csv")
     parser.add_argument("--output", choices=("csv", "jsonl", "parquet"), default="csv")
+    parser.add_argument("--smooth", action="store_true")
     kinds = parser.parse_args()
-    peak_megabytes(1000, kinds.input, kinds.output)  # compiling the kernel would raise the first peak
-    small, large = (peak_megabytes(count, kinds.input, kinds.output) for count in (SMALL, LARGE))
+    peak_megabytes(1000, kinds.input, kinds.output, kinds.smooth)  # compiling the kernel would raise the first peak
+    small, large = (peak_megabytes(count, kinds.input, kinds.output, kinds.smooth) for count in (SMALL, LARGE))
     print(f"{SMALL:,} ticks: {small:.0f} MB; {LARGE:,} ticks: {large:.0f} MB; ratio {large / small:.2f}")
     if large > MOST_RATIO * small:
         sys.exit(f"the ratio is above {MOST_RATIO}")

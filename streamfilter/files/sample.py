@@ -18,6 +18,8 @@ from streamfilter.files.chunks import Rows
 from streamfilter.files.findings import quoted
 
 SAMPLE_ROWS = 1000
+NULLS = ("", "-", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "\\n")
+"""What programs write for a missing number, in lower case."""
 
 _UNIX_1990, UNIX_2100 = 6.3e8, 4.1e9
 _BRACKETS = re.compile(r"(?<=\S)\s*[(\[]([^\d()\[\]][^()\[\]]*)[)\]]\s*$")
@@ -93,7 +95,10 @@ class Column:
 
     @functools.cached_property
     def kind(self) -> Kind:
-        counts = Counter(map(kind_of, self.filled[:: 1 + len(self.filled) // 50]))
+        cells = [cell for cell in self.filled if cell.lower() not in NULLS] or (
+            [] if self.name else self.filled
+        )
+        counts = Counter(map(kind_of, cells[:: 1 + len(cells) // 50]))
         return max(Kind, key=counts.__getitem__) if counts else Kind.EMPTY
 
     @functools.cached_property

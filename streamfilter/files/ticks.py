@@ -19,7 +19,7 @@ from streamfilter.files.findings import Findings, quoted
 from streamfilter.files.formats.text import as_western, could_be_western, has_stray_bytes
 from streamfilter.files.options import ReadOptions
 from streamfilter.files.placeholders import NEVER_PRICES, SUSPECTS, real_sides
-from streamfilter.files.sample import Batch, Column, Sample, name_key
+from streamfilter.files.sample import NULLS, Batch, Column, Sample, name_key
 from streamfilter.files.times import SKIPPED_HOUR, TimeReader
 from streamfilter.inference.ticks import LARGEST_TIME, LARGEST_VALUE
 from streamfilter.levy.parameters import Floats
@@ -27,7 +27,6 @@ from streamfilter.levy.parameters import Floats
 RECORD_VERSION = 2
 
 _ORDER = ("line", "symbol", *TICK_FIELDS, "true_price", "true_velocity", "event")
-_NULLS = ("", "-", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "\\n")
 
 
 class TickParser:
@@ -147,7 +146,7 @@ class TickParser:
         for name, column in cells.items():
             if (is_unread := np.isnan(ticks[name])).any():
                 words = pc.ascii_lower(trimmed(column))
-                is_null = np.where(is_empty, is_among(words, [""]), is_among(words, _NULLS))
+                is_null = np.where(is_empty, is_among(words, [""]), is_among(words, NULLS))
                 self._skip("an unreadable price", is_unread & ~is_null, column)
         self._skip("no price", is_empty)
         if layout.row_type:

@@ -13,11 +13,13 @@ import pandas as pd
 import pytest
 import typer
 
-from streamfilter import GH, Filter, Langevin
+from streamfilter import GH, Filter, Langevin, filter_table
 from streamfilter.cli import app
 from streamfilter.files import screen
 from streamfilter.files.model_file import save_model
 from streamfilter.files.options import ReadOptions
+from tests.files.test_frames import make_tape
+from tests.files.test_tapes import record
 from tests.shared_data import DATA, needs_data
 
 COMMAND = [sys.executable, "-m", "streamfilter", "filter"]
@@ -103,12 +105,40 @@ def test_each_symbol_has_its_own_filter_across_chunks(run, tmp_path, monkeypatch
         assert_same(found.iloc[own.index, 2:], Filter().run(own.time, own.price))
 
 
+@pytest.mark.parametrize("interval", [None, 0.5])
+def test_a_tape_gives_what_the_table_function_gives(run, tmp_path, monkeypatch, interval):
+    monkeypatch.setattr(screen, "CHUNK_TICKS", 70)
+    monkeypatch.setattr(screen, "_ROWS_AHEAD", 20)
+    tape = make_tape(600)
+    tape.to_csv(tmp_path / "tape.csv", index=False)
+    _, out, _ = run(
+        tmp_path / "tape.csv", *["--interval", interval] * bool(interval), "--plot", tmp_path / "a.png"
+    )
+    expected = filter_table(tape, interval=interval)
+    expected["time"] = expected["time"].map(pd.Timestamp.timestamp)
+    found = from_csv(out).drop(columns="seq", errors="ignore")
+    assert_same(*(frame.sort_values(["symbol", "time"]) for frame in (found, expected)))
+
+
+def test_a_records_events_choose_the_filter_and_seq_goes_on(run, tmp_path):
+    ticks = make_ticks(60).to_dict("records")
+    for row, event in {5: "rewind", 10: "mark", 15: "rewind", 17: "rewind", 40: "reset"}.items():
+        ticks[row]["event"] = event
+    (tmp_path / "record.jsonl").write_text(record(*ticks))
+    found, frame = from_csv(run(tmp_path / "record.jsonl")[1]), make_ticks(60)
+    assert found.seq.tolist() == list(range(1, 61))
+    for rows in (np.r_[:15], np.r_[:10, 15:17], np.r_[:10, 17:40], np.r_[40:60]):
+        assert_same(found.iloc[rows, 2:], Filter().run(frame.iloc[rows]))
+
+
 @pytest.mark.parametrize(
     ("arguments", "code", "cause"),
     [
         (["ticks.csv", "-o", "./ticks.csv"], 2, "also an input"),
         (["ticks.csv", "--plot", "out.csv"], 2, ".png"),
         (["ticks.csv", "--level", "2"], 2, "level"),
+        (["ticks.csv", "--interval", "0"], 2, "interval must be"),
+        (["ticks.csv", "--interval", "1", "--smooth"], 2, "not both"),
         (["ticks.csv", "--zone", "Nowhere"], 2, "unknown zone"),
         (["ticks.csv", "--date", "monday"], 2, "not a date"),
         (["ticks.csv", "--price-column", "x", "-o", "out.csv", "--plot", "a.png"], 2, "not a column"),

@@ -29,7 +29,7 @@ def made(header, row):
             bid=round(p - 0.05, 2),
             ask=round(p + 0.05, 2),
             e4=round(p * 1e4),
-            e9=round(p * 1e9),
+            e8=round(p * 1e8),
             size=size,
             total=sum(SIZES[: i + 1]),
             id=7_000_000 + sum(SIZES[: i + 1]),
@@ -61,7 +61,7 @@ ADVISED = {
     "a quote with its sizes": made("", "{t},{bid},{size},{ask},{size}"),
     "two named prices": made("time,buy_price,sell_price", "{t},{ask},{bid}"),
     "two times": made("", "{t},{late},{p}"),
-    "fixed point": made("time,price", "{t},{e9}"),
+    "fixed point": made("time,price", "{t},{e8}"),
     "fixed point by name": made("time,price_e4", "{t},{e4}"),
     "times from midnight": made("", "{day_ms},{e4},{size},P"),
     "a header in Chinese": made("时间,最新价,成交量", "{t},{p},{size}").encode("gbk"),
@@ -114,7 +114,7 @@ def test_options_join_three_columns_and_cannot_average_a_price_with_a_size():
 
 def test_large_round_prices_read_with_a_note_or_a_scale_of_one():
     assert "give --price-scale" in read(made("time,price", "{t},{e4}")).notes
-    assert read(made("time,price", "{t},{e9}"), price_scale=1.0).prices[0] == PRICES[0] * 1e9
+    assert read(made("time,price", "{t},{e8}"), price_scale=1.0).prices[0] == round(PRICES[0] * 1e8)
 
 
 @pytest.mark.parametrize(

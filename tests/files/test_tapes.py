@@ -31,8 +31,7 @@ TAPE = [
     ],
 )
 def test_every_field_is_read(save):
-    rows = read(save(pd.DataFrame(TAPE).fillna({"venue": ""}))).rows
-    assert rows == TAPE
+    assert read(save(pd.DataFrame(TAPE).fillna({"venue": ""}))).rows == TAPE
 
 
 @pytest.mark.parametrize("first", [0, 1])

@@ -9,7 +9,7 @@ from streamfilter.files.sample import Column, Kind
 Steps = list[tuple[float, float]]
 
 LARGE_MOVE = 0.05  # a share of the price: sizes move by more between ticks, and prices seldom do
-_LEAST_ID = 1e6
+_LEAST_ID, _ROUND = 1e6, 1000
 
 
 def steps(column: Column, groups: Sequence[Hashable] = ()) -> Steps:
@@ -70,10 +70,11 @@ def is_below(first: Column, second: Column) -> bool:
 
 
 def is_time_or_id(column: Column) -> bool:
-    """Large numbers that only rise, or only fall."""
+    """Numbers as large as a Unix time, or large ones that only rise or only fall. Large prices are round."""
     moves = steps(column)
-    if column.kind is Kind.UNIX and is_ordered(column) and any(a != b for a, b in moves):
-        return True
+    if column.kind is Kind.UNIX:
+        return is_running_total(column) or any(number % _ROUND for number in column.numbers if number)
     is_serial = len(moves) > 1 and (all(a < b for a, b in moves) or all(a > b for a, b in moves))
-    is_serial &= any((b - a) % 5 for a, b in moves)  # large prices move in round steps
-    return is_whole(column) and typical(column) >= _LEAST_ID and is_serial
+    return (
+        is_serial and is_whole(column) and typical(column) >= _LEAST_ID and any((b - a) % 5 for a, b in moves)
+    )

@@ -177,14 +177,14 @@ def _side(columns: list[Column], ranks: names.Ranks, words: str) -> list[Column]
 
 def find_details(columns: list[Column], layout: Layout) -> Fields:
     """The sizes and the side that go with the prices, and the truth that a simulation gives."""
-    numbers = [column for column in columns if column.is_numeric or not column.filled]
+    numbers = [column for column in columns if column.is_numeric or column.kind is Kind.EMPTY]
     wanted = {
         name: best(numbers, [frozenset([name.replace("_", "")])]) for name in ("true_price", "true_velocity")
     }
     if "price" in layout.fields and not layout.is_price_restated:
         wanted["size"] = best([c for c in numbers if not behaviour.is_running_total(c)], names.SIZE)
         wanted["side"] = best(
-            [c for c in columns if c.words & names.SIDES.keys() or not c.filled], names.SIDE
+            [c for c in columns if c.words & names.SIDES.keys() or c.kind is Kind.EMPTY], names.SIDE
         )
     if "bid" in layout.fields:
         wanted |= {"bid_size": best(numbers, names.BID_SIZE), "ask_size": best(numbers, names.ASK_SIZE)}

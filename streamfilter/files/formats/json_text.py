@@ -24,6 +24,7 @@ _Record = dict[_Path | int, Any]
 """A row's values by their keys, or by their places if the row is a list."""
 
 _DEEPEST, _MOST_KEYS, _BATCH_ROWS = 6, 500, 8192
+_LIST_OF_ROWS = re.compile(r"\[\s*[\[{]")
 _BETWEEN_VALUES = re.compile(r"[\s,:]*")
 _ARROW_TYPES = ({int}, pa.int64()), ({int, float}, pa.float64()), ({str}, pa.string()), ({bool}, pa.bool_())
 # The daemon's --record writes a version on each line. Its first format had none, and always this exact form.
@@ -115,7 +116,7 @@ def _in_arrow(block: Block, types: dict[_Path | int, set[type]]) -> Batch | None
         for path, found in types.items()
         if isinstance(path, tuple) and len(path) == 1
     }
-    if len(fields) < len(types) or None in fields.values() or "[{" in block.text or block.text[:1] != "{":
+    if len(fields) < len(types) or None in fields.values() or _LIST_OF_ROWS.search(block.text):
         return None
     try:
         content = block.text.encode()
@@ -222,7 +223,9 @@ def _records(value: Any, above: _Path = (), depth: int = 0) -> Iterator[_Record]
         yield from [dict(enumerate(value))] if value else ()
     elif type(value) is not dict:
         yield {}
-    elif not any(map(_is_rows, (flat := _flat(value, above)).values())) or _named(flat, names.ANY_PRICE):
+    elif not any(map(_is_rows, (flat := _flat(value, above)).values())) or (
+        _named(flat, names.ANY_PRICE) and _named(flat, names.ANY_TIME)
+    ):
         yield flat  # type: ignore[misc]
     else:
         for path in (path for path, item in flat.items() if _is_rows(item)):

@@ -1,0 +1,193 @@
+"""The library's functions on tables, against `Filter` used by hand."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.dates
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from matplotlib import pyplot
+
+from streamfilter import (
+    FileFormatError,
+    Filter,
+    ParameterError,
+    TickError,
+    filter_table,
+    plot_estimates,
+    read_ticks,
+)
+
+KINDS = {
+    "pandas": (lambda frame: frame, lambda frame: frame),
+    "polars": (pl.from_pandas, pl.DataFrame.to_pandas),
+    "arrow": (pa.Table.from_pandas, pa.Table.to_pandas),
+}
+
+
+def make_tape(count=1200):
+    """Trades and quotes of three symbols on two venues."""
+    chance = np.random.default_rng(0)
+    symbols = chance.choice(["A", "B", "C"], count)
+    mids = 100 * (1 + (symbols == "B")) + chance.normal(0, 0.01, count).cumsum()
+    is_trade, is_buy = chance.random((2, count)) < 0.5
+    millis = 1_700_000_000_000 + chance.integers(1, 400, count).cumsum()
+    trades = pd.DataFrame(
+        {"price": mids + 0.02 * (is_buy - 0.5), "size": 2.0, "side": np.where(is_buy, "buy", "sell")}
+    )
+    quotes = pd.DataFrame({"bid": mids - 0.01, "ask": mids + 0.01})
+    labels = {
+        "symbol": symbols,
+        "time": pd.to_datetime(millis, unit="ms", utc=True),
+        "venue": chance.choice(["x", "y"], count),
+    }
+    return pd.DataFrame(labels).join(trades[is_trade]).join(quotes[~is_trade])
+
+
+def by_hand(tape, method="run", **settings):
+    parts = [getattr(Filter(**settings), method)(own) for _, own in tape.groupby("symbol")]
+    return pd.concat(parts).loc[tape.index].drop(columns="time")
+
+
+def assert_same(found, expected):
+    pd.testing.assert_frame_equal(found, expected, check_exact=True, check_dtype=False)
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_symbol_has_its_own_filter_and_the_table_keeps_its_kind(kind, workers):
+    tape, (convert, back) = make_tape(), KINDS[kind]
+    found = filter_table(convert(tape), workers=workers, level=0.8)
+    assert type(found) is type(convert(tape))
+    assert_same(back(found), tape[["symbol", "time"]].join(by_hand(tape, level=0.8)))
+
+
+@pytest.mark.parametrize("index", [["time"], ["symbol", "time"], None])
+def test_an_index_is_kept_and_may_hold_the_time_and_the_symbol(index):
+    tape = make_tape(300)
+    given = tape.set_index(index or [np.arange(300) // 2 * 7])
+    found = filter_table(given)
+    assert found.index.equals(given.index)
+    assert found["price"].tolist() == by_hand(tape)["price"].tolist()
+
+
+def test_usual_names_and_nullable_types_and_a_series():
+    tape = make_tape(300)
+    renamed = (
+        tape.convert_dtypes()
+        .astype({"symbol": "category"})
+        .rename(columns={"symbol": "Ticker", "time": "timestamp"})
+    )
+    found = filter_table(renamed)
+    assert list(found.columns[:3]) == ["Ticker", "timestamp", "observed"]
+    assert found["price"].tolist() == by_hand(tape)["price"].tolist()
+    prices = tape.set_index("time")["price"].dropna().rename_axis(None).rename("EURUSD")
+    assert_same(filter_table(prices), Filter().run(prices).drop(columns="time"))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_rows_with_no_tick_are_counted_and_keep_their_place(kind):
+    tape, (convert, back) = make_tape(200), KINDS[kind]
+    tape.loc[[0, 50], ["price", "bid", "ask"]], tape.loc[7, "time"], tape.loc[9, "symbol"] = (
+        np.nan,
+        pd.NaT,
+        None,
+    )
+    with pytest.warns(UserWarning) as caught:
+        found = back(filter_table(convert(tape)))
+    assert [str(each.message) for each in caught] == [
+        "skipped 1 row with no time: position 7",
+        "skipped 1 row with no symbol: position 9",
+        "skipped 2 rows with no price: positions 0, 50",
+    ]
+    assert {each.filename for each in caught} == {__file__}
+    assert found.loc[[0, 7, 9, 50], "observed":].isna().all(axis=None)
+    assert_same(found.loc[:, "observed":].drop([0, 7, 9, 50]), by_hand(tape.drop([0, 7, 9, 50])))
+
+
+def test_venues_past_the_cap_are_counted():
+    with pytest.warns(UserWarning, match="2 rows with a venue beyond"):
+        found = filter_table(pd.DataFrame({"time": np.arange(18.0), "price": 5.0, "venue": range(18)}))
+    assert found["price"].isna().tolist() == [False] * 16 + [True] * 2
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_regular_clock_predicts_from_the_ticks_so_far(kind):
+    tape, (convert, back) = make_tape(240), KINDS[kind]
+    tape["time"] = tape["time"].dt.floor("500ms")  # so that some ticks fall on the clock
+    found = back(filter_table(convert(tape), interval=2.5))
+    assert found["time"].is_monotonic_increasing and found["price"].notna().all()
+    for symbol, own in tape.groupby("symbol"):
+        rows = found[found["symbol"] == symbol]
+        first, last = own["time"].iloc[[0, -1]]
+        assert rows["time"].tolist() == pd.date_range(first.ceil("2500ms"), last, freq="2500ms").tolist()
+        for row in rows.itertuples():
+            tracker = Filter()
+            tracker.run(own[own["time"] <= row.time])
+            assert row.price == tracker.predict(row.time).price
+
+
+def test_a_clock_keeps_a_time_index_and_decimal_times():
+    found = filter_table(pd.Series([1.0, 2.0, 3.0], index=[0.1, 0.25, 0.5]), interval=0.1)
+    assert found.index.tolist() == [0.1, 0.2, 0.3, 0.4, 0.5]
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        (lambda tape: tape.drop(columns="time"), {}, "no time index, and no `time` among"),
+        (lambda tape: tape[["time", "size"]], {}, "no `price`, `bid` or `ask`"),
+        (lambda tape: tape.assign(price="high"), {}, "`price` must be numbers"),
+        (lambda tape: tape.assign(side="up"), {}, "'.': the side .* not 'up'"),
+        (lambda tape: tape[:0], {}, "no ticks"),
+        (lambda tape: pl.from_pandas(tape).lazy(), {}, "collected if it is lazy"),
+        (lambda tape: tape, {"interval": 0}, "interval must be"),
+        (lambda tape: tape, {"interval": 1e6}, "shorter interval"),
+        (lambda tape: tape, {"interval": 1, "smooth": True}, "not both"),
+        (lambda tape: tape, {"workers": 0}, "workers must be"),
+    ],
+)
+def test_a_mistake_is_named(change, options, message):
+    with pytest.raises((TickError, ParameterError), match=message):
+        filter_table(change(make_tape(20)), **options)
+
+
+def test_read_ticks_gives_a_table_its_notes_and_a_warning(tmp_path):
+    path = tmp_path / "ticks.csv"
+    path.write_text("time,a,b\n10:00:00,1.5,20\n10:00:01,oops,30\n")
+    with pytest.raises(FileFormatError, match=r"give --price-column 2 .*\(in Python"):
+        read_ticks(path)
+    with pytest.warns(UserWarning, match="skipped 1 row with an unreadable price: line 3"):
+        ticks = read_ticks(str(path), price_column=2, date="1970-01-02")
+    assert ticks.to_dict("records") == [{"time": 34 * 3600, "price": 1.5}]
+    assert "price from 'a'" in ticks.attrs["notes"][1]
+    with pytest.raises(ParameterError, match="unknown field `prices`"):
+        read_ticks(path, prices=2)
+
+
+def test_a_plot_shows_the_chosen_span_of_each_symbol():
+    estimates = filter_table(pl.from_pandas(make_tape()))
+    figure = plot_estimates(estimates, start="2023-11-14 22:15", end=1_700_000_160)
+    pyplot.close(figure)
+    assert sorted(axes.get_title("left") for axes in figure.axes[::2]) == ["A", "B", "C"]
+    shown = [matplotlib.dates.num2date(edge).timestamp() for edge in figure.axes[0].get_xlim()]
+    assert shown == pytest.approx([1_700_000_100, 1_700_000_160], abs=5)
+    with pytest.raises(ParameterError, match="they run from 2023-11-14 22:13:20"):
+        plot_estimates(estimates, start="2024-01-01")
+
+
+def test_it_all_works_beside_another_package_named_connectors(tmp_path):
+    (tmp_path / "connectors").mkdir()
+    (tmp_path / "connectors" / "__init__.py").write_text("raise SystemExit('imported')")
+    (tmp_path / "ticks.csv").write_text("time,bid,ask\n2024-03-14 10:00:00,1,2\n1710410401000,2,199999.99\n")
+    code = "from streamfilter import *; print(filter_table(read_ticks('ticks.csv'))['observed'].tolist())"
+    top = os.pathsep.join([str(tmp_path), str(Path(__file__).parents[2])])
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code], cwd=tmp_path, env=os.environ | {"PYTHONPATH": top}
+    )
+    assert printed == b"[1.5, 2.0]\n"
