@@ -60,8 +60,12 @@ def main() -> None:
     parser.add_argument("--output", choices=("csv", "jsonl", "parquet"), default="csv")
     parser.add_argument("--smooth", action="store_true")
     kinds = parser.parse_args()
-    peak_megabytes(1000, kinds.input, kinds.output, kinds.smooth)  # compiling the kernel would raise the first peak
-    small, large = (peak_megabytes(count, kinds.input, kinds.output, kinds.smooth) for count in (SMALL, LARGE))
+    peak_megabytes(
+        1000, kinds.input, kinds.output, kinds.smooth
+    )  # compiling the kernel would raise the first peak
+    small, large = (
+        peak_megabytes(count, kinds.input, kinds.output, kinds.smooth) for count in (SMALL, LARGE)
+    )
     print(f"{SMALL:,} ticks: {small:.0f} MB; {LARGE:,} ticks: {large:.0f} MB; ratio {large / small:.2f}")
     if large > MOST_RATIO * small:
         sys.exit(f"the ratio is above {MOST_RATIO}")

@@ -45,7 +45,9 @@ def childrens_cpu() -> float:
 
 def command_rows(ticks: pd.DataFrame, folder: Path) -> list[bool]:
     path, met = folder / "ticks.csv", []
-    ticks.assign(time=np.datetime_as_string(ticks["time"].to_numpy(), timezone="UTC")).to_csv(path, index=False)
+    ticks.assign(time=np.datetime_as_string(ticks["time"].to_numpy(), timezone="UTC")).to_csv(
+        path, index=False
+    )
     reading, table = timed(time.process_time, pyarrow.csv.read_csv, path)
     seconds = table["time"].cast(pa.int64()).to_numpy() / 1e9
     filtering, estimates = timed(time.process_time, Filter().run, seconds, table["price"].to_numpy())
@@ -65,7 +67,9 @@ def command_rows(ticks: pd.DataFrame, folder: Path) -> list[bool]:
 
 
 def table_row(ticks: pd.DataFrame) -> bool:
-    table = ticks.assign(symbol=np.random.default_rng(1).choice([f"S{i}" for i in range(SYMBOLS)], len(ticks)))
+    table = ticks.assign(
+        symbol=np.random.default_rng(1).choice([f"S{i}" for i in range(SYMBOLS)], len(ticks))
+    )
     best, results = {1: np.inf, 2: np.inf}, {}
     for workers in [*best] * ROUNDS:
         seconds, results[workers] = timed(time.perf_counter, filter_table, table, workers=workers)

@@ -14,7 +14,9 @@ for symbol, start in (("AAA", 50), ("BBB", 120)):
     time = pd.Timestamp("2024-03-14 14:00") + pd.to_timedelta(np.sort(rng.integers(0, 1_800_000, 5000)), "ms")
     mid = (start + np.cumsum(0.002 * rng.standard_t(4, 5000))).round(2)
     price = mid + rng.choice([-0.01, 0.01], 5000) + (rng.random(5000) < 0.004)
-    tape = pd.DataFrame({"time": time, "symbol": symbol, "price": price, "bid": mid - 0.01, "ask": mid + 0.01})
+    tape = pd.DataFrame(
+        {"time": time, "symbol": symbol, "price": price, "bid": mid - 0.01, "ask": mid + 0.01}
+    )
     tapes += [tape[::2].drop(columns="price"), tape[1::2].drop(columns=["bid", "ask"])]
 pd.concat(tapes).sort_values("time").round({"price": 2, "bid": 2, "ask": 2}).to_csv("ticks.csv", index=False)
 

@@ -26,7 +26,7 @@ from streamfilter.files.chunks import (
     take,
     windows,
 )
-from streamfilter.filter import Filter
+from streamfilter.filter import LABELS, Filter, run_columns
 from streamfilter.inference.estimate import Prediction
 from streamfilter.levy.parameters import Range
 
@@ -46,9 +46,8 @@ def check_mode(smooth: bool, interval: float | None) -> None:
 
 
 def _run(tracker: Filter, ticks: Chunk) -> Chunk:
-    import pandas as pd
-
-    return {str(name): column.to_numpy() for name, column in tracker.run(pd.DataFrame(ticks)).items()}
+    estimates = run_columns(tracker, ticks)
+    return estimates | {name: np.array(labels, object)[estimates[name]] for name, labels in LABELS.items()}
 
 
 def _smooth(tracker: Filter, ticks: Chunk) -> Chunk:

@@ -4,6 +4,11 @@ import itertools
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 
+import numpy as np
+
+from streamfilter.files.cells.arrays import Cells, texts
+from streamfilter.files.chunks import Mask, Rows
+
 _PLACES_SHOWN, _CELLS_SHOWN = 10, 3
 _LONGEST_QUOTE = 40
 
@@ -51,3 +56,19 @@ class Findings:
         verb, reason = kind
         unit = self.unit + ("s" if count > 1 else "")
         return f"{verb} {counted(count, 'row')} with {reason}: {unit} {', '.join(shown)}{more}"
+
+
+class Sieve:
+    """A batch's rows, from which those with no tick are taken out. Each is counted under its first fault."""
+
+    def __init__(self, findings: Findings, lines: Rows) -> None:
+        self._findings, self._lines = findings, lines
+        self.is_kept = np.ones(len(lines), bool)
+
+    def skip(self, reason: str, rows: Mask, cells: Cells | None = None) -> None:
+        if (rows := rows & self.is_kept).any():
+            self._findings.skip(reason, self._lines[rows], () if cells is None else texts(cells.filter(rows)))
+            self.is_kept &= ~rows
+
+    def note(self, reason: str, rows: Mask, examples: Iterable[str] = ()) -> None:
+        self._findings.keep(reason, self._lines[rows & self.is_kept], examples)

@@ -17,7 +17,7 @@ from streamfilter.errors import FileFormatError, ParameterError, TickError
 from streamfilter.files.chunks import TICK_FIELDS, Chunk, Mask, join, length, take
 from streamfilter.files.columns import names
 from streamfilter.files.estimates import SymbolFilters, check_mode, on_clock
-from streamfilter.files.findings import Findings
+from streamfilter.files.findings import Findings, Sieve
 from streamfilter.files.options import ReadOptions
 from streamfilter.files.plot import MOST_SYMBOLS, Plot
 from streamfilter.files.reader import read_chunks
@@ -94,18 +94,17 @@ def _usable(table: "_Table") -> tuple[Chunk, Mask]:
     prices = [ticks[name] for name in ("price", "bid", "ask") if name in ticks]
     if not prices:
         raise TickError(f"the table has no `price`, `bid` or `ask` among {table.names}: rename its columns")
-    findings, is_tick = Findings("position"), np.ones(length(ticks), bool)
-    for reason, is_missing in (
-        ("no time", np.isnan(ticks["time"])),
-        ("no symbol", pd.isna(ticks.get("symbol", 0))),
-        ("no price", np.isnan(prices).all(axis=0)),
-    ):
-        findings.skip(reason, np.flatnonzero(is_missing & is_tick))
-        is_tick &= ~np.asarray(is_missing)
+    findings = Findings("position")
+    sieve = Sieve(findings, np.arange(length(ticks)))
+    sieve.skip("no time", np.isnan(ticks["time"]))
+    if "symbol" in ticks:
+        sieve.skip("no symbol", pd.isna(ticks["symbol"]))
+    sieve.skip("no price", np.logical_and.reduce(np.isnan(prices)))
+    is_tick = sieve.is_kept
     if "venue" in ticks:
-        beyond = np.flatnonzero(is_tick)[VenueCap().beyond(take(ticks, is_tick))]
-        findings.skip(TOO_MANY_VENUES, beyond)
-        is_tick[beyond] = False
+        is_beyond = np.zeros(len(is_tick), bool)
+        is_beyond[is_tick] = VenueCap().beyond(take(ticks, is_tick))
+        sieve.skip(TOO_MANY_VENUES, is_beyond)
     if not is_tick.any():
         raise TickError("; ".join(["the table has no ticks", *findings.notes()]))
     for note in findings.notes():
@@ -162,7 +161,7 @@ class _Table:
         for level in range(0 if self._index is None else self._index.nlevels):
             values = self._index.get_level_values(level)  # type: ignore[union-attr]
             name = values.name or ("time" if values.dtype.kind in "Mf" else None)
-            self._series.setdefault(name, nw.from_native(pd.Series(values), series_only=True))  # type: ignore[arg-type]
+            self._series.setdefault(name, nw.from_native(pd.Series(values), series_only=True))
         self._keys = {
             role: found[0]
             for role, ranks in (("symbol", names.SYMBOL[:3]), ("time", names.TIME + names.DATE))

@@ -16,6 +16,9 @@ def test_the_notebook_goes_from_a_file_to_a_plot_and_the_guide_runs_on_that_file
     assert (tmp_path / "estimates.png").read_bytes().startswith(b"\x89PNG")
 
     guide = {}
-    exec("\n".join(re.findall(r"```python\n(.*?)```", (TOP / "docs/guides/tables.md").read_text(), re.S)), guide)
+    exec(
+        "\n".join(re.findall(r"```python\n(.*?)```", (TOP / "docs/guides/tables.md").read_text(), re.S)),
+        guide,
+    )
     assert guide["estimates"].equals(names["estimates"])
     pyplot.close("all")

@@ -198,10 +198,14 @@ def test_one_cell_with_the_other_mark_is_a_bad_row():
 
 
 def test_json_keeps_apart_the_lists_under_each_symbol():
-    alpaca = {"trades": {"A": [{"t": 1700000000, "p": 1.5}], "BRK.B": [{"t": 1700000001, "p": 2.5}]}}
-    kraken = {"result": {"A": [["1.5", "7", 1700000000]], "BRK.B": [["2.5", "90", 1700000001]], "last": "1"}}
+    alpaca = {"trades": {"AA": [{"t": 1700000000, "p": 1.5}], "BRK.B": [{"t": 1700000001, "p": 2.5}]}}
+    kraken = {"result": {"AA": [["1.5", "7", 1700000000]], "BRK.B": [["2.5", "90", 1700000001]], "last": "1"}}
     for document, options in ((alpaca, {}), (kraken, {"price_column": "2"})):
-        assert read(json.dumps(document), **options).ticks == ([1.7e9, 1.7e9 + 1], [1.5, 2.5], ["A", "BRK.B"])
+        assert read(json.dumps(document), **options).ticks == (
+            [1.7e9, 1.7e9 + 1],
+            [1.5, 2.5],
+            ["AA", "BRK.B"],
+        )
 
 
 @pytest.mark.parametrize("indent", [None, 1])

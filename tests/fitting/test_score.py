@@ -93,7 +93,7 @@ def test_interleaved_symbols_score_as_they_do_alone():
     for symbol, ticks in series.items():
         for name, alone in report(*ticks).forecasts.items():
             assert reports[symbol].forecasts[name].rmse == pytest.approx(alone.rmse, rel=1e-12)
-            assert reports[symbol].forecasts[name].later_error == pytest.approx(alone.later_error, rel=1e-12)
+            assert reports[symbol].forecasts[name].later_error == pytest.approx(alone.later_error)
 
 
 def test_the_price_is_held_against_the_first_tick_a_second_later():

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import DTypeLike, NDArray
 
 from streamfilter.errors import FileFormatError
-from streamfilter.files.chunks import Mask
+from streamfilter.files.chunks import Mask, Rows
 
 Cells: TypeAlias = Any
 """An Arrow array of strings with no nulls. Bytes that did not decode are in it as lone surrogates."""
@@ -51,11 +51,12 @@ def is_among(cells: Cells, words: Iterable[str]) -> Mask:
 def read_each(cells: Cells, read: Callable[[str], Any], dtype: DTypeLike = object) -> NDArray[Any]:
     """`read` of every cell. It is called once for each distinct cell, in order of first appearance."""
     coded = cells.dictionary_encode()
-    codes, values = coded.indices.to_numpy(), []
+    codes: Rows = coded.indices.to_numpy()
+    values = []
     try:
         for text in texts(coded.dictionary):
             values.append(read(text))
     except CellError as error:
         error.row = int(np.argmax(codes == len(values)))
         raise
-    return np.array(values, dtype)[codes]
+    return np.array(values, dtype).take(codes, axis=0)

@@ -20,7 +20,7 @@ from streamfilter.files.formats.text import BLOCK_CHARACTERS, Block, Text
 from streamfilter.files.sample import SAMPLE_ROWS, Batch, Sample, columns_of, name_key
 
 _Path = tuple[str, ...]
-_Record = dict[_Path | int, Any]
+_Record = dict[Any, Any]
 """A row's values by their keys, or by their places if the row is a list."""
 
 _DEEPEST, _MOST_KEYS, _BATCH_ROWS = 6, 500, 8192
@@ -226,12 +226,12 @@ def _records(value: Any, above: _Path = (), depth: int = 0) -> Iterator[_Record]
     elif not any(map(_is_rows, (flat := _flat(value, above)).values())) or (
         _named(flat, names.ANY_PRICE) and _named(flat, names.ANY_TIME)
     ):
-        yield flat  # type: ignore[misc]
+        yield flat
     else:
         for path in (path for path, item in flat.items() if _is_rows(item)):
             # Some vendors keep a list under each symbol, and some give the names of a row's values apart.
             symbol = {("symbol",): path[-1]} if path[-1].isupper() else {}
-            header = flat.get((*path[:-1], "columns"))
+            header: Any = flat.get((*path[:-1], "columns"))
             for record in _records(flat[path], path[:-1] if symbol else path, depth + 1):
                 if 0 in record and type(header) is not list:
                     yield dict(enumerate([*symbol.values(), *record.values()]))
@@ -243,7 +243,7 @@ def _records(value: Any, above: _Path = (), depth: int = 0) -> Iterator[_Record]
                 yield record
 
 
-def _named(record: dict[Any, Any], wanted: frozenset[str]) -> _Record:
+def _named(record: _Record, wanted: frozenset[str]) -> _Record:
     return {
         path: item for path, item in record.items() if type(path) is tuple and name_key(path[-1]) in wanted
     }
