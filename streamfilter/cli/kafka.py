@@ -11,12 +11,19 @@ from streamfilter.cli.exit_codes import logged_errors
 from streamfilter.cli.options import ModelFile
 from streamfilter.errors import ConfigError
 
+ConfigFile = Annotated[Path | None, typer.Argument(help="A TOML file. Options override it.")]
+Brokers = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT", help="One or more brokers, separated by commas.")
+]
+MetricsAddress = Annotated[
+    str | None,
+    typer.Option(metavar="HOST:PORT", help="Where to serve metrics.", show_default="127.0.0.1:9750"),
+]
+
 
 def command(
-    config: Annotated[Path | None, typer.Argument(help="A TOML file. Options override it.")] = None,
-    brokers: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="One or more brokers, parted by commas.")
-    ] = None,
+    config: ConfigFile = None,
+    brokers: Brokers = None,
     ticks: Annotated[
         str | None, typer.Option("--input", metavar="TOPIC", help="Ticks, keyed by symbol.")
     ] = None,
@@ -31,10 +38,7 @@ def command(
             show_default="streamfilter-OUTPUT",
         ),
     ] = None,
-    http: Annotated[
-        str | None,
-        typer.Option(metavar="HOST:PORT", help="Where to serve metrics.", show_default="127.0.0.1:9750"),
-    ] = None,
+    http: MetricsAddress = None,
     model: ModelFile = None,
     state: Annotated[
         Path | None,
@@ -42,11 +46,11 @@ def command(
     ] = None,
 ) -> None:
     """Filter a Kafka topic, as one of any number of workers."""
-    _import_engine()
+    import_from_extra("quixstreams")
     from streamfilter.cli.signals import run_until_signalled
+    from streamfilter.config.kafka import to_worker_config
     from streamfilter.config.loading import read_with_overrides
-    from streamfilter.config.worker import to_worker_config
-    from streamfilter.kafka.client import screen_engine_logs
+    from streamfilter.kafka.client import mask_client_logs
     from streamfilter.kafka.worker import Worker
     from streamfilter.monitoring.logs import start_logging
 
@@ -58,17 +62,17 @@ def command(
     }
     settings = to_worker_config(read_with_overrides(config, overrides), config.parent if config else Path())
     start_logging(settings.log)
-    screen_engine_logs(settings.kafka.properties)
+    mask_client_logs(settings.kafka)
     with logged_errors():
         run_until_signalled(Worker(settings))
 
 
-def _import_engine() -> None:
+def import_from_extra(module: str) -> None:
     try:
-        # A schema registry client that the worker never uses warns on import, and overrides any filter.
+        # A schema registry client that we never use warns on import, and overrides any filter.
         with warnings.catch_warnings(record=True):
-            importlib.import_module("quixstreams")
+            importlib.import_module(module)
     except ModuleNotFoundError as error:
         raise ConfigError(
-            f"the Kafka worker needs {error.name}, from the `kafka` extra: pip install 'streamfilter[kafka]'"
+            f"this command needs {error.name}, from the `kafka` extra: pip install 'streamfilter[kafka]'"
         ) from None

@@ -1,4 +1,5 @@
-"""The Kafka worker: the daemon's parser, processor and metrics, run by Quix Streams.
+"""The pipeline on Kafka. `forwarder` writes ticks to a topic, and each `worker` filters a share of them.
 
-A record goes engine → stage → filters → engine. `worker` runs that in a thread, beside the HTTP server.
+In a worker, `engine` (Quix Streams) reads a record, `stage` turns it into estimates, and `symbols` holds the
+filters. The estimates, the filters and the position in the input are committed in one transaction.
 """

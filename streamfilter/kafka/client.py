@@ -1,29 +1,81 @@
-"""Keep the secrets among librdkafka's properties out of the logs."""
+"""What the worker and the forwarder share in using librdkafka: reaching a broker, errors, and logs."""
 
 import logging
 import re
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka.admin import AdminClient
 
 from connectors.masking import Mask
-from streamfilter.config.worker import Properties
+from streamfilter.config.kafka import Cluster, Properties
+from streamfilter.errors import ConfigError
 
+log = logging.getLogger(__name__)
+_librdkafka_log = logging.getLogger("librdkafka")
+
+# The properties whose values are secret.
 _SECRET = re.compile(r"password|passphrase|secret|key\.pem|\.config|extensions")
+_ATTEMPT_SECONDS = 2.0
+_SECONDS_BETWEEN_ATTEMPTS = 0.1
 
 
-def secrets_mask(properties: Properties) -> Mask:
-    return Mask(str(value) for name, value in properties.items() if _SECRET.search(name))
+def client_properties(cluster: Cluster) -> Properties:
+    """For a client that we make ourselves, and not through Quix Streams."""
+    return cluster.properties | {"bootstrap.servers": cluster.brokers, "logger": _librdkafka_log}
 
 
-def screen_engine_logs(properties: Properties) -> None:
-    """Take our secrets out of what the engine and librdkafka log, which can quote a broker."""
-    mask = secrets_mask(properties)
+def wait_for_topics(cluster: Cluster, topics: Iterable[str], stopping: threading.Event) -> bool:
+    """Wait until a broker answers, and check that it has the topics. False if `stopping` was set first.
 
-    def screen(record: logging.LogRecord) -> bool:
-        if not record.name.startswith("quixstreams"):
+    Without the check, a broker could create a mistyped topic by itself, with a single partition.
+    """
+    admin = AdminClient(client_properties(cluster))
+    while not stopping.is_set():
+        try:
+            found = admin.list_topics(timeout=_ATTEMPT_SECONDS).topics
+        except KafkaException:
+            admin.poll(0)  # Logs librdkafka's reasons.
+            log.warning("cannot reach or log in to %s: trying again", cluster.brokers)
+            stopping.wait(_SECONDS_BETWEEN_ATTEMPTS)
+            continue
+        for topic in topics:
+            if topic not in found:
+                raise ConfigError(f"there is no topic {topic} that this client may see: create it first")
+        return True
+    return False
+
+
+@contextmanager
+def client_errors(cluster: Cluster) -> Iterator[None]:
+    """Turn librdkafka's errors into ours: a ConfigError if a restart cannot help, and else an OSError."""
+    try:
+        yield
+    except KafkaException as error:
+        detail = error.args[0]
+        text = _secrets(cluster)(detail.str() if isinstance(detail, KafkaError) else str(detail))
+        if isinstance(detail, KafkaError) and detail.name() == "_INVALID_ARG":
+            raise ConfigError(f"kafka.client: {text}") from None
+        raise OSError(f"Kafka: {text}") from None
+
+
+def mask_client_logs(cluster: Cluster) -> None:
+    """Take our secrets out of what Quix Streams and librdkafka log, which can quote a broker."""
+    mask = _secrets(cluster)
+
+    def mask_record(record: logging.LogRecord) -> bool:
+        if not record.name.startswith(("quixstreams", _librdkafka_log.name)):
             return True
         text = record.getMessage()
         record.msg, record.args, record.exc_info = mask(text), None, None
-        # One table serves the consumer and the producer, and each remarks on the other's properties.
+        # Consumers and producers are given the same properties, and each warns about the other's.
         return "property and will be ignored by this" not in text
 
     for handler in logging.getLogger().handlers:
-        handler.addFilter(screen)
+        handler.addFilter(mask_record)
+
+
+def _secrets(cluster: Cluster) -> Mask:
+    return Mask(str(value) for name, value in cluster.properties.items() if _SECRET.search(name))

@@ -1,58 +1,101 @@
-"""Quix Streams, set up for the worker. Every use of its private names is in this file."""
+"""Quix Streams, set up for exactly-once processing. Every use of its internals is in this file.
 
+Its public API has no way to act just before a commit, to follow a rebalance, or to run outside the main
+thread. So this file overrides the methods that do those things, and pyproject.toml caps its version.
+"""
+
+import dataclasses
 import logging
-import threading
+import time
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from operator import methodcaller
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
-from confluent_kafka import KafkaError, KafkaException, TopicPartition
+from confluent_kafka import IsolationLevel, KafkaException, TopicPartition
+from confluent_kafka.admin import OffsetSpec
 from quixstreams import Application
-from quixstreams.dataframe import StreamingDataFrame
 from quixstreams.exceptions import QuixException
-from quixstreams.models import TopicAdmin, TopicManager
+from quixstreams.models import Topic, TopicAdmin, TopicManager
 from quixstreams.models.topics.exceptions import TopicConfigurationMismatch, TopicNameLengthExceeded
+from quixstreams.processing import ProcessingContext
+from quixstreams.state import State
 from quixstreams.state.exceptions import InvalidStoreChangelogOffset
 from quixstreams.state.rocksdb import RocksDBOptions
 
 from connectors.drops import Drop, Reason
-from streamfilter.config.worker import FIXED, WorkerConfig
+from streamfilter.config.kafka import Properties, WorkerConfig
 from streamfilter.errors import CheckpointError, ConfigError
-from streamfilter.kafka.client import secrets_mask
-from streamfilter.kafka.health import Health
 
 log = logging.getLogger(__name__)
 
-_ATTEMPT_SECONDS = 2.0
-# How long an idle worker may take to notice a signal, an acknowledgement or a commit that is due.
+# How long an idle worker may take to notice a signal or a commit that is due.
 _POLL_SECONDS = 0.1
-# The defaults, 64 MB a partition and 1 GB, are for stores far larger than a few kB a symbol.
+# By default, brokers refuse transactions that may last over 15 minutes.
+_LONGEST_INTERVAL = 600.0
+# Long enough to ride out the loss of a broker. Short enough that a killed worker's transaction has been
+# aborted when the group gives up on that worker, after 45 s.
+_COMMIT_SECONDS = 30.0
+# If the group's coordinator dies, librdkafka blocks a commit until some other connection opens or closes
+# (github.com/confluentinc/librdkafka/issues/5511). Closing the producer's idle connections wakes it.
+_IDLE_MILLISECONDS = 10_000
+# The defaults, 64 MB a partition and 1 GB, are for stores far larger than some kB a symbol.
 _ROCKSDB = RocksDBOptions(write_buffer_size=8 * 2**20, block_cache_size=64 * 2**20)
+
+
+class Participant(Protocol):
+    """Keeps work in memory that belongs to the open transaction."""
+
+    is_full: bool
+    """Set to ask for a commit before it is due."""
+
+    def before_commit(self) -> None:
+        """Write that work to the store."""
+
+    def after_commit(self) -> None: ...
+
+    def forget(self) -> None:
+        """The partitions are gone, and whatever was not committed is lost."""
+
+
+class _Transactions(ProcessingContext):
+    """Every commit goes through here, so none can leave the participant's work out."""
+
+    participant: Participant
+
+    def commit_checkpoint(self, force: bool = False, revoking: bool = False) -> None:
+        """Quix Streams calls this after each record or idle poll, and forces it at a rebalance or a stop."""
+        if force or self.participant.is_full or self.checkpoint.expired():
+            self.participant.before_commit()
+            # With `revoking`, a commit that fails would be aborted in silence. Without it, it raises.
+            super().commit_checkpoint(force=True)
+            self.participant.after_commit()
 
 
 class Engine(Application):
     """Making one opens no connection. It can run in any thread."""
 
-    def __init__(self, config: WorkerConfig, directory: Path, health: Health) -> None:
+    def __init__(
+        self, config: WorkerConfig, directory: Path, reporting: Properties, on_drop: Callable[[Drop], None]
+    ) -> None:
+        self._not_reading: str | None = "cannot reach or log in to a broker yet"
         self._kafka = kafka = config.kafka
         self._directory = directory
-        self._health = health
-        self._assigned = False
-        self.on_partitions_gone: Callable[[], None] = lambda: None
-        properties = kafka.properties | FIXED
-        self._mask = secrets_mask(properties)
-        self._admin = TopicAdmin(kafka.brokers, extra_config=properties | {"statistics.interval.ms": 0})
-        properties["stats_cb"] = health.on_statistics
+        self._on_drop = on_drop
+        self._admin = TopicAdmin(kafka.brokers, extra_config=kafka.properties)
+        interval = min(config.state.interval, _LONGEST_INTERVAL)
+        properties = kafka.properties | reporting
         super().__init__(
             kafka.brokers,
             consumer_group=kafka.group_id,
+            processing_guarantee="exactly-once",
             # From "latest", a crash before the first commit would start the filters at another tick.
             auto_offset_reset="earliest",
-            commit_interval=config.state.interval,
+            commit_interval=interval,
             consumer_extra_config=properties,
-            producer_extra_config=properties,
+            producer_extra_config=_transactional(properties, kafka.group_id, interval),
             consumer_poll_timeout=_POLL_SECONDS,
             broker_availability_timeout=0,
             state_dir=directory,
@@ -63,46 +106,41 @@ class Engine(Application):
             on_producer_error=_raise_unlogged,
             loglevel=None,
         )
-        self.each_turn(self._note_recovery)
+        given = [field.name for field in dataclasses.fields(ProcessingContext) if field.init]
+        self._transactions = _Transactions(
+            **{name: getattr(self._processing_context, name) for name in given}
+        )
+        self._processing_context = self._transactions
 
-    def reach_brokers(self, stopping: threading.Event) -> bool:
-        """Wait until one answers. False if `stopping` was set first."""
-        client = self._admin.admin_client
-        while not stopping.is_set():
-            try:
-                client.list_topics(timeout=_ATTEMPT_SECONDS)
-            except KafkaException:
-                client.poll(0)  # Logs librdkafka's reasons.
-                self._health.activity = "cannot reach or log in to a broker"
-                log.warning("cannot reach or log in to %s: trying again", self._kafka.brokers)
-                stopping.wait(_POLL_SECONDS)
-            else:
-                self._health.activity = "joining the group"
-                return True
-        return False
+    @property
+    def activity(self) -> str | None:
+        """What the engine is doing instead of reading ticks. None while it reads them."""
+        return "recovering the filters" if self._state_manager.recovery_required else self._not_reading
 
-    def records(self) -> StreamingDataFrame:
-        """The input's records as bytes, with a store. Only the store's changelog is ever created."""
-        kafka = self._kafka
-        topics = self._admin.inspect_topics([kafka.input, kafka.output])
-        for name, found in topics.items():
-            if found is None:
-                raise ConfigError(f"there is no topic {name} that this client may see: create it first")
-            if name == kafka.input and found.extra_config.get("retention.ms") is None:
-                raise ConfigError(f"the broker reports no retention.ms for the topic {name}: set one on it")
-        topic = self.topic(kafka.input, value_deserializer="bytes")
-        _check_headers_first(topic)
-        records = self.dataframe(topic)
-        records.register_store()
-        return records
+    def process(self, to_estimates: Callable[..., list[bytes]], participant: Participant) -> None:
+        """Until `stop`, write the values that `to_estimates(value, key, timestamp, headers)` returns.
 
-    def each_turn(self, task: Callable[[], None]) -> None:
-        """Call `task` after each record or idle poll, but not during a recovery."""
-        self._dataframe_registry.register_periodic_task(task)
+        They get the key and timestamp of their input record. The store's changelog is created if need be.
+        """
+        self._not_reading = "joining the group"
+        self._transactions.participant = participant
+        with self._engine_errors():
+            ticks = self.topic(self._kafka.input, value_deserializer="bytes")
+            _check_headers_first(ticks)
+            records = self.dataframe(ticks)
+            records.register_store()
+            self._stream = records.stream_id
+            estimates = records.apply(to_estimates, expand=True, metadata=True)
+            estimates.to_topic(self.topic(self._kafka.output, value_serializer="bytes"))
+            self.run()
+
+    def store(self, partition: int, prefix: bytes) -> State[bytes, Any]:
+        """A partition's saved values whose keys start with `prefix|`, as the open transaction sees them."""
+        return self._transactions.checkpoint.get_store_transaction(self._stream, partition).as_state(prefix)
 
     @contextmanager
-    def plain_errors(self) -> Iterator[None]:
-        """Turn the engine's errors into ours: a StreamfilterError if a restart cannot help, else OSError."""
+    def _engine_errors(self) -> Iterator[None]:
+        """Raise a StreamfilterError if a restart cannot help, and else the cause as a KafkaException."""
         try:
             yield
         except InvalidStoreChangelogOffset:
@@ -113,73 +151,93 @@ class Engine(Application):
         except TopicConfigurationMismatch:
             raise ConfigError(
                 f"the topic {self._kafka.input} has gained partitions since the group {self._kafka.group_id} "
-                "began, which parts symbols from their state. To start afresh, use another group"
+                "began, which separates symbols from their state. To start afresh, use another group"
             ) from None
         except TopicNameLengthExceeded:
             raise ConfigError("kafka.group: with the input's name it is too long: give a shorter") from None
-        except (KafkaException, QuixException) as error:
+        except QuixException as error:
             cause = error.__cause__ or error
-            detail = cause.args[0] if isinstance(cause, KafkaException) else getattr(cause, "error", cause)
-            if not isinstance(detail, KafkaError):
-                raise OSError(f"Kafka: {self._mask(str(detail))}") from None
-            if detail.code() == KafkaError._INVALID_ARG:
-                raise ConfigError(f"kafka.client: {self._mask(detail.str())}") from None
-            raise OSError(f"Kafka: {self._mask(detail.str())}") from None
-
-    def _note_recovery(self) -> None:
-        if self._assigned and not self._state_manager.recovery_required:
-            self._health.activity = None
+            if isinstance(cause, KafkaException):
+                raise cause from None
+            raise KafkaException(getattr(cause, "error", cause)) from None
 
     def _skip_unreadable(self, error: Exception, record: Any, _: logging.Logger) -> bool:
-        """An error with a record is that record's, such as a header whose name is not UTF-8."""
+        """An error that comes with a record is that record's, such as a header name that is not UTF-8."""
         if record is None:
             return False
         place = f"offset {record.offset()} of partition {record.partition()}"
-        self._health.source.received += 1
-        self._health.source.drop(Drop(Reason.NOT_A_TICK, f"{place} is unreadable: {type(error).__name__}"))
+        self._on_drop(Drop(Reason.NOT_A_TICK, f"{place} is unreadable: {type(error).__name__}"))
         return True
 
     def _setup_signal_handlers(self) -> None:
         """Signals are the main thread's."""
 
     def _on_assign(self, consumer: Any, topic_partitions: list[TopicPartition]) -> None:
-        self._health.activity = "recovering the filters"
+        self._await_former_owners([each for each in topic_partitions if each.topic != self._kafka.input])
         super()._on_assign(consumer, topic_partitions)
-        self._assigned = True
+        self._not_reading = None
         numbers = sorted(each.partition for each in topic_partitions if each.topic == self._kafka.input)
-        log.info("%s: assigned partitions %s", self._health.source.name, numbers)
+        log.info("kafka:%s: assigned partitions %s", self._kafka.input, numbers)
 
     def _on_revoke(self, consumer: Any, topic_partitions: list[TopicPartition]) -> None:
         super()._on_revoke(consumer, topic_partitions)
-        self._let_go("the group is rebalancing")
+        self._give_up("the group is rebalancing")
 
     def _on_lost(self, consumer: Any, topic_partitions: list[TopicPartition]) -> None:
-        # The engine would keep the open checkpoint, and later write it over the new owner's state.
-        self._processing_context.init_checkpoint()  # type: ignore[no-untyped-call]
+        self._give_up("the group gave this worker's partitions away")
+        # Quix Streams would leave the transaction open, and could commit it after joining again.
+        self._transactions.checkpoint.close()
+        self._transactions.init_checkpoint()  # type: ignore[no-untyped-call]
         super()._on_lost(consumer, topic_partitions)
-        self._let_go("the group gave this worker's partitions away")
 
-    def _let_go(self, why: str) -> None:
-        self._assigned = False
-        self._health.activity = why
-        self.on_partitions_gone()
+    def _give_up(self, why: str) -> None:
+        self._not_reading = why
+        self._transactions.participant.forget()
+
+    def _await_former_owners(self, changelog: list[TopicPartition]) -> None:
+        """Wait until every transaction that has written to these partitions is committed or aborted.
+
+        Quix Streams recovers only as far as the first one that is open, and would miss the states after it.
+        """
+        if not changelog:
+            return
+        admin = self._admin.admin_client
+
+        def ends(level: IsolationLevel) -> dict[int, int]:
+            asked = {TopicPartition(each.topic, each.partition): OffsetSpec.latest() for each in changelog}
+            answers = admin.list_offsets(asked, isolation_level=level)
+            return {each.partition: answer.result().offset for each, answer in answers.items()}
+
+        written = ends(IsolationLevel.READ_UNCOMMITTED)
+        while any(end < written[number] for number, end in ends(IsolationLevel.READ_COMMITTED).items()):
+            self._not_reading = "waiting for another worker's transaction to end"
+            time.sleep(_POLL_SECONDS)
+
+
+def _transactional(properties: Properties, group: str, interval: float) -> Properties:
+    # librdkafka refuses a transaction timeout that is shorter than one of these.
+    others = (properties.get(f"{name}.timeout.ms", 0) for name in ("message", "delivery", "socket"))
+    timeout = max(round(1000 * (interval + _COMMIT_SECONDS)), *others)
+    defaults = {"transaction.timeout.ms": timeout, "connections.max.idle.ms": _IDLE_MILLISECONDS}
+    # The id starts with the group, so that one prefixed ACL covers all of the group's workers.
+    return defaults | properties | {"transactional.id": f"{group}-{uuid.uuid4()}"}
 
 
 def _raise_unlogged(*_: object) -> bool:
-    """The engine's own handlers log a traceback, where the worker logs one line."""
+    """The default handlers log a traceback, where the worker logs one line."""
     return False
 
 
-def _check_headers_first(topic: Any) -> None:
+def _check_headers_first(topic: Topic) -> None:
     """Make a header name that is not UTF-8 always raise, so that a replay drops the same records.
 
     confluent-kafka sets the error yet returns a result. Python notices that in a call made from C, but not
-    at a call site that it has specialised, as the engine's is once warm.
+    at a call site that it has specialised, as it does with the one in Quix Streams after a few records.
     """
     deserialize, read_headers = topic.row_deserialize, methodcaller("headers")
 
     def checked(message: Any) -> Any:
         read_headers(message)
-        return deserialize(message=message)
+        return deserialize(message)
 
-    topic.row_deserialize = checked
+    topic.row_deserialize = checked  # type: ignore[method-assign]

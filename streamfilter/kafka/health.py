@@ -1,13 +1,20 @@
-"""Whether the worker can read and write, judged outside the engine's thread, which an outage can block."""
+"""Whether Kafka can be read and written, judged outside the clients' threads, which an outage can block."""
 
+import math
 import time
+from typing import Literal
 
 import msgspec
 
-from streamfilter.monitoring.metrics import Link, Metrics, SinkCounts, SourceCounts
+from streamfilter.config.kafka import Properties
+from streamfilter.monitoring.metrics import Link
 
-# A client reports every second, unless the engine is waiting for a broker.
+_REPORT_MILLISECONDS = 1000
+# A client is down once it has not reported a connection for so long. A shorter gap may be a reconnection,
+# or a commit: reports stop while the thread that polls the client is waiting for a broker.
 _SILENT_SECONDS = 10.0
+
+_Client = Literal["consumer", "producer"]
 
 
 class _Broker(msgspec.Struct):
@@ -15,44 +22,32 @@ class _Broker(msgspec.Struct):
 
 
 class _Statistics(msgspec.Struct):
-    type: str
+    type: _Client
     brokers: dict[str, _Broker]
 
 
 class Health:
-    """The engine's thread sets `activity` and passes on statistics. `judge` turns them into link states.
+    """Follows the statistics of the clients that are given `properties`. They never leave the process."""
 
-    `activity` is what the engine is doing instead of reading ticks: None when it is reading them.
-    """
+    def __init__(self) -> None:
+        self.properties: Properties = {
+            "statistics.interval.ms": _REPORT_MILLISECONDS,
+            "stats_cb": self._on_statistics,
+        }
+        self._connected_at: dict[_Client, float] = {}
 
-    def __init__(self, input_topic: str, output_topic: str, metrics: Metrics) -> None:
-        self.source = SourceCounts(f"kafka:{input_topic}")
-        self.sink = SinkCounts(f"kafka:{output_topic}")
-        self.activity: str | None = "joining the group"
-        self._connected_at: dict[str, float | None] = {"consumer": None, "producer": None}
-        metrics.sources.append(self.source)
-        metrics.sinks.append(self.sink)
+    def update(self, link: Link, client: _Client, activity: str | None = None) -> None:
+        """Set the link's state. It is down during any `activity`, such as joining a group."""
+        silence = time.monotonic() - self._connected_at.get(client, -math.inf)
+        problem = activity or ("waiting for a broker" if silence > _SILENT_SECONDS else None)
+        if problem is None:
+            link.up()
+        elif link.connected:
+            link.down(problem)
+        else:
+            link.problem = problem
 
-    def on_statistics(self, text: str) -> None:
+    def _on_statistics(self, text: str) -> None:
         report = msgspec.json.decode(text, type=_Statistics)
-        connected = any(broker.state == "UP" for broker in report.brokers.values())
-        self._connected_at[report.type] = time.monotonic() if connected else None
-
-    def judge(self) -> None:
-        _show(self.source, self.activity or self._problem("consumer"))
-        _show(self.sink, self._problem("producer"))
-
-    def _problem(self, client: str) -> str | None:
-        connected_at = self._connected_at[client]
-        if connected_at is None:
-            return "no broker is connected"
-        return "waiting for a broker" if time.monotonic() - connected_at > _SILENT_SECONDS else None
-
-
-def _show(link: Link, problem: str | None) -> None:
-    if problem is None:
-        link.up()
-    elif link.connected:
-        link.down(problem)
-    else:
-        link.problem = problem
+        if any(broker.state == "UP" for broker in report.brokers.values()):
+            self._connected_at[report.type] = time.monotonic()

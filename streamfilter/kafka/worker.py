@@ -9,20 +9,22 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import AsyncExitStack
+from functools import partial
 from pathlib import Path
 
 from connectors.messages.parser import Parser
-from streamfilter.config.worker import WorkerConfig
+from streamfilter.config.kafka import WorkerConfig
+from streamfilter.kafka.client import client_errors, wait_for_topics
 from streamfilter.kafka.engine import Engine
-from streamfilter.kafka.filters import Filters
 from streamfilter.kafka.health import Health
-from streamfilter.kafka.recent import RecentSymbols
-from streamfilter.kafka.stage import Publisher, Stage
+from streamfilter.kafka.stage import Stage
+from streamfilter.kafka.symbols import Symbols
 from streamfilter.monitoring.access import Access
 from streamfilter.monitoring.metrics import Metrics
 from streamfilter.monitoring.viewers import Viewers
 from streamfilter.monitoring.web import Web
 from streamfilter.pipeline.processor import Processor
+from streamfilter.pipeline.receiver import CountingReceiver
 
 log = logging.getLogger(__name__)
 
@@ -40,8 +42,9 @@ class Worker:
         self._config = config
         self._access = Access(config.http)
         self._processor = Processor(config.filter, config.limits, self.metrics)
-        self._health = Health(config.kafka.input, config.kafka.output, self.metrics)
-        self._recent = RecentSymbols(config.limits, self.metrics)
+        self._source = self.metrics.add_source(f"kafka:{config.kafka.input}")
+        self._sink = self.metrics.add_sink(f"kafka:{config.kafka.output}")
+        self._health = Health()
         self._stopping = threading.Event()
 
     def stop(self) -> None:
@@ -57,9 +60,12 @@ class Worker:
                     tempfile.TemporaryDirectory(prefix="streamfilter-", ignore_cleanup_errors=True)
                 )
             )
-            engine = Engine(config, directory, self._health)
-            viewers = Viewers(self._recent, config.limits.viewer_queue, self.metrics)
-            web = Web(self._access, self.metrics, self._recent, viewers, config.limits)
+            engine = Engine(
+                config, directory, self._health.properties, CountingReceiver(self._source).on_drop
+            )
+            symbols = Symbols(engine.store, self._processor, config.limits, self.metrics, self._sink)
+            viewers = Viewers(symbols.shown, config.limits.viewer_queue, self.metrics)
+            web = Web(self._access, self.metrics, symbols.shown, viewers, config.limits)
             self.url = await web.start()
             at_exit.push_async_callback(web.stop)
             at_exit.callback(engine.stop)
@@ -68,40 +74,33 @@ class Worker:
             # Before joining the group, so that no partition waits for a compilation.
             await asyncio.to_thread(self._processor.warm_up)
             on_warm()
-
-            def to_viewers(symbol: str, message: bytes) -> None:
-                loop.call_soon_threadsafe(viewers.put, symbol, message)
-
-            await self._watch(engine, _in_thread(lambda: self._filter(engine, to_viewers)))
-        log.info("stopped after %d ticks", self.metrics.filtered)
-
-    def _filter(self, engine: Engine, to_viewers: Callable[[str, bytes], object]) -> None:
-        config, health = self._config, self._health
-        with engine.plain_errors():
-            if not engine.reach_brokers(self._stopping):
-                return
-            records = engine.records()
-            filters = Filters(records, self._processor, self._recent, config.limits, self.metrics)
             stage = Stage(
-                parser=Parser(config.kafka.fields, config.limits),
+                parser=Parser(config.kafka.fields, config.limits, self._source.name),
                 processor=self._processor,
-                filters=filters,
-                publisher=Publisher(records.processing_context.producer, config.kafka.output, health.sink),
-                to_viewers=to_viewers,
-                source=health.source,
+                symbols=symbols,
+                to_viewers=partial(loop.call_soon_threadsafe, viewers.add),
+                source=self._source,
                 metrics=self.metrics,
             )
-            records.update(stage.on_record, metadata=True)
-            engine.each_turn(filters.between_records)
-            engine.on_partitions_gone = self._recent.clear
-            engine.run()
+            await self._watch(engine, _in_thread(partial(self._filter, engine, stage, symbols)))
+        log.info("stopped after %d ticks", self.metrics.filtered)
+
+    def _filter(self, engine: Engine, stage: Stage, symbols: Symbols) -> None:
+        kafka = self._config.kafka
+        try:
+            with client_errors(kafka):
+                if wait_for_topics(kafka, (kafka.input, kafka.output), self._stopping):
+                    engine.process(stage.to_estimates, symbols)
+        finally:
+            symbols.forget()
 
     async def _watch(self, engine: Engine, outcome: Future[None]) -> None:
         ended, deadline = asyncio.wrap_future(outcome), math.inf
         while not ended.done():
             self.metrics.running = not self._stopping.is_set()
             if self.metrics.running:
-                self._health.judge()
+                self._health.update(self._source, "consumer", engine.activity)
+                self._health.update(self._sink, "producer")
             else:
                 # Again and again, since the engine forgets a stop that comes while it is starting.
                 engine.stop()

@@ -7,22 +7,25 @@ import pytest
 
 from tests.daemons import until
 
-pytest.register_assert_rewrite("tests.kafka.cluster")
+pytest.register_assert_rewrite("tests.kafka.topics")
 
-from tests.kafka.cluster import InProcessWorker, Tansu, Topics, WorkerProcess  # noqa: E402
+from tests.kafka.apache import Cluster  # noqa: E402
+from tests.kafka.topics import Topics  # noqa: E402
+from tests.kafka.workers import InProcessWorker, WorkerProcess  # noqa: E402
+
+
+@pytest.fixture(scope="session")
+def cluster(tmp_path_factory):
+    """One broker, which the tests share. A test that uses it must be marked `kafka`."""
+    with Cluster(tmp_path_factory.mktemp("kafka")) as shared:
+        yield shared
 
 
 @pytest.fixture
-def tansu(tmp_path):
-    with Tansu(tmp_path / "tansu") as broker:
-        yield broker
-
-
-@pytest.fixture
-def new_topics(tansu):
-    """Call it with the arguments of `Topics`, less the address."""
+def new_topics(cluster):
+    """Call it with the arguments of `Topics`, less the cluster."""
     with ExitStack() as made:
-        yield lambda **options: made.enter_context(Topics(tansu.address, **options))
+        yield lambda **options: made.enter_context(Topics(cluster, **options))
 
 
 @pytest.fixture
@@ -31,8 +34,11 @@ def topics(new_topics):
 
 
 @pytest.fixture
-async def start_worker(tansu):
-    """`await start_worker(config)` gives an InProcessWorker, which may not be ready yet."""
+async def start_worker(new_topics):
+    """`await start_worker(config)` gives an InProcessWorker, which may not be ready yet.
+
+    It depends on `new_topics` so that the workers stop before their topics are deleted.
+    """
     started = []
 
     async def start(config):

@@ -6,9 +6,9 @@ import sys
 import pytest
 
 from streamfilter.cli.app import main
-from streamfilter.config.worker import to_worker_config
+from streamfilter.config.kafka import Cluster, to_worker_config
 from streamfilter.errors import ConfigError
-from streamfilter.kafka.client import screen_engine_logs
+from streamfilter.kafka.client import mask_client_logs
 from tests.brokers import free_port
 from tests.daemons import until
 
@@ -27,6 +27,7 @@ KAFKA = {"brokers": "127.0.0.1:1", "input": "ticks", "output": "filtered"}
         ({"ouput": "x"}, "did you mean `output`"),
         ({"client": {"enable.metrics.push": True}}, "sets `enable.metrics.push` itself"),
         ({"client": {"enable": {"auto": {"commit": True}}}}, "sets `enable.auto.commit` itself"),
+        ({"client": {"isolation.level": "read_uncommitted"}}, "sets `isolation.level` itself"),
         ({"client": {"sasl.password": ["sesame"]}}, "must be text"),
         ({"client": {"max.poll.interval.ms": "soon"}}, "whole number"),
     ],
@@ -49,7 +50,7 @@ def test_jobs_with_different_outputs_are_different_groups():
 def test_a_secret_that_a_broker_quotes_is_not_logged(caplog, monkeypatch):
     monkeypatch.setattr(logging.getLogger(), "handlers", [caplog.handler])
     monkeypatch.setattr(caplog.handler, "filters", [])
-    screen_engine_logs({"sasl.username": "alice", "sasl.password": "sesame"})
+    mask_client_logs(Cluster(brokers="", client={"sasl.username": "alice", "sasl.password": "sesame"}))
     logging.getLogger("quixstreams.kafka.consumer").error("%s", "alice gave the wrong password sesame")
     assert caplog.messages == ["alice gave the wrong password ***"]
 

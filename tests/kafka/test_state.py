@@ -1,25 +1,29 @@
-"""What is kept in the changelog, and what happens to state that does not fit."""
+"""What is kept in the changelog, and what happens to state that is old or does not fit."""
 
-import asyncio
+import base64
+import json
+import shutil
 import struct
 import zlib
+from pathlib import Path
 
 import pytest
+from confluent_kafka.admin import ConfigResource
 
-from streamfilter import Filter
+from streamfilter import load_model
+from streamfilter.config.schema import FilterConfig, Limits
 from streamfilter.errors import CheckpointError, NewerFormatError
-from streamfilter.pipeline.admission import Admission
-from streamfilter.pipeline.symbol_state import SymbolState
+from streamfilter.monitoring.metrics import Metrics
+from streamfilter.pipeline.processor import Processor
+from streamfilter.pipeline.saved_state import decode_state
 from tests.daemons import until
-from tests.kafka.cluster import SHORT_SESSION, by_symbol
+from tests.kafka.topics import NO_TIMED_COMMIT, by_symbol
 from tests.peers import expected_messages, walk
 
+pytestmark = pytest.mark.kafka
 
-def saved(ticks):
-    tracker = Filter()
-    for tick in ticks:
-        tracker.update(tick["time"], tick["price"])
-    return SymbolState("", tracker, Admission()).to_bytes()
+VERSION_1 = Path(__file__).parent / "state_v1"
+UNUSED = Processor(FilterConfig(), Limits(), Metrics(0.95)).new_state("").to_bytes()
 
 
 def seed_changelog(topics, states):
@@ -28,23 +32,22 @@ def seed_changelog(topics, states):
 
 
 async def test_state_is_saved_once_a_commit_and_damage_is_set_aside(topics, start_worker):
-    ticks = walk(200, ("A", "B"))
-    own = by_symbol(ticks)
-    damaged = saved(own["B"][:50])[:-1]
-    seed_changelog(topics, {"track|A": saved(own["A"][:50]), "track|B": damaged})
-    topics.send(ticks[100:])
-    worker = await start_worker(topics.config(state={"interval": 3600}))
-    assert await topics.estimates(100) == {
-        "A": expected_messages(own["A"])[50:],
-        "B": expected_messages(own["B"][50:]),
-    }
-    assert (await worker.scrape())("state_damaged_total") == 1
-    assert topics.committed() == 0
+    ticks, damaged = walk(100, ("A", "B")), UNUSED[:-1]
+    seed_changelog(topics, {"track|B": damaged})
+    topics.send(ticks)
+    worker = await start_worker(topics.config(state=NO_TIMED_COMMIT))
+    await topics.records(topics.output, 100, "read_uncommitted")
+    scrape = await worker.scrape()
+    assert (scrape("state_damaged_total"), scrape("sink_queued"), scrape("sink_published_total")) == (
+        1,
+        100,
+        0,
+    )
+    assert (topics.committed(), topics.read(topics.output)) == (0, [])
     await worker.stop()
 
-    assert topics.committed() == 100
-    await until(lambda: len(topics.read(topics.changelog)) >= 6, "the changelog")
-    written = [(record.key(), record.value()) for record in topics.read(topics.changelog)[2:]]
+    assert await topics.estimates(100) == by_symbol(expected_messages(ticks))
+    written = [(record.key(), record.value()) for record in (await topics.records(topics.changelog, 5))[1:]]
     assert sorted(key for key, _ in written) == [
         b"damaged|B",
         b"settings|partition 0",
@@ -52,25 +55,101 @@ async def test_state_is_saved_once_a_commit_and_damage_is_set_aside(topics, star
         b"track|B",
     ]
     assert dict(written)[b"damaged|B"] == damaged
-    assert SymbolState.from_bytes("A", dict(written)[b"track|A"]).filter.count == 100
+    assert decode_state("A", dict(written)[b"track|A"]).seq == 50
 
 
-async def test_state_that_does_not_fit_is_refused_and_nothing_is_committed(new_topics, run_worker):
-    async def refused(states, error, message, **tables):
-        topics = new_topics()
-        seed_changelog(topics, states)
-        topics.send(walk(2, ("A", "B")))
-        with pytest.raises(error, match=message):
-            await run_worker(topics.config(SHORT_SESSION, state={"interval": 3600}, **tables))
-        assert (topics.committed(), topics.length(topics.changelog)) == (0, 1)
+def from_a_later_release():
+    body = struct.pack("<H", 999) + UNUSED[6:]
+    return struct.pack("<I", zlib.crc32(body)) + body
 
-    body = struct.pack("<H", 999) + saved([])[6:]
-    newer = struct.pack("<I", zlib.crc32(body)) + body
-    changed = r"half_life.*Nothing was changed.*another group"
-    # Together, since each spends its time waiting for the group.
-    await asyncio.gather(
-        refused({"track|B": newer}, NewerFormatError, r"state of B: upgrade\. Nothing was changed"),
-        refused({"track|B": saved([])}, CheckpointError, changed, filter={"half_life": 5.0}),
+
+@pytest.mark.parametrize(
+    ("key", "saved", "settings", "error", "message"),
+    [
+        (
+            "track|B",
+            from_a_later_release(),
+            {},
+            NewerFormatError,
+            r"state of B: upgrade\. Nothing was changed",
+        ),
+        (
+            "track|B",
+            UNUSED,
+            {"half_life": 5.0},
+            CheckpointError,
+            "half_life.*Nothing was changed.*another group",
+        ),
         # Here both symbols are new, and only the partition's own record tells of the change.
-        refused({"settings|partition 0": saved([])}, CheckpointError, changed, filter={"half_life": 5.0}),
+        ("settings|partition 0", UNUSED, {"half_life": 5.0}, CheckpointError, "half_life.*another group"),
+    ],
+    ids=["newer", "other settings", "other settings and symbols"],
+)
+async def test_state_that_does_not_fit_is_refused(topics, run_worker, key, saved, settings, error, message):
+    seed_changelog(topics, {key: saved})
+    topics.send(walk(2, ("A", "B")))
+    with pytest.raises(error, match=message):
+        await run_worker(topics.config(state=NO_TIMED_COMMIT, filter=settings))
+    assert (topics.committed(), topics.length(topics.changelog)) == (0, 1)
+
+
+@pytest.mark.parametrize("local_copy", [False, True])
+async def test_state_of_version_1_carries_on(new_topics, start_worker, tmp_path, local_copy):
+    """The fixture is what the first release's worker stored after the first 600 of these ticks."""
+    ticks = [
+        tick | {"time": round(tick["time"], 3), "price": round(tick["price"], 4)}
+        for tick in walk(700, ("A/B", "MODELLED"), ids=True)
+    ]
+    topics = new_topics(name="v1")
+    topics.send(ticks[:600])
+    topics.set_offset(600)
+    for record in map(json.loads, (VERSION_1 / "changelog.jsonl").read_text().splitlines()):
+        saved = record["key"], base64.b64decode(record["value"])
+        topics.write([saved], topics.changelog, headers=record["headers"])
+    if local_copy:
+        shutil.unpack_archive(VERSION_1 / "directory.tar.gz", tmp_path, filter="data")
+    model = VERSION_1 / "model.toml"
+    config = topics.config(state={"directory": tmp_path}, filter={"models": {"MODELLED": model}})
+    worker = await start_worker(config)
+    topics.send(ticks[596:])
+
+    resumed = await topics.estimates(100)
+    unbroken = by_symbol(expected_messages(ticks, {"MODELLED": load_model(model)})[600:])
+    assert (await worker.scrape())("ticks_dropped_total", reason="duplicate") == 4
+    for symbol, messages in resumed.items():
+        assert [(each["seq"], each["status"]) for each in messages] == [(301 + n, "ok") for n in range(50)]
+        # A model's numbers are fixed. The default filter may have been improved since.
+        tolerance = 1e-6 if symbol == "MODELLED" else 2.0
+        for got, wanted in zip(messages, unbroken[symbol], strict=True):
+            assert abs(got["price"] - wanted["price"]) < tolerance * wanted["price_sd"]
+
+
+async def test_a_worker_recovers_from_a_compacted_changelog(new_topics, start_worker):
+    topics, ticks = new_topics(changelog=False), walk(400, ("A", "B", "C", "D"))
+    first = await start_worker(topics.config(state={"interval": 0.1}))
+    await first.ready()
+    changelog = ConfigResource("topic", topics.changelog)
+    assert (
+        topics.cluster.admin.describe_configs([changelog])[changelog].result()["cleanup.policy"].value
+        == "compact"
     )
+    topics.configure(topics.changelog, {"segment.ms": "100", "min.cleanable.dirty.ratio": "0.01"})
+    # D falls silent after the first commit, so its only state is among the oldest records.
+    early = ticks[:40] + [tick for tick in ticks[40:300] if tick["symbol"] != "D"]
+    for start in range(0, len(early), 40):
+        topics.send(early[start : start + 40])
+        await topics.estimates(min(start + 40, len(early)))
+    await first.stop()
+
+    async def is_compacted():
+        topics.stop_reading()
+        keys = await until(
+            lambda: [record.key() for record in topics.read(topics.changelog)], "the changelog"
+        )
+        return keys.count(b"track|A") <= 3
+
+    assert topics.length(topics.changelog) >= 6 * 3
+    await until(is_compacted, "compaction")
+    topics.send(ticks[300:])
+    await start_worker(topics.config())
+    assert await topics.estimates(len(early) + 100) == by_symbol(expected_messages(early + ticks[300:]))

@@ -7,10 +7,15 @@ import quixstreams.kafka.consumer
 import quixstreams.kafka.producer
 import quixstreams.models.topics.admin
 
+import streamfilter.kafka.client
 from streamfilter.errors import ConfigError
-from tests.kafka.cluster import by_symbol
+from tests.daemons import until
+from tests.kafka.apache import PASSWORD
 from tests.kafka.raw_record import write_with_header
+from tests.kafka.topics import NO_TIMED_COMMIT, by_symbol
 from tests.peers import expected_messages, viewer, walk
+
+pytestmark = pytest.mark.kafka
 
 
 @pytest.fixture
@@ -25,12 +30,13 @@ def clients(monkeypatch):
     watch(quixstreams.kafka.consumer, "ConfluentConsumer")
     watch(quixstreams.kafka.producer, "ConfluentProducer")
     watch(quixstreams.models.topics.admin, "AdminClient")
+    watch(streamfilter.kafka.client, "AdminClient")
     return made
 
 
 async def test_ticks_become_estimates_and_metrics_with_telemetry_off(new_topics, start_worker, clients):
     topics, ticks = new_topics(partitions=2, changelog=False), walk(90, ("BTC/USD", "<b>|é", "A"))
-    worker = await start_worker(topics.config({"ssl": {"key": {"password": "sesame"}}}))
+    worker = await start_worker(topics.config(kafka={"client": {"client": {"id": "mine"}}}))
     await worker.ready()
     async with viewer(worker, "?symbol=A") as take:
         await worker.reaches("stream_clients", 1)
@@ -49,11 +55,30 @@ async def test_ticks_become_estimates_and_metrics_with_telemetry_off(new_topics,
     assert {kind for kind, _ in clients} == {"ConfluentConsumer", "ConfluentProducer", "AdminClient"}
     for _, properties in clients:
         assert properties["enable.metrics.push"] is False
-        assert properties["bootstrap.servers"] == topics.address
-        assert properties["ssl.key.password"] == "sesame"
+        assert properties["bootstrap.servers"] == topics.cluster.address
+        assert properties["client.id"] == "mine"
 
 
-async def test_bad_records_are_counted_and_the_rest_flow(tansu, topics, start_worker):
+async def test_tls_with_a_scram_login(topics, worker_process):
+    ticks = walk(60, ("A", "B"))
+    topics.send(ticks)
+
+    async def start(**changes):
+        kafka = {"brokers": topics.cluster.secure_address, "client": topics.cluster.login | changes}
+        return await worker_process(config=topics.config(kafka=kafka))
+
+    wrong_password = await start(**{"sasl.password": "not-" + PASSWORD})
+    await until(lambda: "Authentication failed" in wrong_password.log, "a refused login")
+    assert (await wrong_password.get("/readyz")).code == 503
+    assert await wrong_password.stop() == 0
+
+    worker = await start()
+    assert await topics.estimates(60) == by_symbol(expected_messages(ticks))
+    assert await worker.stop() == 0
+    assert PASSWORD not in wrong_password.log + worker.log
+
+
+async def test_bad_records_are_counted_and_the_rest_flow(topics, start_worker):
     worker = await start_worker(topics.config(limits={"message_bytes": 1000}))
     good, other = walk(4, ("BTC/USD",), ids=True), {"symbol": "USD", "time": 1.7e9, "price": 1.0}
     bad = {
@@ -76,7 +101,7 @@ async def test_bad_records_are_counted_and_the_rest_flow(tansu, topics, start_wo
     for records in bad.values():
         topics.write(records)
     topics.send(good[:1], timestamp=-1)
-    write_with_header(tansu, topics.input, b"A", b'{"price": 1.0}', header_name=b"\xff")
+    write_with_header(topics.cluster.nodes[0], topics.input, b"A", b'{"price": 1.0}', header_name=b"\xff")
     topics.send(good[1:2], headers=[("trace", None)])
     unnamed = {key: value for key, value in good[3].items() if key != "symbol"}
     topics.write([("BTC/USD", json.dumps([good[2], other, unnamed]))])
@@ -95,7 +120,7 @@ async def test_a_flood_of_symbols_is_committed_early_and_none_is_refused(topics,
     topics.write((tick["symbol"], json.dumps({"t": tick["time"], "p": [tick["price"]]})) for tick in ticks)
     fields = {"time": "t", "price": "p.0"}
     worker = await start_worker(
-        topics.config(kafka={"fields": fields}, state={"interval": 3600}, limits={"symbols": 20})
+        topics.config(kafka={"fields": fields}, state=NO_TIMED_COMMIT, limits={"symbols": 20})
     )
     assert await topics.estimates(100) == by_symbol(expected_messages(ticks))
     scrape = await worker.reaches("checkpoints_total", 5)
@@ -109,12 +134,6 @@ async def test_a_missing_topic_is_named_and_not_made(topics, run_worker, key):
     assert "typo" not in topics.names()
 
 
-async def test_an_input_with_no_retention_is_explained(topics, run_worker):
-    topics.create("bare", config={})
-    with pytest.raises(ConfigError, match=r"retention\.ms for the topic bare"):
-        await run_worker(topics.config(kafka={"input": "bare"}))
-
-
 async def test_an_input_that_gained_partitions_is_refused(new_topics, run_worker):
     topics = new_topics(partitions=3, changelog=False)
     topics.create(topics.changelog, partitions=2)
@@ -124,5 +143,5 @@ async def test_an_input_that_gained_partitions_is_refused(new_topics, run_worker
 
 async def test_an_unknown_property_is_named(topics, run_worker):
     with pytest.raises(ConfigError, match=r"kafka\.client: .*sasl\.pasword") as caught:
-        await run_worker(topics.config({"sasl.pasword": "sesame"}))
+        await run_worker(topics.config(kafka={"client": {"sasl.pasword": "sesame"}}))
     assert "sesame" not in str(caught.value)
