@@ -4,7 +4,7 @@ BIN := .venv/bin
 STAMP := .venv/.installed
 KAFKA_JARS := build/kafka
 
-.PHONY: install demo test test-kafka lint bench lock
+.PHONY: install demo test test-kafka lint bench bench-kafka lock
 
 install: $(STAMP)-dev
 
@@ -41,8 +41,11 @@ lint: install
 
 # The daemon's rows need mosquitto on the PATH.
 bench: install
-	@missed=0; for name in filter_speed sampler_accuracy vector_code daemon_speed; do \
+	@missed=0; for name in filter_speed sampler_accuracy vector_code file_speed daemon_speed; do \
 		echo "== $$name"; $(BIN)/python -m benchmarks.$$name || missed=1; done; exit $$missed
+
+bench-kafka: install $(KAFKA_JARS)
+	$(BIN)/python -m benchmarks.kafka
 
 # Pins what is installed in .venv. Upgrade there first.
 lock:

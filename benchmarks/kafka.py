@@ -1,9 +1,10 @@
-"""Ticks per CPU second of a Kafka worker, beside a bare Quix Streams relay on the same broker.
+"""Ticks per CPU second of a Kafka worker, beside a Quix Streams relay with the same guarantee.
 
-python -m benchmarks.kafka [--ticks N] [--rounds N]
+python -m benchmarks.kafka [--ticks N] [--rounds N], or `make bench-kafka`, which fetches the broker first.
 
-CPU time holds up better than wall time on a busy machine. It includes librdkafka's threads.
-The broker is Tansu on loopback. Linux only.
+The relay reads the same records, and writes messages of the same size in transactions of the same length.
+A second relay, without transactions, shows what they cost. CPU time holds up better than wall time on a
+busy machine, and includes librdkafka's threads. The broker is Apache Kafka on loopback. Linux only.
 """
 
 import argparse
@@ -16,23 +17,26 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from statistics import mean
+from statistics import mean, median
 
-from tests.kafka.cluster import Tansu, Topics
+from streamfilter.config.kafka import WorkerStateConfig
+from tests.kafka.apache import Cluster
+from tests.kafka.topics import Topics
 from tests.peers import walk
 
-PARTITIONS, BUSY_SYMBOLS, QUIET_SYMBOLS = 4, 100, 5000
+TARGET = 0.6
+PARTITIONS, BUSY_SYMBOLS, QUIET_SYMBOLS = 4, 100, 2000
+WARM_UP_TICKS = 200 * BUSY_SYMBOLS
 SECONDS_A_STEP = 300
-# Tansu holds a join for half a session.
-CLIENT = {"session.timeout.ms": 10_000}
 
 RELAY = f"""
 import sys
 from quixstreams import Application
-brokers, source, sink, group, size, folder = sys.argv[1:]
+brokers, source, sink, group, size, folder, guarantee = sys.argv[1:]
 client = {{"enable.metrics.push": False}}
 app = Application(brokers, consumer_group=group, auto_offset_reset="earliest", state_dir=folder,
-                  consumer_extra_config=client | {CLIENT}, producer_extra_config=client)
+                  processing_guarantee=guarantee, commit_interval={WorkerStateConfig().interval},
+                  consumer_poll_timeout=0.1, consumer_extra_config=client, producer_extra_config=dict(client))
 message = b"x" * int(size)
 records = app.dataframe(app.topic(source, value_deserializer="bytes"))
 records.apply(lambda _: message).to_topic(app.topic(sink, value_serializer="bytes"))
@@ -55,7 +59,7 @@ class Subject:
         while self.topics.committed() < self._sent:
             if self._process.poll() is not None or time.monotonic() > deadline:
                 sys.exit(f"the ticks were not all committed:\n{self._log.read_text()}")
-            time.sleep(0.2)
+            time.sleep(0.1)
         return 1e6 * (self._cpu_seconds() - before) / len(records)
 
     def _cpu_seconds(self) -> float:
@@ -75,64 +79,78 @@ def running(topics: Topics, folder: Path, *arguments: object) -> Iterator[Subjec
         process.wait()
 
 
-def worker(topics: Topics, folder: Path):
-    config = folder / "worker.toml"
-    config.write_text("[kafka.client]\n" + "".join(f"{key} = {value}\n" for key, value in CLIENT.items()))
-    where = "--brokers", topics.address, "--input", topics.input, "--output", topics.output
-    rest = "--group", topics.group, "--state", folder, "--http", "127.0.0.1:0"
-    return running(topics, folder, "-m", "streamfilter", "kafka", config, *where, *rest)
+@contextmanager
+def worker(cluster: Cluster, folder: Path) -> Iterator[Subject]:
+    with Topics(cluster, PARTITIONS) as topics:
+        where = "--brokers", cluster.address, "--input", topics.input, "--output", topics.output
+        rest = "--group", topics.group, "--state", folder, "--http", "127.0.0.1:0"
+        with running(topics, folder, "-m", "streamfilter", "kafka", *where, *rest) as subject:
+            yield subject
 
 
-def relay(topics: Topics, folder: Path, size: int):
-    where = topics.address, topics.input, topics.output, topics.group
-    return running(topics, folder, "-c", RELAY, *where, size, folder)
+@contextmanager
+def relay(cluster: Cluster, folder: Path, size: int, guarantee: str) -> Iterator[Subject]:
+    with Topics(cluster, PARTITIONS) as topics:
+        where = cluster.address, topics.input, topics.output, topics.group
+        with running(topics, folder, "-c", RELAY, *where, size, folder, guarantee) as subject:
+            yield subject
 
 
-def mean_size(topics: Topics, topic: str, count: int) -> int:
-    """The mean size of the later half of a topic's first `count` values."""
+def latest_size(topics: Topics, topic: str, count: int) -> int:
+    """The mean size of each key's latest value, once the topic has given so many records."""
     deadline = time.monotonic() + SECONDS_A_STEP
     while len(records := topics.read(topic)) < count and time.monotonic() < deadline:
         time.sleep(0.1)
     topics.stop_reading()
-    return round(mean(len(record.value()) for record in records[count // 2 : count]))
+    return round(mean({record.key(): len(record.value()) for record in records}.values()))
 
 
-def symbols(count: int) -> tuple[str, ...]:
-    return tuple(f"S{number:05}" for number in range(count))
+def symbols(prefix: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{prefix}{number:05}" for number in range(count))
 
 
-def measure(count: int, rounds: int) -> None:
-    warm_up = 200 * BUSY_SYMBOLS
-    ticks = walk(warm_up + rounds * count, symbols(BUSY_SYMBOLS))
+def measure(count: int, rounds: int) -> bool:
+    """Print the figures, and return whether the target is met."""
+    ticks = walk(WARM_UP_TICKS + rounds * count, symbols("S", BUSY_SYMBOLS))
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        address = stack.enter_context(Tansu(folder / "broker")).address
-        ours = stack.enter_context(worker(stack.enter_context(Topics(address, PARTITIONS)), folder))
-        ours.microseconds_each(ticks[:warm_up])
-        size = mean_size(ours.topics, ours.topics.output, warm_up)
-        state_size = mean_size(ours.topics, ours.topics.changelog, BUSY_SYMBOLS)
-        bare = stack.enter_context(relay(stack.enter_context(Topics(address, PARTITIONS)), folder, size))
-        bare.microseconds_each(ticks[:warm_up])
-        parts = [ticks[start : start + count] for start in range(warm_up, len(ticks), count)]
-        pairs = [(bare.microseconds_each(part), ours.microseconds_each(part)) for part in parts]
-        # One tick for each symbol makes each cost a read and a write. The first pass makes the filters.
-        sparse = walk(2 * QUIET_SYMBOLS, tuple(f"Q{name}" for name in symbols(QUIET_SYMBOLS)))
+        cluster = stack.enter_context(Cluster(folder))
+        ours = stack.enter_context(worker(cluster, folder))
+        ours.microseconds_each(ticks[:WARM_UP_TICKS])
+        size = latest_size(ours.topics, ours.topics.output, WARM_UP_TICKS)
+        state_size = latest_size(ours.topics, ours.topics.changelog, BUSY_SYMBOLS)
+        relays = {
+            f"{guarantee} relay": stack.enter_context(relay(cluster, folder, size, guarantee))
+            for guarantee in ("at-least-once", "exactly-once")
+        }
+        for each in relays.values():
+            each.microseconds_each(ticks[:WARM_UP_TICKS])
+        subjects = relays | {"worker": ours}
+        costs = {name: [] for name in subjects}
+        for start in range(WARM_UP_TICKS, len(ticks), count):
+            for name, subject in subjects.items():
+                costs[name].append(subject.microseconds_each(ticks[start : start + count]))
+        # With one tick for each symbol, each tick costs a save too. The first pass makes the filters.
+        sparse = walk(2 * QUIET_SYMBOLS, symbols("Q", QUIET_SYMBOLS))
         ours.microseconds_each(sparse[:QUIET_SYMBOLS])
         alone = ours.microseconds_each(sparse[QUIET_SYMBOLS:])
 
     print(f"{rounds} rounds of {count:,} ticks, {BUSY_SYMBOLS} symbols, one tick a record")
-    relayed, filtered = zip(*pairs, strict=True)
-    for name, each in ("bare relay", relayed), ("worker", filtered):
-        cost, spread = mean(each), f"{min(each):.1f} to {max(each):.1f}"
-        print(f"{name:<11}{cost:6.1f} µs a tick ({spread}), {1e6 / cost:7,.0f} ticks per CPU second")
-    print(f"worker / relay, in ticks per CPU second: {mean(relayed) / mean(filtered):.2f}")
-    print(f"each symbol in a commit: {alone - mean(filtered):.0f} µs more")
+    for name, each in costs.items():
+        cost, spread = median(each), f"{min(each):.1f} to {max(each):.1f}"
+        print(f"{name:<20}{cost:6.1f} µs a tick ({spread}), {1e6 / cost:7,.0f} ticks per CPU second")
+    print(f"each symbol in a commit: {alone - median(costs['worker']):.0f} µs more")
     print(f"bytes: a tick {len(json.dumps(ticks[-1]))}, an estimate {size}, a saved symbol {state_size}")
+    ratio = median(bare / own for bare, own in zip(costs["exactly-once relay"], costs["worker"], strict=True))
+    print(
+        f"worker / exactly-once relay: {ratio:.2f}, target {TARGET}: {'ok' if ratio >= TARGET else 'MISSED'}"
+    )
+    return ratio >= TARGET
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--ticks", type=int, default=100_000, help="in each round")
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--ticks", type=int, default=80_000, help="in each round")
+    parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
-    measure(options.ticks, options.rounds)
+    sys.exit(not measure(options.ticks, options.rounds))

@@ -48,7 +48,7 @@ SETTINGS = {
 
 
 def _reserve_port():
-    """A JVM takes seconds to start. Meanwhile this socket keeps the system from giving its port to another."""
+    """A JVM takes seconds to start. Meanwhile this socket keeps its port from being given to another."""
     reserved = socket.socket()
     reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     reserved.bind(("127.0.0.1", 0))

@@ -28,7 +28,12 @@ def tape(count):
     for index, tick in enumerate(walk(count)):
         price, venue = round(tick["price"], 3), ("north", "south")[index % 2]
         if index % 4 < 2:
-            rest = {"price": price, "size": rng.uniform(0, 5), "side": rng.choice(["buy", "sell"]), "id": index // 4}
+            rest = {
+                "price": price,
+                "size": rng.uniform(0, 5),
+                "side": rng.choice(["buy", "sell"]),
+                "id": index // 4,
+            }
         else:
             rest = {"bid": price - 0.01, "ask": price + 0.01, "bid_size": rng.uniform(1, 9), "ask_size": 2.0}
         ticks.append({"time": tick["time"], "venue": venue, **rest})
@@ -40,7 +45,9 @@ async def test_whole_ticks_of_several_venues_reach_one_filter(new_topics, start_
     spellings = {"north": "BTC-USD", "south": "XBT/USD"}
     async with Feed() as north, Feed() as south:
         feeds = {"north": north, "south": south}
-        sources = [{"url": feeds[name].url, "name": name, "rename": {spellings[name]: "BTC"}} for name in feeds]
+        sources = [
+            {"url": feeds[name].url, "name": name, "rename": {spellings[name]: "BTC"}} for name in feeds
+        ]
         forwarder = await InProcessForwarder(config(topics, *sources)).ready()
 
         async def send(tick):
@@ -79,16 +86,22 @@ async def test_a_file_is_forwarded_to_the_partitions_of_a_java_producer(new_topi
     file.write_text("".join(json.dumps(tick) + "\n" for tick in ticks))
     kafka = {"brokers": topics.cluster.secure_address, "client": topics.cluster.login}
     forwarder = ForwarderProcess(tmp_path / "forwarder")
-    await forwarder.start("--source", file, "--topic", topics.input, config={"kafka": kafka, "limits": {"queue": 200}})
+    await forwarder.start(
+        "--source", file, "--topic", topics.input, config={"kafka": kafka, "limits": {"queue": 200}}
+    )
     assert await forwarder.wait() == 0, forwarder.log
 
     records = list(await topics.records(topics.input, 3000))
     read_back = [Parser().parse(record.value(), 0.0)[0][0] for record in records]
     assert [record.key().decode() for record in records] == [tick.symbol for tick in read_back]
-    assert by_symbol({"symbol": each.symbol, "time": each.time, "price": each.price} for each in read_back) == by_symbol(ticks)
+    assert by_symbol(
+        {"symbol": each.symbol, "time": each.time, "price": each.price} for each in read_back
+    ) == by_symbol(ticks)
     # The tests' own producer uses Java's murmur2.
     topics.send(ticks[:4])
-    assert len({(record.key(), record.partition()) for record in await topics.records(topics.input, 3004)}) == 4
+    assert (
+        len({(record.key(), record.partition()) for record in await topics.records(topics.input, 3004)}) == 4
+    )
 
 
 async def test_an_outage_fills_the_queue_and_what_is_lost_is_counted(topics, feed, start_worker):
@@ -122,7 +135,9 @@ async def test_a_persistent_mqtt_tick_is_acknowledged_only_once_kafka_has_it(top
 
 
 async def test_a_missing_topic_is_named_and_not_made(topics, feed):
-    forwarder = InProcessForwarder(config(topics, {"url": feed.url}, kafka={"brokers": topics.cluster.address, "topic": "typo"}))
+    forwarder = InProcessForwarder(
+        config(topics, {"url": feed.url}, kafka={"brokers": topics.cluster.address, "topic": "typo"})
+    )
     with pytest.raises(ConfigError, match="no topic typo"):
         await forwarder.wait()
     assert "typo" not in topics.names()
