@@ -46,7 +46,7 @@ class Parser:
         self._ticks_are_lists = any(
             self._paths[part].starts_with_index for part in ("price", "bid") if part in self._paths
         )
-        self._reads_bare_numbers = not (self._ticks or self._paths)
+        self._reads_bare_numbers = not (fields.ticks or fields.price or fields.bid)
         self._plain_names = _PLAIN_NAMES if self._plain else _names_read_unasked(fields)
         self._no_price = _no_price(fields)
         self._warned_of_arrival_times = False

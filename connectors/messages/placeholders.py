@@ -1,4 +1,7 @@
-"""The numbers that vendors write in place of a price when one side of the book is empty."""
+"""The numbers that vendors write in place of a price when one side of the book is empty.
+
+The file reader applies the same rules through a link to this file, so it imports only the standard library.
+"""
 
 import sys
 
@@ -13,7 +16,7 @@ NEVER_PRICES = frozenset(sign * limit for limit in _TYPE_LIMITS for sign in (1, 
 """No trade or quote is at any of these."""
 
 # Such as 199999.99, the highest ask that US exchanges take. Bitcoin does trade through some of them.
-ROWS_OF_NINES = frozenset(
+_ROWS_OF_NINES = frozenset(
     float(f"{sign}{lead}{'9' * whole}.{'9' * decimals}")
     for sign in "+-"
     for lead in ("", "1")
@@ -21,13 +24,13 @@ ROWS_OF_NINES = frozenset(
     for decimals in range(7)
 )
 # The lowest bids that exchanges take, and the usual code for "none". Cheap things do trade at these.
-TOKEN_PRICES = frozenset({0.01, 0.001, 0.0001, -1.0})
+_TOKEN_PRICES = frozenset({0.01, 0.001, 0.0001, -1.0})
 # A row of nines is real if the other side is within this share of it.
-NEAR = 0.05
+_NEAR = 0.05
 # A token price is a placeholder if the other side is this far above it, in price units.
-FAR = 5.0
+_FAR = 5.0
 
-SUSPECTS = NEVER_PRICES | ROWS_OF_NINES | TOKEN_PRICES | {0.0}
+SUSPECTS = NEVER_PRICES | _ROWS_OF_NINES | _TOKEN_PRICES | {0.0}
 """`real_sides` leaves a quote as it is unless one of its sides is in this set."""
 
 
@@ -39,8 +42,8 @@ def real_sides(bid: float | None, ask: float | None) -> tuple[float | None, floa
 def _is_placeholder(side: float | None, other: float | None) -> bool:
     if side is None or side not in SUSPECTS:
         return False
-    if side in ROWS_OF_NINES:
-        return other is None or other == side or abs(other - side) > NEAR * abs(side)
-    if side in TOKEN_PRICES:
-        return other is not None and (other - side > FAR or other == side < 0)
+    if side in _ROWS_OF_NINES:
+        return other is None or other == side or abs(other - side) > _NEAR * abs(side)
+    if side in _TOKEN_PRICES:
+        return other is not None and (other - side > _FAR or other == side < 0)
     return True

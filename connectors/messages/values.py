@@ -53,10 +53,9 @@ def make_tick(raw: RawTick, limits: MessageLimits, arrival: float, span: int = 0
     """
     symbol, time, price = raw.symbol, raw.time, raw.price
     if type(symbol) is not str or not 0 < len(symbol) <= limits.symbol_length or not symbol.isprintable():
-        symbol = _name(symbol, limits)
-        if symbol is None:
-            wanted = f"1 to {limits.symbol_length} printable characters"
-            return Drop(Reason.BAD_SYMBOL, f"the symbol is {_show(raw.symbol)}, not {wanted}")
+        symbol = check_symbol(symbol, limits)
+        if isinstance(symbol, Drop):
+            return symbol
 
     bid = ask = None
     if raw.bid is not ABSENT or raw.ask is not ABSENT:
@@ -92,6 +91,15 @@ def make_tick(raw: RawTick, limits: MessageLimits, arrival: float, span: int = 0
         None if ask is None or raw.ask_size is None else _size(raw.ask_size),
         raw.time is ABSENT,
     )
+
+
+def check_symbol(value: Any, limits: MessageLimits) -> str | Drop:
+    if symbol := _name(value, limits):
+        return symbol
+    if value is ABSENT:
+        return Drop(Reason.BAD_SYMBOL, "a tick has no symbol: set `fields.symbol` or `fields.fixed_symbol`")
+    wanted = f"1 to {limits.symbol_length} printable characters"
+    return Drop(Reason.BAD_SYMBOL, f"the symbol is {_show(value)}, not {wanted}")
 
 
 def one(result: Tick | Drop) -> Parsed:

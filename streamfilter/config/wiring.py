@@ -3,9 +3,9 @@
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import combinations, repeat
+from itertools import combinations
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
@@ -14,7 +14,7 @@ from connectors.drops import Drop
 from connectors.masking import display_url
 from connectors.messages.limits import MessageLimits
 from connectors.messages.parser import Parser
-from connectors.messages.values import RawTick, make_tick
+from connectors.messages.values import check_symbol
 from connectors.mqtt.client import Broker, random_client_id
 from connectors.mqtt.sink import MqttSink
 from connectors.mqtt.source import MqttSource
@@ -26,6 +26,7 @@ from connectors.tick import Tick
 from connectors.tls import Tls
 from connectors.websocket.source import WebsocketSource
 from connectors.websocket.specs import default_name, websocket_source, without_symbols
+from connectors.websocket.venues.exchange import Exchange
 from streamfilter.config import schema
 from streamfilter.config.loading import read_secret
 from streamfilter.config.schema import AnySink, Config, Limits
@@ -40,7 +41,6 @@ from streamfilter.config.sources import (
 from streamfilter.errors import ConfigError
 
 log = logging.getLogger(__name__)
-
 
 AnyConnector = WebsocketSource | MqttSource | StdinSource | ReplaySource
 
@@ -99,7 +99,20 @@ def wire_feeds(sources: Sequence[AnySource], limits: Limits, secrets: Sequence[s
             name = _unique(source.name, _default_name(source), [feed.name for feed in feeds])
             made = _source(source, name, limits, secrets)
         feeds.append(Feed(name, made, source.prefix, source.rename, source, limits))
+        _warn_of_unused_renames(feeds[-1])
     return feeds
+
+
+def _warn_of_unused_renames(feed: Feed) -> None:
+    """Only an exchange's symbols are known beforehand."""
+    dialect = feed.source.dialect if isinstance(feed.source, WebsocketSource) else None
+    if isinstance(dialect, Exchange) and (unused := feed.rename.keys() - dialect.symbols):
+        log.warning(
+            "%s: `rename` has %s, which this source does not send: its symbols are spelt like %s",
+            feed.name,
+            ", ".join(sorted(unused)),
+            dialect.symbols[0],
+        )
 
 
 def _fixed_settings(feed: Feed) -> list[object]:
@@ -164,13 +177,20 @@ def _source(source: AnySource, name: str, limits: Limits, secrets: Sequence[str]
 
 
 def _recorded_ticks(source: ReplayConfig, limits: Limits) -> Iterator[list[Tick | Drop]]:
-    from streamfilter.files.reader import read_ticks  # Only a replay pays for importing it.
+    """The reader has judged the rows already. Judging them again could make `filter` and `run` disagree."""
+    # Only a replay pays for importing these.
+    from streamfilter.files.chunks import as_rows
+    from streamfilter.files.reader import read_chunks
 
     path = Path(source.url)
     only_symbol = source.symbol or path.name.lstrip(".").partition(".")[0]
-    for times, prices, symbols in read_ticks(path, source.read, log.info):
-        rows = zip(symbols or repeat(only_symbol), times.tolist(), prices.tolist(), strict=False)
-        yield [make_tick(RawTick(*row), limits, 0.0) for row in rows]
+
+    def to_tick(row: dict[str, Any]) -> Tick | Drop:
+        symbol = check_symbol(row.pop("symbol", only_symbol), limits)
+        return symbol if isinstance(symbol, Drop) else Tick(symbol, **row)
+
+    for chunk in read_chunks(path, source.read, log.info):
+        yield [to_tick(row) for row in as_rows(chunk)]
 
 
 def _mqtt_source(source: MqttSourceConfig, name: str, limits: Limits, secrets: Sequence[str]) -> MqttSource:

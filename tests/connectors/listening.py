@@ -42,6 +42,9 @@ class Heard:
     def on_refused(self, symbol, why):
         self.refused[symbol] = why
 
+    async def room(self):
+        pass
+
     @property
     def prices(self):
         return [tick.price for tick in self.ticks]
