@@ -85,14 +85,13 @@ def wire(settings: Config) -> Wiring:
             sinks[_unique(sink.name, output.name, list(sinks))] = output
     _refuse_own_output(settings)
     _refuse_shared_client_ids(settings)
-    for kind, endpoints in ("source", settings.sources), ("sink", settings.sinks):
-        if sum(endpoint.url == "-" for endpoint in endpoints) > 1:
-            raise ConfigError(f"only one {kind} can be -")
+    _refuse_second_standard_stream("sink", settings.sinks)
     return Wiring(feeds, sinks)
 
 
 def wire_feeds(sources: Sequence[AnySource], limits: Limits, secrets: Sequence[str] = ()) -> list[Feed]:
     """The sources alone. No log line will show any of `secrets`."""
+    _refuse_second_standard_stream("source", sources)
     feeds: list[Feed] = []
     for index, source in enumerate(sources):
         with _blaming(f"source[{index}]"):
@@ -255,6 +254,11 @@ def _password_reader(
             raise SetupError(str(error)) from None
 
     return read
+
+
+def _refuse_second_standard_stream(kind: str, endpoints: Sequence[AnySource | AnySink]) -> None:
+    if sum(endpoint.url == "-" for endpoint in endpoints) > 1:
+        raise ConfigError(f"only one {kind} can be -")
 
 
 def _refuse_own_output(settings: Config) -> None:
