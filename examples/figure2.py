@@ -24,7 +24,7 @@ def thinned_ticks(file):
     ticks = read_ticks(file)
     if "symbol" in ticks and ticks["symbol"].nunique() > 1:
         sys.exit(f"{file} has several symbols: give a file with GBP/JPY alone")
-    times, prices = ticks["time"].to_numpy(), Filter().run(ticks)["observed"].to_numpy()  # a quote's mid
+    times, prices = Filter().run(ticks)[["time", "observed"]].to_numpy().T  # seconds, and each quote's mid
     counts = np.searchsorted(times, times + SPAN) - np.arange(len(times))
     first, every = counts.argmax(), counts.max() // POINTS
     if every == 0:

@@ -14,7 +14,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from streamfilter.errors import FileFormatError, ParameterError, TickError
-from streamfilter.files.chunks import TICK_FIELDS, Chunk, Mask, join, length, take
+from streamfilter.files.chunks import TICK_FIELDS, UNIX_1973, Chunk, Mask, join, length, take
 from streamfilter.files.columns import names
 from streamfilter.files.estimates import SymbolFilters, check_mode, on_clock
 from streamfilter.files.findings import Findings, Sieve
@@ -28,19 +28,21 @@ from streamfilter.filter import Filter
 from streamfilter.inference.estimate import Prediction
 from streamfilter.inference.tick_table import as_times
 from streamfilter.inference.ticks import Time, as_seconds, warn
-from streamfilter.levy.parameters import check_count
+from streamfilter.levy.parameters import Floats, check_count
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_UNIX_2255 = 9e9  # about the last that datetimes in nanoseconds can hold
 _TEXT_FIELDS = ("symbol", "side", "venue", "event", "status")
 
 
 def read_ticks(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     """Read any tick file as `streamfilter filter` does, into a table that `filter_table` takes.
 
-    `options` are the command's, such as `price_column="last"` or `zone="America/New_York"`. Times are Unix
-    seconds. Skipped rows are counted in a warning, and `attrs["notes"]` says how the file was read.
+    `options` are the command's, such as `price_column="last"` or `zone="America/New_York"`. Times are
+    datetimes in UTC, or seconds if the file counts from an unstated start. Skipped rows are counted in a
+    warning, and `attrs["notes"]` says how the file was read.
     Raises FileFormatError, with the options to give, if the file is ambiguous.
     """
     columns = {name: str(value) for name, value in options.items() if name.endswith("_column") and value}
@@ -54,11 +56,22 @@ def read_ticks(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     except FileFormatError as error:
         hint = ' (in Python, --price-column 2 is price_column="2", and so on)' * (" --" in str(error))
         raise FileFormatError(f"{error}{hint}") from None
+    if ticks["time"].between(UNIX_1973, _UNIX_2255).all():
+        ticks["time"] = pd.to_datetime(_as_datetimes(ticks["time"].to_numpy()), utc=True)
     ticks.attrs["notes"] = notes
     for note in notes:
         if note.startswith(f"{Path(path)}: skipped"):
             warn(note)
     return ticks
+
+
+def _as_datetimes(seconds: Floats) -> NDArray[np.datetime64]:
+    """In microseconds, unless only nanoseconds give back the same floats."""
+    fraction, whole = np.modf(seconds)
+    micros = whole.astype(np.int64) * 10**6 + np.round(fraction * 1e6).astype(np.int64)
+    if np.array_equal(micros / 1e6, seconds):
+        return micros.view("datetime64[us]")
+    return (whole.astype(np.int64) * 10**9 + np.round(fraction * 1e9).astype(np.int64)).view("datetime64[ns]")
 
 
 def filter_table(
@@ -200,10 +213,9 @@ class _Table:
         predictions = take(predictions, np.argsort(predictions["time"], kind="stable"))
         table, kind = as_arrow(predictions), self._series[self._keys["time"]].dtype
         if isinstance(kind, nw.Datetime):
-            micros = pa.array(
-                np.round(predictions["time"] * 1e6).astype(np.int64), pa.timestamp("us", kind.time_zone)
-            )
-            table = table.set_column(table.column_names.index("time"), "time", micros)
+            moments = pa.array(_as_datetimes(predictions["time"]))
+            moments = moments.cast(pa.timestamp(moments.type.unit, kind.time_zone))
+            table = table.set_column(table.column_names.index("time"), "time", moments)
         table = table.rename_columns([self._keys.get(name, name) for name in table.column_names])
         result = nw.from_arrow(table, backend=self._frame.implementation).to_native()
         in_index = [name for name in self._series if name in self._keys.values() and name not in self.names]

@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 
 from streamfilter.errors import FileFormatError
 from streamfilter.files.cells.arrays import CellError, Cells, is_among, read_each, trimmed
+from streamfilter.files.cells.calendar import DAY
 from streamfilter.files.cells.numbers import Notation, find_notation
 from streamfilter.files.chunks import TICK_FIELDS, Chunk, take
 from streamfilter.files.columns.layout import PRICE_FIELDS, Layout
@@ -16,7 +17,7 @@ from streamfilter.files.findings import Findings, Sieve, quoted
 from streamfilter.files.formats.text import as_western, could_be_western, has_stray_bytes
 from streamfilter.files.options import ReadOptions
 from streamfilter.files.prices import PriceReader
-from streamfilter.files.sample import Batch, Column, Sample, name_key
+from streamfilter.files.sample import Batch, Column, Kind, Sample, name_key
 from streamfilter.files.times import SKIPPED_HOUR, TimeReader
 from streamfilter.inference.ticks import LARGEST_TIME, LARGEST_VALUE
 from streamfilter.levy.parameters import Floats
@@ -84,7 +85,8 @@ class TickParser:
         if self._layout.fraction:
             column, digits = self._layout.fraction
             fractions = Notation().read_all(cells[column]) / 10**digits
-            times += np.where((fractions >= 0) & (fractions < 1), fractions, np.nan)
+            most = DAY if self._layout.time[-1].kind is Kind.DATE else 1
+            times += np.where((fractions >= 0) & (fractions < most), fractions, np.nan)
         if not (is_read := np.abs(times) <= LARGEST_TIME).all():
             sieve.skip("no time", is_among(joined, [""]))
             sieve.skip(

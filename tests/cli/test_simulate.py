@@ -10,8 +10,9 @@ from typer.testing import CliRunner
 from streamfilter import GH, Langevin
 from streamfilter.cli import simulate
 from streamfilter.errors import ParameterError
-from streamfilter.files.frames import read_ticks
 from streamfilter.files.model_file import save_model
+from streamfilter.files.options import ReadOptions
+from streamfilter.files.reader import read_chunks
 
 
 def run(*arguments):
@@ -55,7 +56,8 @@ def test_a_seed_fixes_the_output():
 @pytest.mark.parametrize("name", ["ticks.csv", "ticks.jsonl", "ticks.parquet"])
 def test_the_reader_finds_the_ticks_unaided(tmp_path, name):
     run("--ticks", 50, "-o", tmp_path / name)
-    assert read_ticks(tmp_path / name).equals(table("--ticks", 50))
+    (chunk,) = read_chunks(tmp_path / name, ReadOptions(), print)
+    assert pd.DataFrame(chunk).equals(table("--ticks", 50))
 
 
 @pytest.mark.parametrize(

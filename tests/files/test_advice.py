@@ -44,6 +44,9 @@ UNAIDED = {
     "date, clock and milliseconds": made("Date,Time,Millis,Price", "2024-03-14,10:00:{s:02},{ms},{p}"),
     "the same with no header": made("", "20240314,10:00:{s:02},{ms},{p},{size}"),
     "seconds and microseconds": made("timestamp,usec,price", "{sec},{ms}000,{p}"),
+    "a fraction under another name": made("date,time,subsec,price", "20240314,10:00:{s:02},{ms},{p}"),
+    "a date and a count from midnight": made("ms_of_day,price,date", "{day_ms},{p},20240314"),
+    "a packed clock with no header": made("", "20240314,1000{s:02}{ms:03},{p},{size}"),
     "every part apart": made("year,month,day,hour,minute,second,ms,price", "2024,3,14,10,0,{s},{ms},{p}"),
     "a packed clock with microseconds": made("date,time,price", "20240314,1000{s:02}{ms:03}000,{p}"),
     "a time beside an unnamed price": made("time,seen,EURUSD", "{t},{late},{p}"),
@@ -98,6 +101,8 @@ def test_following_the_advice_gives_the_right_prices(name, tmp_path):
         ("", "{t},{i}", "no column holds prices"),
         ("time,order_price", "{t},{p}", "no price"),
         ("time,event,price", "{t},add,{p}", "order book"),
+        ("time,order_id,side,price", "{t},{id},buy,{p}", "order book"),
+        ("date,bidopen,bidhigh,bidlow,bidclose", "{t},{p},{ask},{bid},{p}", "bars"),
         ("time,level,type,price", "{t},2,bid,{p}", "order book"),
         ("time,tick_type,price", "{t},{ms},{p}", "--symbol-column 2 to filter each type apart"),
     ],
@@ -125,6 +130,7 @@ def test_large_round_prices_read_with_a_note_or_a_scale_of_one():
         ("time,sym_root,sym_suffix,price", "X,,{p}", "X,B,{p}"),
         ("time,symbol,leg,price", "X,near,{p}", "X,far,6{p}"),
         ("time,what,price", "near,{p}", "far,{far}"),
+        ("time,token,price", "256265,{p}", "738561,6{p}"),
         ("", "7203,{p}", "6758,6{p}"),
     ],
 )
@@ -141,6 +147,10 @@ def test_instruments_never_run_together(header, first, second, tmp_path):
 def test_a_second_contract_far_down_the_file_is_still_noticed():
     rows = [f"{UNIX + i},X,{202403 if i < 1500 else 202406},50\n" for i in range(1600)]
     assert "--symbol-column 2,3" in refusal("time,symbol,expiry,price\n" + "".join(rows))
+
+
+def test_a_latency_is_no_fraction_of_the_time():
+    assert read(made("time,latency_ms,price", "{sec},{ms},{p}")).times[1] == UNIX
 
 
 def test_a_night_session_is_on_its_action_day():

@@ -163,11 +163,20 @@ def test_read_ticks_gives_a_table_its_notes_and_a_warning(tmp_path):
     with pytest.raises(FileFormatError, match=r"give --price-column 2 .*\(in Python"):
         read_ticks(path)
     with pytest.warns(UserWarning, match="skipped 1 row with an unreadable price: line 3"):
-        ticks = read_ticks(str(path), price_column=2, date="1970-01-02")
-    assert ticks.to_dict("records") == [{"time": 34 * 3600, "price": 1.5}]
+        ticks = read_ticks(str(path), price_column=2, date="2024-03-14")
+    assert ticks.to_dict("records") == [{"time": pd.Timestamp("2024-03-14 10:00Z"), "price": 1.5}]
     assert "price from 'a'" in ticks.attrs["notes"][1]
     with pytest.raises(ParameterError, match="unknown field `prices`"):
         read_ticks(path, prices=2)
+
+
+@pytest.mark.parametrize(("start", "digits", "kind"), [(1.7e9, 3, "us"), (1.7e9, 9, "ns"), (0, 3, "float")])
+def test_read_ticks_loses_no_bit_of_a_time(tmp_path, start, digits, kind):
+    times = start + np.random.default_rng(0).random(200).cumsum().round(digits)
+    pd.DataFrame({"time": times, "price": 1.0}).to_csv(tmp_path / "ticks.csv", index=False)
+    ticks = read_ticks(tmp_path / "ticks.csv")
+    assert kind in str(ticks["time"].dtype)
+    assert Filter().run(ticks)["time"].tolist() == times.tolist()
 
 
 def test_a_plot_shows_the_chosen_span_of_each_symbol():

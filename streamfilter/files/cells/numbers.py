@@ -1,6 +1,7 @@
 """Numbers as people and spreadsheets write them: either decimal mark, thousands apart, a currency sign."""
 
 import contextlib
+import functools
 import math
 import re
 from collections import Counter
@@ -57,11 +58,13 @@ class Notation(NamedTuple):
         return read_each(cells, self.read, float)
 
 
+@functools.lru_cache(maxsize=4096)
 def any_number(cell: str) -> float | None:
     """The cell's value under either decimal mark: good for telling columns apart, not for ticks."""
     return next(filter(math.isfinite, (Notation(mark).read(cell) for mark in ".,")), None)
 
 
+@functools.lru_cache(maxsize=4096)
 def _marks_shown(cell: str) -> str:
     """The decimal marks under which the cell is a number, if it has a point or a comma at all."""
     if "." not in cell and "," not in cell:

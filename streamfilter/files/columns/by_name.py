@@ -14,11 +14,14 @@ from streamfilter.files.columns.layout import (
     ambiguity,
     field,
     listed,
-    unit_in_name,
 )
 from streamfilter.files.sample import UNIX_2100, Column, Kind
 
-_PACKED_CLOCK = re.compile(r"(?:[01]?\d|2[0-3])[0-5]\d[0-5]\d(?:\.?\d{3}){0,3}")
+_FRACTION = re.compile(
+    r"(?:^|time|stamp|ts|update|trade|修改)"
+    r"(?:(ms|msec|milli|毫秒)|(us|usec|micro)|(ns|nsec|nano)|subsec|frac|fraction|sec)"
+    r"(?:s|sec|seconds?|onds?)?(?:ofday|sincemidnight|frommidnight)?$"
+)
 _NOT_A_PRICE = re.compile(
     r"vol|size|qty|quantity|amount|count|flag|spread|seq|index|number|time|stamp|(?<!b)id$|no$|num$|^n$|^$"
     r"|order|limit|stop|strike|trigger"
@@ -85,7 +88,7 @@ def _date_for(time: Column, columns: list[Column]) -> Columns:
         # A packed clock with microseconds can pass for a Unix time in ms, but has fewer digits.
         is_count = time.kind is Kind.NUMBER or bool(re.fullmatch(r"\d{11,12}|\d{14,15}", time.filled[0]))
         found = best(dates, names.DATE) if is_count else []
-        if found and sum(not _PACKED_CLOCK.fullmatch(cell) for cell in time.filled) > len(time.filled) / 50:
+        if found and not by_shape.is_packed_clock(time):
             raise FileFormatError(
                 f"{time} beside {found[0]} is not a clock time such as 093000: name both with --time-column "
                 f"and give --time-format a pattern, or name {time} alone and give its unit and --date"
@@ -119,16 +122,20 @@ def _finest(found: list[Column]) -> list[Column]:
     return [max(whole, key=lambda column: (any(time % 1 for time in times[column]), column.is_numeric))]
 
 
-def find_fraction(columns: list[Column], clock: Column) -> tuple[Column, int] | None:
-    """A column of milliseconds or the like, beside a time in whole seconds."""
-    if not by_shape.has_whole_seconds(clock):
-        return None
-    for column in columns:
-        is_named = re.fullmatch(
-            r"(update|time|timestamp|ts|trade)?(milli|micro|nano|[mun]s)(s|ec|sec|seconds?)?", column.key
-        )
-        if is_named and (digits := unit_in_name(column)) and by_shape.is_fraction(column, digits):
-            return column, digits
+def find_fraction(columns: list[Column], time: Column) -> tuple[Column, int] | None:
+    """A count to add to the time: the fraction after whole seconds, or the time since a date's midnight."""
+    for column in columns if by_shape.has_whole_seconds(time) else ():
+        found = _FRACTION.search(column.key)
+        if not found or not column.is_numeric:
+            continue
+        digits = 3 * found.lastindex if found.lastindex else 0
+        if time.kind is Kind.DATE:
+            if behaviour.is_ordered(column) and (digits or "sec" in column.key):
+                return column, digits
+        elif by_shape.is_fraction(column, digits or 9) and (
+            digits or "frac" in column.key or "sub" in column.key
+        ):
+            return column, digits or by_shape.digits_of(column)
     return None
 
 

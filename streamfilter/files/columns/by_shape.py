@@ -24,6 +24,8 @@ from streamfilter.files.columns.layout import Columns, Fields, Layout, Vendor, a
 from streamfilter.files.findings import quoted
 from streamfilter.files.sample import Column, Kind
 
+_FIRST_HOUR = 3600  # a count below this is more likely a code than a time of day
+_PACKED_CLOCK = re.compile(r"(?:[01]?\d|2[0-3])[0-5]\d[0-5]\d(?:\.?\d{3}){0,3}")
 # Shapes are spelt in the letters of Kind. Binance's ids are large enough to pass for Unix times.
 _BINANCE = (
     (r"[NUD]NNNUFF?", "Binance trades", 4, {"price": 1, "size": 2, "side": 5}),
@@ -81,6 +83,9 @@ def find_time(columns: list[Column], file_name: str) -> Columns:
     of = {kind: [column for column in columns if column.kind is kind] for kind in Kind}
     if len(of[Kind.DATE]) == len(of[Kind.CLOCK]) == 1 and not of[Kind.STAMP]:
         return of[Kind.DATE][0], of[Kind.CLOCK][0]
+    for date, clock in itertools.pairwise(columns) if not of[Kind.STAMP] + of[Kind.UNIX] else ():
+        if date.kind is Kind.DATE and clock.is_numeric and is_packed_clock(clock) and is_ordered(clock):
+            return date, clock
     found = of[Kind.STAMP] or of[Kind.UNIX] or of[Kind.CLOCK]
     filled = [column for column in columns if column.filled]
     if not found and len(filled) == 2 and filled[0].kind is not Kind.TEXT and is_ordered(filled[0]):
@@ -101,7 +106,7 @@ def find_time(columns: list[Column], file_name: str) -> Columns:
 
 
 def _advice_for_times_of_day(numeric: list[Column], file_name: str) -> str:
-    time = next((column for column in numeric if is_ordered(column)), None)
+    time = next((column for column in numeric if is_ordered(column) and typical(column) > _FIRST_HOUR), None)
     if time is None or len(numeric) < 2:
         return "name its columns with --time-column and --price-column"
     price = likeliest_price([column for column in numeric if column is not time])
@@ -118,6 +123,11 @@ def _advice_for_times_of_day(numeric: list[Column], file_name: str) -> str:
         f"give --time-column {numbered([time])} --time-format {unit} --price-column {numbered(price)}{scale} "
         f"--date {'-'.join(day.groups()) if day else 'YYYY-MM-DD'}, and --zone unless that midnight is UTC's"
     )
+
+
+def is_packed_clock(column: Column) -> bool:
+    """Digits such as 093000 or 93000250. A few may be bad."""
+    return sum(not _PACKED_CLOCK.fullmatch(cell) for cell in column.filled) <= len(column.filled) / 50
 
 
 def has_whole_seconds(clock: Column) -> bool:

@@ -86,7 +86,9 @@ def _find_row_type(columns: list[Column], finds_price: bool) -> tuple[Column, di
         types = {word: field for word, field in names.ROW_TYPES.items() if len(word) > 1 or are_letters}
         fields = {types[word] for word in words if word in types}
         if fields <= {"bid", "ask"}:  # these may instead be the sides of trades
-            is_type = len(fields) == 2 and may_be_quotes and (is_named or column.key in ("", "side"))
+            is_type = (
+                len(fields) == 2 and may_be_quotes and (is_named or column.key[-4:] in ("", "side", "type"))
+            )
         else:
             is_type = is_named or (len(fields) > 1 and mostly(name_key(c) in types for c in column.filled))
         if is_type:

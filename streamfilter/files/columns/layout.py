@@ -30,7 +30,7 @@ class Vendor(NamedTuple):
 @dataclasses.dataclass
 class Layout:
     time: Columns = ()  # joined into one cell, as a date and a clock are
-    fraction: tuple[Column, int] | None = None  # of a second, and how many digits it has
+    fraction: tuple[Column, int] | None = None  # a count to add to the time, in units of 10**-n seconds
     symbol: Columns = ()  # joined into one name
     contract: Columns = ()  # these must not change within a symbol
     fields: Fields = dataclasses.field(default_factory=dict)

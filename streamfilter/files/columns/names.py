@@ -28,10 +28,12 @@ PRICE = _ranks(
     "price px tradeprice tradepx preis kurs prix cours precio preco prezzo prijs cena цена "
     "价格 価格 成交价 最新价"
 )
-BID = _ranks(_each("bid bestbid", "|price|px|price1|px1|1|px00") + " bp pricebid geld geldkurs 买一价")
+BID = _ranks(
+    _each("bid bestbid", "|price|px|price1|px1|1|px00") + " bp pricebid geld geldkurs 买一价 申买价一"
+)
 ASK = _ranks(
     _each("ask bestask offer bestoffer", "|price|px|price1|px1|1|px00")
-    + " ap priceask ofr brief briefkurs 卖一价"
+    + " ap priceask ofr brief briefkurs 卖一价 申卖价一"
 )
 # Beside a quote, these repeat it or the last trade, and so count only in rows that have no quote.
 RESTATED_PRICE = _ranks(
@@ -42,7 +44,7 @@ SYMBOL = _ranks(
     "symbol",
     "sym ticker instrument pair currencypair ccypair tradingsymbol instrumentname symbolname 证券代码",
     "instid instrumentid product productid contract security securityid ric isin epic secid symroot "
-    "issuecode 股票代码",
+    "issuecode 股票代码 合约代码",
     "s market asset currency coin stock name code",
 )
 # What tells apart the instruments that share a symbol, such as the options on one stock.
@@ -54,7 +56,7 @@ VENUE = _ranks("venue exchange", "ex exch exchangeid exchangecode mic publisheri
 SIZE = _ranks("size tradesize", "qty quantity sz tradeqty tradevolume lastsize", "volume vol", "amount")
 SIDE = _ranks("side takerside aggressor aggressorside", "direction isbuyermaker type s")
 BID_SIZE = _ranks(_each("bid bestbid", _SIZE_ENDINGS) + " bs bidsiz")
-ASK_SIZE = _ranks(_each("ask bestask offer", _SIZE_ENDINGS) + " as ofrsiz")
+ASK_SIZE = _ranks(_each("ask bestask offer", _SIZE_ENDINGS) + " as asksiz ofrsiz")
 ROW_TYPE = _ranks(
     "type ticktype eventtype event action msgtype messagetype recordtype datatype mdentrytype field kind"
 )
@@ -74,8 +76,8 @@ def _meaning(**words: str) -> dict[str, str]:
 SIDES = _meaning(buy="buy b buyer false", sell="sell s seller a true")
 # What the price of each type of row is. That of a quote's row or an order's is no tick.
 ROW_TYPES = _meaning(
-    price="trade trades last lastprice match lastmatch aggtrade execution print t",
-    bid="bid bestbid bidbest bidprice b",
-    ask="ask offer bestask askbest bestoffer askprice a",
-    none="quote q add cancel modify delete insert",
+    price="trade tradenb trades last lastprice match lastmatch aggtrade execution print t",
+    bid=_each("bid bestbid quotebid", "|best|price|nb") + " b",
+    ask=_each("ask offer bestask bestoffer quoteask", "|best|price|nb") + " a",
+    none="quote q add cancel modify delete",
 )

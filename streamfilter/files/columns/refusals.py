@@ -13,43 +13,40 @@ from streamfilter.files.findings import quoted
 from streamfilter.files.sample import Column, Kind
 
 _BOOK_LEVEL = re.compile(r"issnapshot|updatetype|(?:bid|ask)s(?:0|1)price")
+_OF_A_TRADE = re.compile(r"trade|exec|fill|match|fee|commission|[mt]aker|deal|tid")
 # Fixed point is told by size and roundness. Prices in won or rupiah are large too, but in smaller steps.
 _NO_PRICE_IS_ABOVE = 1e11
 _SURELY_ROUND, _PERHAPS_ROUND = 10_000, 100
 _FEWEST_STEPS = 1000  # that a price is above zero
+_FEWEST_CHANGES = 3  # of a label
+_LEAST_LEAP = 0.001  # between instruments, as a share of the price
 
 
 def refuse_books(columns: list[Column], layout: Layout) -> None:
     keys, types = {column.key for column in columns}, best(columns, names.ROW_TYPE)
-    has_quote = best(columns, names.BID) and best(columns, names.ASK)
-    meanings = (
-        {layout.row_type[1].get(word) for word in layout.row_type[0].words} if layout.row_type else None
-    )
-    has_events = ("orderid" in keys and types) or (meanings and not meanings & {"bid", "ask"})
-    has_levels = ("level" in keys and (types or "side" in keys)) or any(map(_BOOK_LEVEL.fullmatch, keys))
-    # LOBSTER's messages and NinjaTrader's depth have no header.
-    is_lobster = re.fullmatch("NN[NU]NNN", shape_of(columns)) and {*columns[5].filled} == {"1", "-1"}
-    if (not has_quote and (has_levels or (has_events and "price" not in (meanings or ())))) or (
-        keys == {""} and (is_lobster or "l2" in columns[0].words)
-    ):
+    fields = {layout.row_type[1].get(word) for word in layout.row_type[0].words} if layout.row_type else set()
+    if keys == {""}:  # LOBSTER's messages, and NinjaTrader's depth
+        is_lobster = re.fullmatch("NN[NU]NNN", shape_of(columns)) and {*columns[5].filled} == {"1", "-1"}
+        is_book = bool(is_lobster) or "l2" in columns[0].words
+    else:
+        has_levels = ("level" in keys and (types or "side" in keys)) or any(map(_BOOK_LEVEL.fullmatch, keys))
+        has_orders = "orderid" in keys and (types or not any(map(_OF_A_TRADE.search, keys)))
+        has_ticks = bool(fields & {"price", "bid", "ask"})
+        is_book = bool(has_levels or ((has_orders or fields) and not has_ticks)) and not _has_quote(columns)
+    if is_book:
         raise FileFormatError(
             "it holds an order book's levels or events, not trades or best quotes: export those, "
             "or if every row is a tick after all, name its price with --price-column"
         )
 
 
+def _has_quote(columns: list[Column]) -> bool:
+    return bool(best(columns, names.BID) and best(columns, names.ASK))
+
+
 def refuse_bars(columns: list[Column]) -> None:
     if any(column.name for column in columns):
-        parts = [best(columns, [rank])[:1] for rank in names.BAR]
-        last = best(columns, names.PRICE + names.RESTATED_PRICE[1:])[:1]
-        # A ticker's snapshot has the day's high and low beside its price, but those seldom change.
-        moves = behaviour.steps(parts[1][0]) if all(parts[:3]) else []
-        is_moving = 2 * sum(a != b for a, b in moves) > len(moves)
-        opens_apart = last and is_moving and any(a != b for a, b in behaviour.pairs(parts[0][0], last[0]))
-        has_quote = best(columns, names.BID) and best(columns, names.ASK)
-        closes = (
-            (parts[3] or last) if opens_apart else [] if last or has_quote or not all(parts[1:]) else parts[3]
-        )
+        closes = _named_closes(columns)
     else:
         closes = [columns[i + 3] for i in range(len(columns) - 3) if is_bar(columns[i : i + 4])]
     if closes:
@@ -57,6 +54,22 @@ def refuse_bars(columns: list[Column]) -> None:
             "it holds bars (open, high, low, close), not ticks: "
             f"to filter the closes all the same, give --price-column {numbered(closes[:1])}"
         )
+
+
+def _named_closes(columns: list[Column]) -> list[Column]:
+    opens, highs, lows, closes = (
+        best(columns, [rank]) or [column for column in columns if column.key.endswith(word)]
+        for rank, word in zip(names.BAR, ("open", "high", "low", "close"), strict=True)
+    )
+    last = best(columns, names.PRICE + names.RESTATED_PRICE[1:])
+    if not (highs and lows):
+        return []
+    if not last:
+        return [] if _has_quote(columns) else closes
+    # A ticker's snapshot has the day's high beside its price, but that seldom changes.
+    moves = behaviour.steps(highs[0])
+    opens_apart = opens and any(a != b for a, b in behaviour.pairs(opens[0], last[0]))
+    return closes or last if opens_apart and 2 * sum(a != b for a, b in moves) > len(moves) else []
 
 
 def refuse_unknown_types(columns: list[Column]) -> None:
@@ -105,22 +118,28 @@ def refuse_hidden_symbols(unused: list[Column], layout: Layout) -> None:
     """Prices that leap where a label changes, and not among rows with one label, are several instruments'."""
     price, venue = layout.main_price, layout.fields.get("venue")
     symbols = layout.symbol[0].cells if layout.symbol else [""] * len(price.cells)
-    for column in [*unused, *filter(None, [venue])]:
-        is_code = column.key.endswith(("id", "code")) or (not column.name and column.index < price.index)
-        if (column.kind is not Kind.TEXT and not is_code and column is not venue) or is_side(column):
+    rows = sorted((row for row, number in enumerate(price.numbers) if number), key=symbols.__getitem__)
+    neighbours = [(a, b) for a, b in itertools.pairwise(rows) if symbols[a] == symbols[b]]
+    prices = [number or 1.0 for number in price.numbers]
+    for column in sorted([*unused, *filter(None, [venue])], key=lambda column: column.is_numeric):
+        is_label = column.kind is Kind.TEXT or column.key.endswith(("id", "code")) or column is venue
+        if (
+            is_side(column)
+            or "order" in column.key
+            or not (is_label or (column.is_numeric and behaviour.is_whole(column)))
+        ):
             continue
         within = behaviour.steps(price, list(zip(symbols, column.cells, strict=True)))
-        rows = sorted(
-            (row for row in zip(symbols, column.cells, price.numbers, strict=True) if row[2]),
-            key=lambda row: row[0],
-        )
-        across = [abs(b[2] / a[2] - 1) for a, b in itertools.pairwise(rows) if a[0] == b[0] and a[1] != b[1]]  # type: ignore[operator]
-        if not across or 2 * len(within) < len(rows):
+        usual = statistics.median([abs(b / a - 1) for a, b in within if a != b] or [0])
+        across = [abs(prices[b] / prices[a] - 1) for a, b in neighbours if column.cells[a] != column.cells[b]]
+        is_rare = len(across) < _FEWEST_CHANGES
+        if not across or 2 * len(within) < len(rows) or (not is_label and (is_rare or not usual)):
             continue
-        moves = [abs(b / a - 1) for a, b in within if a != b]
         # Venues differ by a basis, and a label that changes once or twice may meet a gap by chance.
-        least = behaviour.LARGE_MOVE if column is venue or len(across) < 3 else 0.001 if moves else 0.01
-        if statistics.median(across) > max(least, 10 * statistics.median(moves or [0])):
+        least = (
+            behaviour.LARGE_MOVE if column is venue or is_rare else _LEAST_LEAP if usual else 10 * _LEAST_LEAP
+        )
+        if statistics.median(across) > max(least, 10 * usual):
             raise mixed_instruments(layout, column)
 
 
