@@ -12,8 +12,8 @@ from streamfilter.config.schema import Config
 from streamfilter.daemon import resets, systemd
 from streamfilter.daemon.clock import ClockWatch
 from streamfilter.daemon.plan import Plan
-from streamfilter.daemon.receiver import Downstream
 from streamfilter.daemon.recorder import Recorder
+from streamfilter.daemon.routing import Router
 from streamfilter.daemon.sinks import Sinks
 from streamfilter.daemon.sources import Sources
 from streamfilter.daemon.store import Store
@@ -89,8 +89,16 @@ class Daemon:
         self._web = Web(self.plan.access, metrics, states, viewers, config.limits)
         self._clock = ClockWatch(self._follow_clock_step)
         self._sinks = Sinks(states, store.unsent(), config.limits, metrics, self._supervisor)
-        downstream = Downstream(self._clock, self._symbols, processor, self._sinks, viewers, metrics)
-        self._sources = Sources(downstream, self._supervisor, self._on_sources_ended)
+        router = Router(
+            clock=self._clock,
+            symbols=self._symbols,
+            processor=processor,
+            sinks=self._sinks,
+            viewers=viewers,
+            metrics=metrics,
+            on_failure=self._supervisor.fail,
+        )
+        self._sources = Sources(router, self._supervisor, self._on_sources_ended)
 
     async def _filter_until_stopped(self) -> None:
         config, supervisor = self.plan.config, self._supervisor
@@ -139,7 +147,7 @@ class Daemon:
     async def _save_on_exit(self) -> None:
         saved = await self._checkpoint()
         if saved:
-            self._sinks.saved_for_next_run(self.metrics.filtered)
+            self._sinks.saved_for_next_run()
         elif self.plan.config.state.directory:
             self._supervisor.fail(
                 OSError("the state could not be saved on exit, so the last checkpoint stands")

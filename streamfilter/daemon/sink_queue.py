@@ -11,7 +11,7 @@ from connectors.sink import Sink
 from streamfilter.monitoring.metrics import Histogram, SinkCounts
 
 PendingMessage = tuple[str, bytes, float, int]
-"""The symbol, the message, when its latency began, and how many ticks had been filtered by then."""
+"""The symbol, the message, when its latency began, and the serial number of the input behind it."""
 
 
 class SinkQueue:
@@ -70,7 +70,7 @@ class SinkQueue:
 
     @property
     def oldest_serial(self) -> float:
-        """Every tick before this one has had its estimate published, or a later one in its place."""
+        """Every input before this one has had its estimates published, or later ones in their place."""
         for messages in self._unconfirmed, self._next, self._overflow.values(), self._queue:
             for pending in messages:
                 return pending[3]

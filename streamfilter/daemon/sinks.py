@@ -22,10 +22,7 @@ _ROOM = 1000
 
 
 class Sinks:
-    """`publishers` is changed in place, so the path of a tick may keep hold of it.
-
-    `left_over` has the messages that an earlier run could not send, by the name of their sink.
-    """
+    """`left_over` has the messages that an earlier run could not send, by the name of their sink."""
 
     def __init__(
         self,
@@ -46,7 +43,7 @@ class Sinks:
         self._removed: set[str] = set()
         self._progress = asyncio.Event()
         self._room = min(_ROOM, limits.queue // 2)
-        self._saved_up_to = -1
+        self._is_saved = False
 
     async def apply(self, tables: Sequence[AnySink], sinks: Mapping[str, Sink]) -> None:
         """Make these the running sinks. One whose name and connection settings are unchanged carries on."""
@@ -75,8 +72,8 @@ class Sinks:
         await self._until_each(lambda queue: len(queue) <= self._room)
 
     async def handed_on(self, serial: int) -> None:
-        """Return once the estimates of the first `serial` ticks are published, skipped, held or saved."""
-        await self._until_each(lambda queue: queue.oldest_serial > serial or serial <= self._saved_up_to)
+        """Return once the estimates of the first `serial` inputs are published, skipped, held or saved."""
+        await self._until_each(lambda queue: queue.oldest_serial > serial or self._is_saved)
 
     async def flush(self) -> None:
         """Send what is held, and return once everything is published. Call it when no more ticks come."""
@@ -89,9 +86,9 @@ class Sinks:
         queues = [publisher.queue for publisher in self.publishers]
         return {**dict.fromkeys(self._removed, ()), **{queue.counts.name: queue.unsent() for queue in queues}}
 
-    def saved_for_next_run(self, serial: int) -> None:
-        """What is queued up to `serial` is in the last checkpoint, which counts as handed on."""
-        self._saved_up_to = serial
+    def saved_for_next_run(self) -> None:
+        """All that is queued is in the last checkpoint, which counts as handed on."""
+        self._is_saved = True
         self._progress.set()
 
     async def stop(self, patience: float) -> None:
@@ -106,7 +103,7 @@ class Sinks:
         metrics, start = self._metrics, self._supervisor.start
         queue = SinkQueue(sink, metrics.add_sink(name), self._limits.queue, metrics.latency, self._progress)
         queue.restore(self._left_over.pop(name, ()))
-        publisher = Publisher(table, queue, self._states, metrics)
+        publisher = Publisher(table, queue, self._states)
         self._timers[publisher] = [start(publisher.end_intervals()), start(publisher.report_silences())]
         self.publishers.append(publisher)
 

@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable, Sequence
 
 from connectors.mqtt.source import MqttSource
 from streamfilter.config.wiring import Feed
-from streamfilter.daemon.receiver import Downstream, SourceReceiver
+from streamfilter.daemon.routing import Router, SourceReceiver
 from streamfilter.daemon.tasks import GRACE_SECONDS, Supervisor, cancel
 
 log = logging.getLogger(__name__)
@@ -16,10 +16,10 @@ class Sources:
     """`on_all_ended` is awaited when the last source has come to the end of its input."""
 
     def __init__(
-        self, downstream: Downstream, supervisor: Supervisor, on_all_ended: Callable[[], Awaitable[None]]
+        self, router: Router, supervisor: Supervisor, on_all_ended: Callable[[], Awaitable[None]]
     ) -> None:
-        self._downstream = downstream
-        self._metrics = downstream.metrics
+        self._router = router
+        self._metrics = router.metrics
         self._supervisor = supervisor
         self._on_all_ended = on_all_ended
         self._tasks: dict[SourceReceiver, asyncio.Task[None]] = {}
@@ -42,7 +42,7 @@ class Sources:
         for receiver in old.values():
             self._metrics.remove_source(receiver.counts)
         for feed in new:
-            receiver = SourceReceiver(feed, self._metrics.add_source(feed.name), self._downstream)
+            receiver = SourceReceiver(feed, self._metrics.add_source(feed.name), self._router)
             self._tasks[receiver] = self._supervisor.start(self._read(receiver))
 
     async def stop_reading(self) -> None:
@@ -50,6 +50,7 @@ class Sources:
         for task in self._tasks.values():
             task.cancel()
         await cancel([task for receiver, task in self._tasks.items() if not _acknowledges(receiver.feed)])
+        self._router.flush()
 
     async def close(self) -> None:
         """Call it once the estimates are published or saved, which lets the last acknowledgements go."""
@@ -59,6 +60,7 @@ class Sources:
 
     async def _read(self, receiver: SourceReceiver) -> None:
         await receiver.feed.source.run(receiver)
+        self._router.flush()
         receiver.counts.finished = True
         log.info("%s: ended", receiver.feed.name)
         if all(source.finished for source in self._metrics.sources):

@@ -32,7 +32,7 @@ class Collector:
 def publishing(**settings):
     sink, metrics = Collector(), Metrics(0.95)
     queue = SinkQueue(sink, metrics.add_sink("sink"), 100, metrics.latency, asyncio.Event())
-    return publisher.Publisher(StdoutConfig(url="-", **settings), queue, {}, metrics), sink.sent
+    return publisher.Publisher(StdoutConfig(url="-", **settings), queue, {}), sink.sent
 
 
 def test_the_first_and_each_change_of_trend_go_at_once_and_nothing_else_is_encoded(monkeypatch):
@@ -40,7 +40,7 @@ def test_the_first_and_each_change_of_trend_go_at_once_and_nothing_else_is_encod
     monkeypatch.setattr(publisher, "encode_message", lambda *parts: encoded.append(parts) or encode(*parts))
     (paced, sent), estimate = publishing(interval=3600), Filter().update(0.0, 1.0)
     for seq, trend in enumerate(["flat", "flat", "flat", "up", "flat", "flat", "flat"], start=1):
-        paced.put("A", seq, msgspec.structs.replace(estimate, trend=trend), time.time())
+        paced.put([("A", seq, msgspec.structs.replace(estimate, trend=trend), time.time(), seq)])
     assert [message["seq"] for _, message in sent] == [1, 4, 5]
     assert (len(encoded), paced.queue.counts.skipped, paced.queue.counts.queued) == (3, 3, 1)
 
@@ -49,14 +49,14 @@ async def test_messages_keep_their_distance_and_after_a_quiet_spell_the_first_go
     (paced, sent), estimate = publishing(interval=0.05), Filter().update(0.0, 1.0)
     timer, seq = asyncio.create_task(paced.end_intervals()), 0
     while len(sent) < 4:
-        paced.put("A", seq := seq + 1, estimate, time.time())
+        paced.put([("A", seq := seq + 1, estimate, time.time(), seq)])
         await asyncio.sleep(0.005)
     await until(lambda: sent[-1][1]["seq"] == seq)
     # A message is noted a moment after its interval begins.
     assert all(later - earlier > 0.04 for (earlier, _), (later, _) in pairwise(sent))
     await asyncio.sleep(0.1)
     await asyncio.sleep(0.01)
-    paced.put("A", seq + 1, estimate, time.time())
+    paced.put([("A", seq + 1, estimate, time.time(), seq + 1)])
     assert sent[-1][1]["seq"] == seq + 1
     timer.cancel()
 
