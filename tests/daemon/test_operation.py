@@ -94,7 +94,7 @@ async def test_check_shows_ticks_and_leaves_a_running_daemon_alone(mosquitto, st
         output = (await process.communicate())[0].decode()
         await daemon.reaches("ticks_filtered_total", 7)
     assert process.returncode == 0
-    assert output.count("A time=1700000000.25 price=1.5") == 5
+    assert output.count("A time=1700000000.25 bid=1.0 ask=2.0") == 5
     assert "dropped (not_json)" in output
     assert [message.payload for message in peer.messages] == [b"online"]
     scrape = await daemon.scrape()
