@@ -7,21 +7,17 @@ judged against its neighbours (screen).
 
 import datetime
 import itertools
-import tempfile
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
-
 from streamfilter.errors import FileFormatError
 from streamfilter.files.atomic import STANDARD_STREAM
 from streamfilter.files.cells.calendar import EPOCH
-from streamfilter.files.chunks import UNIX_1973, Chunk, by_symbol
-from streamfilter.files.chunks import as_rows as as_rows
+from streamfilter.files.chunks import UNIX_1973, Chunk
 from streamfilter.files.columns.choose import find_layout
+from streamfilter.files.columns.layout import Layout
 from streamfilter.files.columns.names import KNOWN_NAMES
 from streamfilter.files.estimates import single_prices
 from streamfilter.files.findings import Findings, counted
@@ -31,13 +27,11 @@ from streamfilter.files.formats.json_text import is_json, read_json
 from streamfilter.files.formats.source import InputFile, open_source
 from streamfilter.files.formats.text import Text, find_encoding, likely_code_page
 from streamfilter.files.options import ReadOptions
+from streamfilter.files.order import Reversed, is_newest_first
 from streamfilter.files.sample import SAMPLE_ROWS, Batch, Sample, name_key
 from streamfilter.files.screen import screen
 from streamfilter.files.ticks import TickParser
 from streamfilter.inference.ticks import LARGEST_LIKELY_TIME
-
-# A record may open with a few late ticks, and must then still be read as it was written.
-_FALLS_TO_TURN_RECORD = 8
 
 Notify = Callable[[str], None]
 
@@ -73,14 +67,7 @@ def _read(
 ) -> Iterator[Chunk]:
     findings, packing = Findings(), list(source.layers)
     sample = _open(source, options, findings, packing, stack)
-    try:
-        layout = find_layout(sample, source.name, options)
-    except FileFormatError:
-        if not options.encoding and (
-            page := likely_code_page(source.head, lambda name: name_key(name) in KNOWN_NAMES)
-        ):
-            raise FileFormatError(f"its header is in a legacy code page: give --encoding {page}") from None
-        raise
+    layout = _layout(sample, source, options)
     parser = TickParser(sample, layout, options, findings)
     batches, share_read = sample.batches([column.index for column in layout.columns]), sample.share_read
     head = list(itertools.islice(batches, 1))
@@ -88,9 +75,9 @@ def _read(
     # A parser remembers the rows that it has read, so the trial has its own.
     trial = TickParser(sample, layout, options, Findings(findings.unit))
     starts = (Batch(lines[:SAMPLE_ROWS], [each[:SAMPLE_ROWS] for each in cells]) for lines, cells in head)
-    if is_reversed := any(_is_newest_first(trial.parse(start), sample.is_record) for start in starts):
-        turned = _Reversed()
-        batches, share_read = turned.batches(batches), lambda: turned.share_read
+    if is_reversed := any(is_newest_first(trial.parse(start), sample) for start in starts):
+        turned = Reversed(batches)
+        batches, share_read = iter(turned), turned.share_read
     vendor = f"in the layout of {layout.vendor.name}" if layout.vendor.name else ""
     order = "newest first, so read from the end" if is_reversed else ""
     notify(", ".join(filter(None, [*packing, sample.description, vendor, order])))
@@ -128,32 +115,14 @@ def _open(
     return read_delimited(text.blocks(findings), findings, source.share_read)
 
 
-def _is_newest_first(ticks: Chunk, is_record: bool) -> bool:
-    """Whether each symbol's times fall far more often than they rise."""
-    steps = np.concatenate([[], *(np.diff(ticks["time"][rows]) for _, rows in by_symbol(ticks))])
-    rises, falls = np.sum(steps > 0), np.sum(steps < 0)
-    return bool(falls > 3 * rises and falls >= (_FALLS_TO_TURN_RECORD if is_record else 1))
-
-
-class _Reversed:
-    """Turns a file round by way of a temporary one, with one batch in memory at a time."""
-
-    share_read = 0.0
-
-    def batches(self, batches: Iterator[Batch]) -> Iterator[Batch]:
-        parts = (
-            pa.record_batch([lines, *cells], ["line"] + ["cells"] * len(cells)) for lines, cells in batches
-        )
-        first = next(parts)
-        with tempfile.TemporaryFile() as spool:
-            with pa.ipc.new_file(spool, first.schema) as writer:
-                for part in itertools.chain([first], parts):
-                    writer.write_batch(part[::-1])
-            file = pa.ipc.open_file(spool)
-            for index in reversed(range(file.num_record_batches)):
-                self.share_read = 1 - index / file.num_record_batches
-                lines, *cells = file.get_batch(index).columns
-                yield Batch(lines.to_numpy(), cells)
+def _layout(sample: Sample, source: InputFile, options: ReadOptions) -> Layout:
+    try:
+        return find_layout(sample, source.name, options)
+    except FileFormatError:
+        page = likely_code_page(source.head, lambda name: name_key(name) in KNOWN_NAMES)
+        if page and not options.encoding:
+            raise FileFormatError(f"its header is in a legacy code page: give --encoding {page}") from None
+        raise
 
 
 def _summary(count: int, first: float, last: float) -> str:

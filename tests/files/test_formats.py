@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from streamfilter.files.formats import delimited, json_text, text
+from streamfilter.files.formats import delimited, json_rows, json_text, text
 from streamfilter.files.sample import Batch
 from tests.files.reading import read, refusal
 
@@ -75,6 +75,7 @@ SAME = {
     "json indented": json.dumps(RECORDS, indent=2),
     "json indented objects": "".join(json.dumps(record, indent=2) for record in RECORDS),
     "json list with a row a line": "[\n" + ",\n".join(map(json.dumps, RECORDS)) + "\n]",
+    "json metadata above csv": '{"source": "desk"}\n' + CLEAN,
     "json wrapped": json.dumps({"id": 2, "result": {"more": True, "trades": RECORDS}}, indent=1),
     "json wrapped on one line": json.dumps({"ts": 1700000009, "errors": [], "data": RECORDS}),
     "json with the symbol outside": "".join(
@@ -197,6 +198,11 @@ def test_one_cell_with_the_other_mark_is_a_bad_row():
     assert "skipped 2 rows with an unreadable price: lines 42 ('86,6'), 43" in found.notes
 
 
+def test_lines_around_a_json_document_are_skipped_and_counted():
+    found = read(f"```json\n{SAME['json indented']}\n```\n")
+    assert found.ticks == TICKS and "skipped 2 rows with no JSON object" in found.notes
+
+
 def test_json_keeps_apart_the_lists_under_each_symbol():
     alpaca = {"trades": {"AA": [{"t": 1700000000, "p": 1.5}], "BRK.B": [{"t": 1700000001, "p": 2.5}]}}
     kraken = {"result": {"AA": [["1.5", "7", 1700000000]], "BRK.B": [["2.5", "90", 1700000001]], "last": "1"}}
@@ -215,7 +221,7 @@ def test_a_json_document_is_read_in_pieces_when_it_is_large(indent, monkeypatch)
         indent=indent,
     )
     whole = read(content)
-    for module in (text, json_text):
+    for module in (text, json_rows):
         monkeypatch.setattr(module, "BLOCK_CHARACTERS", 200)
     assert read(content).rows == whole.rows and len(whole.rows) == 300
     assert "'result.trades.p'" in whole.notes

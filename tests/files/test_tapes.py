@@ -137,6 +137,10 @@ def test_a_record_is_taken_verbatim_after_lines_of_the_first_format():
         assert found.rows[count:] == [{"symbol": "A"} | tick for tick in ticks]
 
 
+def test_a_record_is_never_turned_round():
+    assert read(record(*({"time": T - i, "price": 1} for i in range(20)))).times[0] == T
+
+
 def test_a_record_of_a_later_release_is_refused():
     assert "line 5: a later release" in refusal(record(*TAPE) + record(TAPE[0], version=3))
 

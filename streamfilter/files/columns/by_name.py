@@ -189,7 +189,9 @@ def find_details(columns: list[Column], layout: Layout) -> Fields:
         name: best(numbers, [frozenset([name.replace("_", "")])]) for name in ("true_price", "true_velocity")
     }
     if "price" in layout.fields and not layout.is_price_restated:
-        wanted["size"] = best([c for c in numbers if not behaviour.is_running_total(c)], names.SIZE)
+        wanted["size"] = best(
+            [c for c in numbers if c.key == "size" or not behaviour.is_running_total(c)], names.SIZE
+        )
         wanted["side"] = best(
             [c for c in columns if c.words & names.SIDES.keys() or c.kind is Kind.EMPTY], names.SIDE
         )

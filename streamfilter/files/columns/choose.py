@@ -1,13 +1,23 @@
 """Chooses a table's columns: as the user names them, else by their headers, else by their values."""
 
 from streamfilter.errors import FileFormatError
+from streamfilter.files.chunks import TICK_FIELDS
 from streamfilter.files.columns import by_name, by_shape, names, refusals
 from streamfilter.files.columns.behaviour import mostly
-from streamfilter.files.columns.layout import PRICE_FIELDS, Columns, Layout, field, listed, unit_in_name
+from streamfilter.files.columns.layout import (
+    PRICE_FIELDS,
+    Columns,
+    Fields,
+    Layout,
+    field,
+    listed,
+    unit_in_name,
+)
 from streamfilter.files.options import NO_COLUMN, ReadOptions
 from streamfilter.files.sample import Column, Kind, Sample, name_key
 
 _ORDER_ACTIONS = set("acmrfnt")  # Databento's add, cancel, modify, clear, fill and none; and its trade
+_RECORD_FIELDS = ("record", "symbol", *TICK_FIELDS, "event")
 _TRADE_IDS = {"tid", "tradeid", "matchid", "execid", "tradeprice"}
 
 
@@ -19,22 +29,23 @@ def find_layout(sample: Sample, file_name: str, options: ReadOptions) -> Layout:
         used = layout.columns
         return [column for column in sample.columns if column not in used]
 
-    if not sample.has_header and (known := by_shape.known_layout(sample.columns)):
+    if known := _known_layout(sample, options):
         layout.vendor, layout.row_type = known.vendor, known.row_type
-        layout.fields |= known.fields if finds_price else {}
+        layout.fields = (known.fields if finds_price else {}) | layout.fields
+        layout.symbol = known.symbol if finds_symbol else layout.symbol
         if not layout.time:
             layout.time, layout.fraction = known.time, known.fraction
         return layout
 
-    layout.row_type = None if sample.is_record else _find_row_type(unused(), finds_price)
+    layout.row_type = _find_row_type(unused(), finds_price)
     if finds_price:
         refusals.refuse_books(sample.columns, layout)
         refusals.refuse_bars(sample.columns)
     if not layout.time:
         layout.time = by_name.find_time(unused()) or by_shape.find_time(unused(), file_name)
-        layout.fraction = (by_name if sample.has_header else by_shape).find_fraction(
-            unused(), layout.time[-1]
-        )
+        find_fraction = by_name.find_fraction if sample.has_header else by_shape.find_fraction
+        layout.fraction = find_fraction(unused(), layout.time[-1])
+    prices: Fields = {}
     if sample.has_header:
         layout.vendor = by_name.find_vendor(sample.columns)
         if finds_symbol:
@@ -42,25 +53,29 @@ def find_layout(sample: Sample, file_name: str, options: ReadOptions) -> Layout:
         if options.venue_column is None:
             venues = [column for column in unused() if column.filled or column.key == "venue"]
             layout.fields |= field("venue", by_name.best(venues, names.VENUE))
+        if finds_price:
+            prices, layout.is_price_restated = by_name.find_price(unused())
     else:
         layout.vendor = by_shape.find_vendor(sample.columns, file_name)
         if finds_symbol:
-            layout.symbol = by_shape.find_symbol([c for c in sample.columns if c in unused() + layout.prices])
-    if finds_price:
-        prices, layout.is_price_restated = (
-            by_name.find_price(unused())
-            if sample.has_header
-            else by_shape.find_price(unused(), layout.time, layout.symbol)
-        )
-        layout.fields |= prices
+            layout.symbol = by_shape.find_symbol(sorted(unused() + layout.prices, key=lambda c: c.index))
+        if finds_price:
+            prices, layout.is_price_restated = by_shape.find_price(unused(), layout.time, layout.symbol)
+    layout.fields |= prices
     layout.fields |= by_name.find_details(unused(), layout)
     if "price" not in layout.fields:
         layout.row_type = None
-    if sample.is_record:
-        layout.fields |= {column.name: column for column in unused() if column.name in ("record", "event")}
-    else:
-        _check(layout, unused(), options)
+    _check(layout, unused(), options)
     return layout
+
+
+def _known_layout(sample: Sample, options: ReadOptions) -> Layout | None:
+    if not sample.is_record:
+        return None if sample.has_header else by_shape.known_layout(sample.columns)
+    fields = {column.name: column for column in sample.columns if column.name in _RECORD_FIELDS}
+    if options.venue_column == NO_COLUMN:
+        del fields["venue"]
+    return Layout((fields.pop("time"),), symbol=(fields.pop("symbol"),), fields=fields)
 
 
 def _check(layout: Layout, unused: list[Column], options: ReadOptions) -> None:
@@ -86,9 +101,10 @@ def _find_row_type(columns: list[Column], finds_price: bool) -> tuple[Column, di
         types = {word: field for word, field in names.ROW_TYPES.items() if len(word) > 1 or are_letters}
         fields = {types[word] for word in words if word in types}
         if fields <= {"bid", "ask"}:  # these may instead be the sides of trades
-            is_type = (
-                len(fields) == 2 and may_be_quotes and (is_named or column.key[-4:] in ("", "side", "type"))
-            )
+            is_apt = is_named or not column.name or column.key.endswith(("side", "type"))
+            is_type = len(fields) == 2 and may_be_quotes and is_apt
+        elif fields == {"none"}:  # a user who names the price vouches for such rows
+            is_type = is_named and finds_price
         else:
             is_type = is_named or (len(fields) > 1 and mostly(name_key(c) in types for c in column.filled))
         if is_type:
@@ -110,9 +126,8 @@ def _as_named(columns: list[Column], options: ReadOptions) -> Layout:
     layout.fields |= field("venue", venue)
     # A last part is a fraction of a second if the parts before it already give the second.
     *before, last = time or columns[:1]
-    has_second = len(before) in (2, 4, 6) or (
-        len(before) == 1 and before[0].kind in (Kind.STAMP, Kind.CLOCK, Kind.UNIX)
-    )
+    is_whole_time = len(before) == 1 and before[0].kind in (Kind.STAMP, Kind.CLOCK, Kind.UNIX)
+    has_second = is_whole_time or len(before) in (2, 4, 6)  # a clock, or its three parts, after the date
     if has_second and by_shape.is_fraction(last, 9) and "%" not in (options.time_format or ""):
         layout.time, layout.fraction = tuple(before), (last, unit_in_name(last) or by_shape.digits_of(last))
     return layout
