@@ -1,7 +1,7 @@
 """A daemon among its feeds and brokers, and the faults that befall them.
 
 The MQTT sink gets every estimate while a fault is under way. In the calm between faults a reload gives it an
-`interval`, which halves the cost of a long run. Standard output always gets every estimate.
+`interval`, which makes a long run cheaper. Standard output always gets every estimate.
 """
 
 import asyncio
