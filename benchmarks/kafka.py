@@ -27,6 +27,7 @@ from tests.peers import walk
 TARGET = 0.6
 PARTITIONS, BUSY_SYMBOLS, QUIET_SYMBOLS = 4, 100, 2000
 WARM_UP_TICKS = 200 * BUSY_SYMBOLS
+TICKS_A_SECOND = 20_000
 SECONDS_A_STEP = 300
 
 RELAY = f"""
@@ -105,13 +106,17 @@ def latest_size(topics: Topics, topic: str, count: int) -> int:
     return round(mean({record.key(): len(record.value()) for record in records}.values()))
 
 
-def symbols(prefix: str, count: int) -> tuple[str, ...]:
-    return tuple(f"{prefix}{number:05}" for number in range(count))
+def busy_feed(count: int, prefix: str, symbols: int) -> list[dict]:
+    """Random walks, stamped about as densely as a worker can take them."""
+    ticks = walk(count, tuple(f"{prefix}{number:05}" for number in range(symbols)))
+    start = ticks[0]["time"]
+    scale = count / TICKS_A_SECOND / (ticks[-1]["time"] - start)
+    return [tick | {"time": start + scale * (tick["time"] - start)} for tick in ticks]
 
 
 def measure(count: int, rounds: int) -> bool:
     """Print the figures, and return whether the target is met."""
-    ticks = walk(WARM_UP_TICKS + rounds * count, symbols("S", BUSY_SYMBOLS))
+    ticks = busy_feed(WARM_UP_TICKS + rounds * count, "S", BUSY_SYMBOLS)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         cluster = stack.enter_context(Cluster(folder))
@@ -131,7 +136,7 @@ def measure(count: int, rounds: int) -> bool:
             for name, subject in subjects.items():
                 costs[name].append(subject.microseconds_each(ticks[start : start + count]))
         # With one tick for each symbol, each tick costs a save too. The first pass makes the filters.
-        sparse = walk(2 * QUIET_SYMBOLS, symbols("Q", QUIET_SYMBOLS))
+        sparse = busy_feed(2 * QUIET_SYMBOLS, "Q", QUIET_SYMBOLS)
         ours.microseconds_each(sparse[:QUIET_SYMBOLS])
         alone = ours.microseconds_each(sparse[QUIET_SYMBOLS:])
 

@@ -64,9 +64,7 @@ class Stage(CountingReceiver):
                 messages.append(state.message())
                 if metrics.viewers:
                     self._to_viewers(symbol, state.seq, estimate)
-                waited = time.time() - arrival
-                metrics.latency.observe(waited)
-                metrics.backlog.observe(waited)
+                metrics.latency.observe(time.time() - arrival)
         return messages
 
     def _refuse(self, reason: Reason, detail: str) -> list[bytes]:

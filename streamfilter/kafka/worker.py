@@ -14,6 +14,7 @@ from pathlib import Path
 
 from connectors.messages.parser import Parser
 from streamfilter.config.kafka import WorkerConfig
+from streamfilter.inference.estimate import Estimate
 from streamfilter.kafka.client import client_errors, wait_for_topics
 from streamfilter.kafka.engine import Engine
 from streamfilter.kafka.health import Health
@@ -45,6 +46,7 @@ class Worker:
         self._source = self.metrics.add_source(f"kafka:{config.kafka.input}")
         self._sink = self.metrics.add_sink(f"kafka:{config.kafka.output}")
         self._health = Health()
+        self._received = 0
         self._stopping = threading.Event()
 
     def stop(self) -> None:
@@ -74,11 +76,15 @@ class Worker:
             # Before joining the group, so that no partition waits for a compilation.
             await asyncio.to_thread(self._processor.warm_up)
             on_warm()
+
+            def to_viewers(symbol: str, seq: int, estimate: Estimate) -> None:
+                loop.call_soon_threadsafe(viewers.add, symbol, seq, estimate)
+
             stage = Stage(
                 parser=Parser(config.kafka.fields, config.limits, self._source.name),
                 processor=self._processor,
                 symbols=symbols,
-                to_viewers=partial(loop.call_soon_threadsafe, viewers.add),
+                to_viewers=to_viewers,
                 source=self._source,
                 metrics=self.metrics,
             )
@@ -97,6 +103,7 @@ class Worker:
     async def _watch(self, engine: Engine, outcome: Future[None]) -> None:
         ended, deadline = asyncio.wrap_future(outcome), math.inf
         while not ended.done():
+            self._note_backlog()
             self.metrics.running = not self._stopping.is_set()
             if self.metrics.running:
                 self._health.update(self._source, "consumer", engine.activity)
@@ -111,6 +118,13 @@ class Worker:
             await asyncio.wait([ended], timeout=_WATCH_SECONDS)
         self.metrics.running = False
         ended.result()
+
+    def _note_backlog(self) -> None:
+        """The age of the latest record, if one has been read since the last call."""
+        source = self._source
+        if source.received != self._received and source.arrival is not None:
+            self._received = source.received
+            self.metrics.backlog.observe(time.time() - source.arrival)
 
 
 def _in_thread(work: Callable[[], None]) -> Future[None]:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import trustme
 from confluent_kafka import KafkaException
-from confluent_kafka.admin import AdminClient
+from confluent_kafka.admin import AclBinding, AdminClient
 from cryptography.hazmat.primitives.serialization import (
     Encoding,
     NoEncryption,
@@ -37,6 +37,9 @@ SETTINGS = {
         "org.apache.kafka.common.security.scram.ScramLoginModule required;"
     ),
     "ssl.keystore.type": "PEM",
+    # A client that does not log in may do anything, and USER only what it has been allowed.
+    "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+    "super.users": "User:ANONYMOUS",
     # These make it smaller and quicker to start, to form a group and to compact.
     "offsets.topic.num.partitions": 3,
     "transaction.state.log.num.partitions": 3,
@@ -113,6 +116,12 @@ class Cluster:
             "sasl.password": PASSWORD,
         }
         self.admin = AdminClient(QUIET | {"bootstrap.servers": self.address})
+
+    def allow(self, kind, name, *operations, pattern="literal"):
+        """Let USER do these things to a topic, a group or a transactional id."""
+        rules = [AclBinding(kind, name, pattern, f"User:{USER}", "*", each, "allow") for each in operations]
+        for created in self.admin.create_acls(rules).values():
+            created.result(PATIENCE)
 
     def __enter__(self):
         self._make_certificates()

@@ -85,6 +85,7 @@ async def test_a_file_is_forwarded_to_the_partitions_of_a_java_producer(new_topi
     file = tmp_path / "ticks.jsonl"
     file.write_text("".join(json.dumps(tick) + "\n" for tick in ticks))
     kafka = {"brokers": topics.cluster.secure_address, "client": topics.cluster.login}
+    topics.cluster.allow("topic", topics.input, "write")
     forwarder = ForwarderProcess(tmp_path / "forwarder")
     await forwarder.start(
         "--source", file, "--topic", topics.input, config={"kafka": kafka, "limits": {"queue": 200}}

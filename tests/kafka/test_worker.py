@@ -59,9 +59,14 @@ async def test_ticks_become_estimates_and_metrics_with_telemetry_off(new_topics,
         assert properties["client.id"] == "mine"
 
 
-async def test_tls_with_a_scram_login(topics, worker_process):
-    ticks = walk(60, ("A", "B"))
+async def test_tls_with_a_scram_login_and_the_rights_in_the_guide(new_topics, worker_process):
+    topics, ticks = new_topics(changelog=False), walk(60, ("A", "B"))
     topics.send(ticks)
+    allow = topics.cluster.allow
+    allow("topic", topics.input, "describe_configs", "read")
+    allow("topic", topics.output, "describe_configs", "write")
+    allow("topic", topics.changelog, "describe_configs", "create", "read", "write")
+    allow("group", topics.group, "read")
 
     async def start(**changes):
         kafka = {"brokers": topics.cluster.secure_address, "client": topics.cluster.login | changes}
@@ -72,10 +77,16 @@ async def test_tls_with_a_scram_login(topics, worker_process):
     assert (await wrong_password.get("/readyz")).code == 503
     assert await wrong_password.stop() == 0
 
+    # The rights that were enough before workers used transactions.
+    refused = await start()
+    assert await refused.wait() == 1
+    assert "Transactional Id authorization failed" in refused.log
+
+    allow("transactional_id", f"{topics.group}-", "write", pattern="prefixed")
     worker = await start()
     assert await topics.estimates(60) == by_symbol(expected_messages(ticks))
     assert await worker.stop() == 0
-    assert PASSWORD not in wrong_password.log + worker.log
+    assert PASSWORD not in wrong_password.log + refused.log + worker.log
 
 
 async def test_bad_records_are_counted_and_the_rest_flow(topics, start_worker):
@@ -123,6 +134,7 @@ async def test_a_flood_of_symbols_is_committed_early_and_none_is_refused(topics,
         topics.config(kafka={"fields": fields}, state=NO_TIMED_COMMIT, limits={"symbols": 20})
     )
     assert await topics.estimates(100) == by_symbol(expected_messages(ticks))
+    await worker.reaches("backlog_seconds", 0.001)
     scrape = await worker.reaches("checkpoints_total", 5)
     assert scrape("symbols") == 20
 
