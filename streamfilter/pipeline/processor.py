@@ -108,7 +108,7 @@ class Processor:
         time = timeline.place(tick, arrival)
         if time != tick.time and not tick.undated:
             self._metrics.stamps_corrected += 1
-        if timeline.doubt(time, arrival, state.filter) and state.filter.count:
+        if timeline.doubt(tick, time, arrival, venue.latest, state.filter) and state.filter.count:
             state.event = state.event or MARK
         return time
 

@@ -27,8 +27,9 @@ _SLEW = 0.01
 class Leap(Struct, gc=False):
     """A doubted stamp, `time`, with the timeline and the filter as they were before it.
 
-    `filter` is None if there was no tick before. `seconded` tells that a later stamp has agreed with the
-    leap, which is then doubted only while the machine's clock denies it.
+    `filter` is None if there was no tick before. If `others_may_lag`, only the leap's own venue can refute
+    it. `seconded` tells that a later stamp has agreed with the leap, which is then doubted only while the
+    machine's clock denies it.
     """
 
     time: float
@@ -36,6 +37,7 @@ class Leap(Struct, gc=False):
     time_before: float
     arrival_before: float
     filter: bytes | None
+    others_may_lag: bool = False
     seconded: bool = False
 
     def is_denied_by_clock(self, now: float) -> bool:
@@ -73,7 +75,7 @@ class Timeline(Struct, gc=False):
     def refuted_leap(self, tick: Tick, arrival: float, venue_latest: float) -> Leap | None:
         """The open leap, if this tick shows that it was wrong. Only a venue that was in step can tell."""
         leap = self.leap
-        if leap is None:
+        if leap is None or (leap.others_may_lag and venue_latest < leap.time):
             return None
         time = arrival + self.correction if tick.undated else tick.time
         earliest = leap.time_before - _SMALLEST_PAST_LEAP
@@ -94,23 +96,28 @@ class Timeline(Struct, gc=False):
             return self._steady(arrival)  # It runs ahead of a clock that the feed has kept to.
         return time
 
-    def doubt(self, time: float, arrival: float, tracker: Filter) -> bool:
-        """Settle the open leap by this tick's time. True if the tick is a new leap, which is now open."""
+    def doubt(self, tick: Tick, time: float, arrival: float, venue_latest: float, tracker: Filter) -> bool:
+        """Settle the open leap by a tick placed at `time`. True if it is a new leap, which is now open."""
         if (leap := self.leap) is not None and time != leap.time and time >= self.time - leap.tolerance:
             leap.seconded = True
             if not leap.is_denied_by_clock(arrival):
                 self.leap = None
-        tolerance = SMALLEST_LEAP if time - arrival > SMALLEST_LEAP else _SMALLEST_PAST_LEAP
+        is_ahead = time - arrival > SMALLEST_LEAP
+        tolerance = SMALLEST_LEAP if is_ahead else _SMALLEST_PAST_LEAP
         if self.leap is not None or time - self.expected(arrival) <= tolerance:
             return False
-        if not tracker.count and abs(time - arrival) <= tolerance:
+        is_present = abs(time - arrival) <= tolerance
+        if is_present and not tracker.count:
             return False
-        self.mark(time, tracker, tolerance)
+        leap = self.mark(time, tracker, tolerance)
+        # A venue that has just joined, or that leaps to the present, may well be the one that is right.
+        leap.others_may_lag = not (tick.undated or is_ahead) and (is_present or venue_latest == -math.inf)
         return True
 
-    def mark(self, time: float, tracker: Filter, tolerance: float = _SMALLEST_PAST_LEAP) -> None:
+    def mark(self, time: float, tracker: Filter, tolerance: float = _SMALLEST_PAST_LEAP) -> Leap:
         saved = tracker.to_bytes() if tracker.count else None
         self.leap = Leap(time, tolerance, self.time, self.arrival, saved)
+        return self.leap
 
     def _steady(self, arrival: float) -> float:
         """The arrival time, as if the machine's clock had never stepped."""

@@ -72,13 +72,26 @@ def test_one_venues_wrong_stamp_is_undone_by_the_next_tick_of_another():
         assert n == 30 or estimate == tracker.update(time, price, venue=venue)
 
 
-def test_a_venue_that_is_steadily_behind_is_neither_late_nor_a_witness():
+@pytest.mark.parametrize("first", [0, 1], ids=["joining", "there first"])
+@pytest.mark.parametrize("feed", list(FEEDS.values())[:3], ids=list(FEEDS)[:3])
+def test_a_venue_that_is_steadily_behind_is_neither_late_nor_a_witness(feed, first):
     fed, tracker = Fed(sources="XY"), Filter()
-    for n, price in enumerate(PRICES):
-        time, venue = PAST + n * STEP - 60 * (n % 2), "XY"[n % 2]
-        assert fed.take(time, price, source=venue) == tracker.update(time, price, venue=venue)
+    for n, price in enumerate(PRICES, start=first):
+        (time, arrival), venue = feed(n * STEP), "XY"[n % 2]
+        time -= 60 * (venue == "Y")
+        estimate = fed.take(time, price, arrival=arrival, source=venue)
+        assert estimate == tracker.update(time, price, venue=venue)
     assert not fed.take(PAST - 100, source="Y")
     assert fed.dropped == {"late": 1}
+
+
+def test_the_first_venue_to_catch_up_with_the_present_is_believed():
+    fed, tracker = Fed(sources="XY"), Filter()
+    for n, price in enumerate(PRICES):
+        arrival, venue = NOW + n * STEP, "XY"[n % 2]
+        time = arrival - 60 * (n < 30 or venue == "Y")
+        estimate = fed.take(time, price, arrival=arrival, source=venue)
+        assert estimate == tracker.update(time, price, venue=venue)
 
 
 @settings(derandomize=True, max_examples=60, deadline=None)
