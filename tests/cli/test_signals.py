@@ -28,3 +28,21 @@ def test_a_signal_does_not_wait_for_a_compilation(number):
     script = SIGNALLED_WHILE_COMPILING.format(name=number.name)
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=PATIENCE)
     assert (done.returncode, done.stderr) == (-number, b"")
+
+
+HUNG_UP_ON = """
+import asyncio, os, signal
+from streamfilter.cli.signals import run_until_signalled
+
+class Service:
+    async def run(self, on_warm):
+        os.kill(os.getpid(), signal.SIGHUP)
+        await asyncio.sleep(0.1)
+
+run_until_signalled(Service())
+"""
+
+
+def test_a_service_with_no_reload_survives_sighup_even_before_it_is_warm():
+    done = subprocess.run([sys.executable, "-c", HUNG_UP_ON], capture_output=True, timeout=PATIENCE)
+    assert (done.returncode, b"SIGHUP is ignored" in done.stderr) == (0, True)
