@@ -62,7 +62,7 @@ def reset_symbol(directory: Path, symbol: str) -> None:
         for stage in Stage:
             request.with_suffix(stage).unlink(missing_ok=True)
     if answer is Stage.UNKNOWN:
-        raise ConfigError(f"{directory} has no symbol {symbol}: spell it as the estimates do")
+        raise ConfigError(f"the state in {directory} has no symbol {symbol}: spell it as the estimates do")
     if answer is Stage.UNSAVED:
         raise OSError(f"{symbol} is reset, but the daemon could not save that yet: see its log")
 
