@@ -13,6 +13,7 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 DEMO = [sys.executable, "-m", "streamfilter", "demo", "--http", "127.0.0.1:0"]
+SYMBOL = "SIM-BTC"
 # Long enough for the tick rate and the latency to be those of live ticks.
 SETTLING_MS = 5000
 
@@ -22,7 +23,7 @@ def photograph(url: str) -> bytes:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1200, "height": 700})
         page.wait_for_timeout(SETTLING_MS)
-        page.goto(url)
+        page.goto(f"{url}#symbol={SYMBOL}")
         page.wait_for_timeout(SETTLING_MS)
         return page.screenshot()
 

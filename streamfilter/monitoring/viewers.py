@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Collection
 from contextlib import suppress
 
-import msgspec
 from websockets import ConnectionClosed
 from websockets.asyncio.server import ServerConnection
 
@@ -38,11 +37,6 @@ class Viewers:
         self._metrics = metrics
         self._history: deque[_Entry] = deque(maxlen=_HISTORY_KEPT)
         self._viewers: list[_Viewer] = []
-
-    def put(self, symbol: str, message: bytes) -> None:
-        fields = msgspec.json.decode(message)
-        del fields["symbol"]
-        self.add(symbol, fields.pop("seq"), Estimate(**fields))
 
     def add(self, symbol: str, seq: int, estimate: Estimate) -> None:
         entry = symbol, seq, estimate

@@ -25,7 +25,7 @@ from tests.connectors.venue_servers import KrakenServer
 from tests.daemons import until
 from tests.deploy.programs import DEPLOY, program, run
 from tests.monitoring.pipes import fill, logging_to
-from tests.peers import Feed
+from tests.peers import Feed, Relay, mqtt_peer
 
 RULES = DEPLOY / "prometheus/alerts.yml"
 METRICS_IN_RULES = set(re.findall(r"streamfilter_\w+", RULES.read_text()))
@@ -230,6 +230,21 @@ async def test_ticks_that_come_while_none_is_filtered(message, monitor, feed, st
     daemon = await start_daemon(feed.url)
     await monitor.watch(daemon, 4, sending(feed, daemon, lambda: [message] * 5))
     monitor.assert_fired("NothingFiltered")
+
+
+async def test_its_own_output_that_comes_back_by_another_port(monitor, mosquitto, start_daemon):
+    async with Relay(mosquitto) as other_port, mqtt_peer(mosquitto) as peer:
+        daemon = await start_daemon(mosquitto.url("#"), other_port.url("out/{symbol}"))
+        (source,) = daemon.daemon.metrics.sources
+
+        async def echoed():
+            wanted = source.received + 2
+            await peer.publish(*ticks(1))
+            await until(lambda: source.received >= wanted)
+
+        await monitor.watch(daemon, 7, echoed)
+        await daemon.stop()
+    monitor.assert_fired("TicksDropped")
 
 
 async def test_one_symbol_that_stops(monitor, feed, start_daemon, monkeypatch):
