@@ -17,11 +17,12 @@ from streamfilter.demo.market import INSTRUMENTS
 Message = dict[str, Any]
 
 _EXAMPLE = Path(__file__).parents[2] / "examples" / "subscriber.py"
-_LINE = "{:<10}{:>6}{:>9}{:>20}{:>23}{:>6}{:>6}"
-_HEADING = _LINE.format("symbol", "seq", "tick", "price", "velocity per s", "trend", "")
+_LINE = "{:<10} {:>6} {:>8} {:>21} {:>17} {:>5} {:>5}"
+_HEADING = _LINE.format("symbol", "seq", "tick", "price", "velocity, bp/s", "trend", "")
 _DECIMALS = {instrument.symbol: instrument.decimals for instrument in INSTRUMENTS}
 # A tick is called a stray or a jump if that is more likely than not.
 _SHOWN_ABOVE = 0.5
+_BASIS_POINT = 1e-4
 _REDRAW_SECONDS = 0.1
 
 
@@ -73,15 +74,15 @@ def _cells(message: Message) -> tuple[str, ...]:
     tick = message["symbol"], str(message["seq"]), f"{message['observed']:.{decimals}f}"
     if message["status"] == "warming":
         return *tick, "warming", "", "", ""
-    price = _with_band(message, "price", "", decimals + 1)
-    velocity = _with_band(message, "velocity", "+", decimals + 2)
+    price = _with_band(message, "price", "", decimals + 1, unit=1.0)
+    velocity = _with_band(message, "velocity", "+", decimals=3, unit=_BASIS_POINT * message["price"])
     remark = next((kind for kind in ("stray", "jump") if (message[kind] or 0) > _SHOWN_ABOVE), "")
     return *tick, price, velocity, message["trend"], remark
 
 
-def _with_band(message: Message, field: str, sign: str, decimals: int) -> str:
-    half_width = (message[f"{field}_hi"] - message[f"{field}_lo"]) / 2
-    return f"{message[field]:{sign}.{decimals}f} +/-{half_width:.{decimals}f}"
+def _with_band(message: Message, field: str, sign: str, decimals: int, unit: float) -> str:
+    half_width = (message[f"{field}_hi"] - message[f"{field}_lo"]) / 2 / unit
+    return f"{message[field] / unit:{sign}.{decimals}f} +/-{half_width:.{decimals}f}"
 
 
 def _nearby(path: Path) -> str:
