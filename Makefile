@@ -22,10 +22,10 @@ test: install
 	$(BIN)/python -m tests.warm_kernels
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal --quiet
 
-# These need Java 17 or later, and Maven.
+# These need Java 17 or later, and Maven. Several wait out a 45 s session, so two run at once.
 test-kafka: install $(KAFKA_JARS)
 	$(BIN)/python -m tests.warm_kernels
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m kafka --quiet tests/kafka
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -m kafka --numprocesses 2 --dist worksteal --quiet tests/kafka
 
 $(KAFKA_JARS): tests/kafka/pom.xml
 	rm -rf $@ $@.partial

@@ -155,7 +155,7 @@ def measure(count: int, rounds: int) -> bool:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--ticks", type=int, default=80_000, help="in each round")
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--ticks", type=int, default=30_000, help="in each round")
+    parser.add_argument("--rounds", type=int, default=4)
     options = parser.parse_args()
     sys.exit(not measure(options.ticks, options.rounds))

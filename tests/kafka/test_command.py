@@ -1,12 +1,16 @@
-"""The command: its config, its exit codes and its log."""
+"""The commands' configs, exit codes and logs. These tests need no broker."""
 
 import logging
+import re
 import sys
+from pathlib import Path
 
 import pytest
 
 from streamfilter.cli.app import main
-from streamfilter.config.kafka import Cluster, to_worker_config
+from streamfilter.config.kafka import Cluster, to_forwarder_config, to_worker_config
+from streamfilter.config.loading import Document, read_with_overrides
+from streamfilter.config.wiring import wire_feeds
 from streamfilter.errors import ConfigError
 from streamfilter.kafka.client import mask_client_logs
 from tests.brokers import free_port
@@ -55,9 +59,10 @@ def test_a_secret_that_a_broker_quotes_is_not_logged(caplog, monkeypatch):
     assert caplog.messages == ["alice gave the wrong password ***"]
 
 
-def test_without_the_extra_it_says_what_to_install(monkeypatch, capsys):
-    monkeypatch.setitem(sys.modules, "quixstreams", None)
-    monkeypatch.setattr(sys, "argv", ["streamfilter", "kafka"])
+@pytest.mark.parametrize(("command", "module"), [("kafka", "quixstreams"), ("forward", "confluent_kafka")])
+def test_without_the_extra_it_says_what_to_install(monkeypatch, capsys, command, module):
+    monkeypatch.setitem(sys.modules, module, None)
+    monkeypatch.setattr(sys, "argv", ["streamfilter", command])
     with pytest.raises(SystemExit, match="2"):
         main()
     assert "pip install 'streamfilter[kafka]'" in capsys.readouterr().err
@@ -74,3 +79,28 @@ async def test_with_no_broker_it_waits_unready_and_stops_cleanly(worker_process)
     assert await worker.stop() == 0
     assert f"sasl_plaintext://{address}" in worker.log
     assert "sesame" not in worker.log
+
+
+def test_the_configs_in_the_guide_are_valid(monkeypatch, tmp_path):
+    monkeypatch.setenv("KAFKA_PASSWORD", "sesame")
+    guide = (Path(__file__).parents[2] / "docs/guides/kafka.md").read_text()
+    documents = []
+    for example in re.findall(r"```toml\n(.*?)```", guide, re.S):
+        (tmp_path / "example.toml").write_text(example)
+        documents.append(read_with_overrides(tmp_path / "example.toml", {}))
+    worker, forwarder = to_worker_config(documents[0]), to_forwarder_config(documents[1])
+    assert worker.kafka.properties["sasl.password"] == "sesame"
+    assert [feed.name for feed in wire_feeds(forwarder.sources, forwarder.limits)] == ["coinbase", "kraken"]
+
+
+@pytest.mark.parametrize(
+    ("document", "complaint"),
+    [
+        ({"kafka": {"brokers": "127.0.0.1:1"}, "source": [{"url": "-"}]}, "give --topic"),
+        ({"kafka": {"brokers": "127.0.0.1:1", "topic": "ticks"}}, "there is no source"),
+        ({"kafka": {"brokers": "127.0.0.1:1", "topic": "ticks"}, "filter": {}}, "unknown key `filter`"),
+    ],
+)
+def test_a_bad_forwarder_config_is_explained(document, complaint):
+    with pytest.raises(ConfigError, match=complaint):
+        to_forwarder_config(Document(document))
