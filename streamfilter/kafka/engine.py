@@ -35,9 +35,9 @@ log = logging.getLogger(__name__)
 _POLL_SECONDS = 0.1
 # By default, brokers refuse transactions that may last over 15 minutes.
 _LONGEST_INTERVAL = 600.0
-# Long enough to ride out the loss of a broker. Short enough that a killed worker's transaction has been
-# aborted when the group gives up on that worker, after 45 s.
-_COMMIT_SECONDS = 30.0
+# How long a commit may take, which is enough to ride out the loss of a broker. A killed worker's transaction
+# stays open for as long, but by default the group waits this long for that worker anyway.
+_COMMIT_SECONDS = 45.0
 # If the group's coordinator dies, librdkafka blocks a commit until some other connection opens or closes
 # (github.com/confluentinc/librdkafka/issues/5511). Closing the producer's idle connections wakes it.
 _IDLE_MILLISECONDS = 10_000
