@@ -1,36 +1,24 @@
 """The filter that the library, the commands and the daemon all run."""
 
 import functools
-import hashlib
-import math
 from collections.abc import Mapping
-from types import ModuleType
-from typing import TYPE_CHECKING, Any, Self
+from math import isnan, nan
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import ndtri
 
-from streamfilter.adaptive import kernel, shape
-from streamfilter.compiled.records import blank
+from streamfilter.adaptive import kernel as adaptive_kernel
+from streamfilter.adaptive import noise
+from streamfilter.adaptive.state import STATE
 from streamfilter.errors import CheckpointError, TickError
 from streamfilter.inference import checkpoint, langevin_kernel
+from streamfilter.inference.core import ANSWER_LENGTH, CORE, OK, OVERFLOW, Kernel
 from streamfilter.inference.estimate import Estimate, Prediction, Venue
 from streamfilter.inference.jump_table import jump_table
-from streamfilter.inference.kernel_state import OK, OVERFLOW, ROW_LENGTH, TRACK, Row
 from streamfilter.inference.settings import Proposal, Settings
 from streamfilter.inference.tick_table import as_columns, as_ticks
-from streamfilter.inference.ticks import (
-    KernelTick,
-    Side,
-    Time,
-    as_seconds,
-    as_side,
-    as_value,
-    as_venue,
-    checked,
-    with_venue,
-)
+from streamfilter.inference.ticks import Side, Time, as_seconds, as_side, as_value, as_venue, with_venue
 from streamfilter.levy.parameters import Floats
 from streamfilter.models.langevin import Langevin
 from streamfilter.models.state import State
@@ -38,8 +26,12 @@ from streamfilter.models.state import State
 if TYPE_CHECKING:
     import pandas as pd
 
-_COUNT, _TIME, _EFFICIENCY = ((TRACK.names or ()).index(name) for name in ("count", "time", "efficiency"))
+Ticks: TypeAlias = "ArrayLike | pd.Series[Any] | pd.DataFrame"
+Columns: TypeAlias = dict[str, NDArray[Any]]
+
 LABELS = {"status": ("ok", "warming"), "trend": ("flat", "up", "down")}
+_TRENDS = LABELS["trend"]
+_COUNT, _TIME, _Z, _EFFICIENCY = map((CORE.names or ()).index, ("count", "time", "z", "efficiency"))
 _OVERFLOW = "the tick is too far from what the model allows to be filtered in float64"
 
 
@@ -52,7 +44,7 @@ class Filter:
     The same ticks, settings and `seed` give the same bits.
     """
 
-    __slots__ = ("_books", "_kernel", "_numbers", "_settings", "_table", "_update", "_venues")
+    __slots__ = ("_kernel", "_numbers", "_settings", "_table", "_update", "_venues")
 
     def __init__(
         self,
@@ -66,16 +58,13 @@ class Filter:
         half_life: float | None = None,
     ) -> None:
         settings = Settings(model, samples, proposal, level, seed, start, half_life)
-        self._open(settings, _initial_state(settings).copy())
+        self._open(settings, [], _initial_state(settings).copy())
 
-    def _open(self, settings: Settings, numbers: Floats) -> None:
-        model = settings.model
-        self._settings, self._numbers = settings, numbers
-        self._kernel: ModuleType = langevin_kernel if model else kernel
-        self._table = jump_table(model.driver.subordinator if model else shape.SUBORDINATOR)
+    def _open(self, settings: Settings, venues: list[str], numbers: Floats) -> None:
+        self._settings, self._numbers, self._kernel = settings, numbers, _kernel_for(settings)
+        self._venues = {name: float(place) for place, name in enumerate(venues)}
+        self._table = jump_table(settings.model.driver.subordinator if settings.model else noise.SUBORDINATOR)
         self._update = self._kernel.update
-        self._venues: dict[str, int] = {}
-        self._books: dict[float, tuple[float, float]] = {}
 
     @property
     def settings(self) -> Settings:
@@ -91,7 +80,7 @@ class Filter:
     def time(self) -> float | None:
         """The latest time it has seen, in Unix seconds."""
         time = self._numbers.item(_TIME)
-        return None if math.isnan(time) else time
+        return None if isnan(time) else time
 
     @property
     def efficiency(self) -> float:
@@ -101,7 +90,7 @@ class Filter:
     @property
     def venues(self) -> dict[str, Venue]:
         """What it has learned of each venue, in order of first tick. Ticks with no venue are under ""."""
-        return {name: Venue(0.0, 1 / len(self._venues), self.time or 0.0, False) for name in self._venues}
+        return dict(zip(self._venues, self._kernel.venues(self._numbers), strict=True))
 
     def update(
         self,
@@ -118,40 +107,35 @@ class Filter:
     ) -> Estimate:
         """Take one tick: a trade, a quote, or both. One older than the latest counts as arriving with it.
 
+        `side` is the aggressor's. A side of the quote that is left out keeps its last value.
         Raises TickError, and leaves the filter as it was, if a value is unusable.
         """
-        if bid is None and ask is None:
-            price = checked("price", price)
-        venues = with_venue(self._venues, name := as_venue(venue))
-        tick = KernelTick(
-            as_seconds(time),
-            as_value("price", price),
-            as_value("size", size, 0.0),
-            as_side(side),
-            as_value("bid", bid),
-            as_value("ask", ask),
-            as_value("bid_size", bid_size, 0.0),
-            as_value("ask_size", ask_size, 0.0),
+        time, numbers, venues = as_seconds(time), self._numbers, self._venues
+        name = "" if venue is None else venue if type(venue) is str else as_venue(venue)
+        if name not in venues:
+            venues = with_venue(venues, name)
+            numbers = self._numbers_for(venues)
+        values, status, stray, volatility, trend = self._update(
+            numbers,
+            self._table,
+            time,
+            nan if price is None and (bid is not None or ask is not None) else as_value("price", price),
+            nan if size is None else as_value("size", size, 0.0),
+            0.0 if side is None else as_side(side),
+            nan if bid is None else as_value("bid", bid),
+            nan if ask is None else as_value("ask", ask),
+            nan if bid_size is None else as_value("bid_size", bid_size, 0.0),
+            nan if ask_size is None else as_value("ask_size", ask_size, 0.0),
             venues[name],
         )
-        time, price = tick.time, self._observed(tick)
-        row = self._update(self._numbers, self._table, time, price)
-        if row[-1] == OVERFLOW:
+        if status == OVERFLOW:
             raise TickError(_OVERFLOW)
-        self._venues = venues
-        return Estimate(
-            time, price, *_known(row[:-1]), "ok" if row[-1] == OK else "warming", 0.0, _known(row)[1]
-        )  # type: ignore[call-arg]
+        self._numbers, self._venues = numbers, venues
+        if status == OK:
+            return Estimate(time, *values, "ok", stray, volatility, _TRENDS[trend])  # type: ignore[call-arg]
+        return Estimate(time, *_known(values), "warming", stray, *_known((volatility,)), _TRENDS[trend])  # type: ignore[arg-type, call-arg]
 
-    def _observed(self, tick: KernelTick) -> float:
-        bid, ask = self._books.get(tick.venue, (math.nan, math.nan))
-        bid, ask = bid if math.isnan(tick.bid) else tick.bid, ask if math.isnan(tick.ask) else tick.ask
-        self._books[tick.venue] = bid, ask
-        return next(value for value in (tick.price, (bid + ask) / 2, bid, ask) if not math.isnan(value))
-
-    def run(
-        self, times: "ArrayLike | pd.Series[Any] | pd.DataFrame", prices: ArrayLike | None = None
-    ) -> "pd.DataFrame":
+    def run(self, times: Ticks, prices: ArrayLike | None = None) -> "pd.DataFrame":
         """Take many ticks, and return a row for each: the numbers of `update`, with NaN for None.
 
         Give times and prices, or a pandas Series of prices indexed by time, or a DataFrame with `time` or a
@@ -165,91 +149,107 @@ class Filter:
         labels = {name: pd.array(LABELS[name], dtype="str").take(fields[name]) for name in LABELS}
         return pd.DataFrame(fields | labels, index=index, copy=False)
 
+    def smooth(self, times: Ticks, prices: ArrayLike | None = None) -> "pd.DataFrame":
+        """Take ticks as `run` does, and return the price and velocity at each, given the later ones too.
+
+        It looks ahead, so its results must not feed a backtest.
+        """
+        import pandas as pd
+
+        columns, index = as_columns(times, prices)
+        return pd.DataFrame(smooth_columns(self, columns), index=index, copy=False)
+
     def predict(self, time: Time) -> Prediction:
         """Price and velocity at `time`, with no tick in between. Later estimates are not affected."""
-        seconds, latest = as_seconds(time), self.time
-        if latest is None:
+        seconds, latest = as_seconds(time), self._numbers.item(_TIME)
+        if isnan(latest):
             raise TickError("there is nothing to predict from before the first tick")
         if seconds < latest:
             raise TickError(f"time must not be before the latest tick's, {latest!r}, but is {seconds!r}")
         return Prediction(seconds, *_known(self._kernel.predict(self._numbers, self._table, seconds)))
 
     def to_bytes(self) -> bytes:
-        """All that `from_bytes` needs to go on with the same bits, in this release or a later one."""
-        return checkpoint.encode(self._settings, self._numbers)
+        """All that `from_bytes` needs to go on with the same bits.
+
+        A later release opens them too. It keeps the bits of a filter with a model, but may have a better
+        default model, which then goes on warm from the same price and velocity.
+        """
+        return checkpoint.encode(self._settings, tuple(self._venues), self._numbers)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """Raises CheckpointError for damaged bytes, and NewerFormatError for a later release's."""
-        settings, numbers = checkpoint.decode(data)
-        if numbers.shape != _initial_state(settings).shape:
-            raise CheckpointError("the saved filter's state does not fit its settings")
+        version, settings, venues, numbers = checkpoint.decode(data)
+        kernel, fresh = _kernel_for(settings), _initial_state(settings)
+        if version == 1:
+            numbers = kernel.from_format_1(numbers, fresh.copy())
+            venues = [""] if len(numbers) > len(fresh) else []
+        if len(numbers) != len(fresh) + len(set(venues)) * len(kernel.new_venue) or len(set(venues)) < len(
+            venues
+        ):
+            raise CheckpointError(checkpoint.MISFIT)
         restored = cls.__new__(cls)
-        restored._open(settings, numbers)
+        restored._open(settings, venues, numbers)
         return restored
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_bytes, (self.to_bytes(),)
 
+    def _numbers_for(self, venues: dict[str, float]) -> Floats:
+        """A copy of the numbers, with a record for each of these venues that is new."""
+        return np.concatenate([self._numbers, *[self._kernel.new_venue] * (len(venues) - len(self._venues))])
 
-def run_columns(tracker: Filter, columns: Mapping[str, Any]) -> dict[str, NDArray[Any]]:
+    def _run(self, columns: Mapping[str, Any], *, traced: bool) -> tuple[Floats, Floats, Floats]:
+        """The times, the kernel's answers with a row for each field, and its trace."""
+        ticks, venues = as_ticks(columns, self._venues)
+        numbers, count = self._numbers_for(venues), ticks.shape[1]
+        answers, trace = (
+            np.empty((ANSWER_LENGTH, count)),
+            np.empty((count * traced, self._kernel.trace_length)),
+        )
+        self._kernel.run(numbers, self._table, ticks, answers, trace)
+        for position in np.flatnonzero(answers[Estimate.__struct_fields__.index("status") - 1] == OVERFLOW)[
+            :1
+        ]:
+            raise TickError(f"at position {position}, {_OVERFLOW}")
+        self._numbers, self._venues = numbers, venues
+        return ticks[0].copy(), answers, trace
+
+
+def run_columns(tracker: Filter, columns: Mapping[str, Any]) -> Columns:
     """`run` on plain arrays, with `time` in seconds. `status` and `trend` come as places in LABELS."""
-    ticks, venues = as_ticks(columns, tracker._venues)
-    seconds, observed = ticks[0], ticks[1]
-    if not np.isnan(ticks[4:6]).all():
-        observed = np.array([tracker._observed(KernelTick(*tick)) for tick in ticks.T.tolist()])
-    numbers, rows = tracker._numbers.copy(), np.empty((ROW_LENGTH, len(seconds)))
-    tracker._kernel.run(numbers, tracker._table, seconds, observed, rows)
-    if (rows[-1] == OVERFLOW).any():
-        raise TickError(f"at position {np.argmax(rows[-1] == OVERFLOW)}, {_OVERFLOW}")
-    tracker._numbers, tracker._venues = numbers, venues
-    new = np.zeros(len(seconds)), rows[1].copy(), np.zeros(len(seconds), np.intp)
-    values = seconds, observed, *rows[:-1], rows[-1].astype(np.intp), *new
-    return dict(zip(Estimate.__struct_fields__, values, strict=True))
+    times, answers, _ = tracker._run(columns, traced=False)
+    fields = dict(zip(Estimate.__struct_fields__, (times, *answers), strict=True))
+    return fields | {name: fields[name].astype(np.intp) for name in LABELS}
+
+
+def smooth_columns(tracker: Filter, columns: Mapping[str, Any]) -> Columns:
+    """`smooth` on plain arrays, with `time` in seconds."""
+    times, answers, trace = tracker._run(columns, traced=True)
+    smoothed = np.empty((5, len(times)))
+    tracker._kernel.smooth(trace, smoothed)
+    fields, z = {"time": times, "observed": answers[0].copy()}, tracker._numbers[_Z]
+    for name, mean, variance in (("price", *smoothed[0:2]), ("velocity", *smoothed[2:4])):
+        sd = np.sqrt(variance)
+        fields |= {name: mean, f"{name}_sd": sd, f"{name}_lo": mean - z * sd, f"{name}_hi": mean + z * sd}
+    return fields | {"stray": smoothed[4]}
 
 
 def gaussian_filter(*, level: float, half_life: float | None) -> Filter:
-    """A Kalman filter with the same self-calibration and no heavy tails, as a yardstick."""
+    """A Kalman filter with the same self-calibration, and no heavy tails or strays, as a yardstick."""
     tracker = Filter(samples=1, level=level, half_life=half_life)
-    tracker._numbers.view(kernel.STATE)["shape"]["gaussian"] = 1
+    tracker._numbers.view(STATE)["feed"]["gaussian"] = 1
     return tracker
 
 
-def _known(row: Row) -> list[Any]:
-    return [None if math.isnan(value) else value for value in row]
+def _known(values: tuple[float, ...]) -> list[Any]:
+    return [None if isnan(value) else value for value in values]
+
+
+def _kernel_for(settings: Settings) -> Kernel:
+    return langevin_kernel.KERNEL if settings.model else adaptive_kernel.KERNEL
 
 
 @functools.lru_cache(maxsize=64)
 def _initial_state(settings: Settings) -> Floats:
-    model, start = settings.model, settings.start
-    kind = langevin_kernel.STATE if model else kernel.STATE
-    numbers = blank(kind)
-    state = numbers.view(kind)[0]
-    key = int.from_bytes(hashlib.sha256(str(settings.seed).encode()).digest()[:8], "little") >> 11
-    z = round(float(ndtri((1 + settings.level) / 2)), 12)
-    time, belief = math.nan, [0.0] * 5
-    if start:
-        time, belief = start.time, [*start.mean, *start.cov[0], start.cov[1][1]]
-    state["track"] = (
-        settings.samples,
-        settings.proposal == "guided",
-        key,
-        settings.level,
-        z,
-        0,
-        time,
-        1,
-        *belief,
-    )
-    if model:
-        driver = model.driver
-        state["model"] = (
-            model.theta,
-            driver.mu_w,
-            driver.sigma_w**2,
-            model.sigma_eps**2,
-            bool(driver.subordinator),
-        )
-    else:
-        state["trend"]["half_life"] = settings.half_life
-    return numbers
+    return _kernel_for(settings).initial_state(settings)

@@ -8,7 +8,7 @@ from streamfilter import Brownian, Filter, Langevin
 def warm(model):
     tracker = Filter(model)
     tracker.update(0.0, 1.0)
-    tracker.run([1.0], [2.0])
+    tracker.smooth([1.0], [2.0])
     tracker.predict(2.0)
 
 

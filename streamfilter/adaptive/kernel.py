@@ -1,191 +1,354 @@
-"""The compiled self-calibrating filter.
+"""The compiled default filter.
 
-    d price    = velocity dt + dB₁ + dJ
-    d velocity = θ velocity dt + dB₂ + κ dJ
-    tick       = price + noise
+    d price    = velocity dt + dJ
+    d velocity = θ velocity dt + dB + κ dJ
+    tick       = price + offset + noise
 
-J is a GH process on the feed's activity clock, and the B are Brownian motions in real time. Each tick is one
-update by the same sampler as the paper's model. Then every parameter but θ takes one small learning step.
+J is a GH process and B a Brownian motion. A tick is read through its venue's book, and forecast. If it is far
+off, it is held as a stray. Otherwise it joins the venues' consensus, which updates the belief by the same
+sampler as the paper's model. Then every parameter but θ takes one small learning step.
 """
 
 import math
 
-from streamfilter.adaptive import activity, horizon, next_tick, shape, trend
-from streamfilter.compiled.compiler import compiled, entry_point
-from streamfilter.compiled.elementary import exp
-from streamfilter.compiled.records import Record, layout, viewer
+from streamfilter.adaptive import (
+    book,
+    fair_price,
+    next_tick,
+    noise,
+    outlook,
+    path,
+    sensor,
+    smoother,
+    strays,
+    velocity,
+    venues,
+    volatility,
+)
+from streamfilter.adaptive.book import Reading
+from streamfilter.adaptive.features import Context
+from streamfilter.adaptive.migration import from_format_1
+from streamfilter.adaptive.next_tick import Forecast
+from streamfilter.adaptive.state import (
+    FIRST_MOVES,
+    NEW_VENUE,
+    begin,
+    initial_state,
+    state_of,
+    venue_at,
+    venues_in,
+)
+from streamfilter.adaptive.venues import Consensus
+from streamfilter.compiled.compiler import compiled, entry_point, inlined, long_entry_point
+from streamfilter.compiled.elementary import log
+from streamfilter.compiled.records import Record
+from streamfilter.compiled.scalars import change, clipped, sign, toward, within
+from streamfilter.inference.alarm import trend_after
 from streamfilter.inference.collapse import Collapsed, collapse
-from streamfilter.inference.forecast import PREDICTION_SAMPLES, band
-from streamfilter.inference.kernel_state import (
+from streamfilter.inference.core import (
+    FLAT,
     OK,
-    OVERFLOW,
-    ROW_LENGTH,
-    TRACK,
     WARMING,
-    Row,
-    advance,
+    Answer,
+    Band,
+    Kernel,
+    Verdict,
+    answer,
     belief_of,
-    is_sound,
-    row_of,
+    count_tick,
     sampler_of,
-    unforeseen_row,
+    set_belief,
+    tick_at,
+    unforeseen,
+    write_answer,
 )
 from streamfilter.inference.motion import Belief, Motion, carried, motion_over
-from streamfilter.inference.proposals import Noise, Sampler, propose, propose_no_jumps
-from streamfilter.inference.workspace import PRICE_SHIFT, PRICE_VAR, workspace
+from streamfilter.inference.proposals import Noise, propose, propose_no_jumps
+from streamfilter.inference.ticks import KernelTick
+from streamfilter.inference.workspace import workspace
 from streamfilter.levy.parameters import Floats
 
-STATE = layout(
-    track=TRACK,
-    activity=activity.ACTIVITY,
-    shape=shape.SHAPE,
-    trend=trend.TREND,
-    horizon=horizon.HORIZON,
-    next_tick=next_tick.NEXT_TICK,
-)
-_state = viewer(STATE)
-
 WARM_TICKS, WARM_TICKS_SINCE_MOVING = 200, 50
-_PREDICTION_CLOCK = 2.0  # volatility clusters, so sums of many ticks keep tails about this heavy
+LEAST_SHARE = 0.05  # of a sensor's scale that is expected to reach the consensus
+FARTHEST_JUMP = 1e4  # in deviations: the jumps' variance is raised to reach a tick that is farther off
+SIZE_RATE = 0.01
 
 
 @compiled
-def _flat(state: Record, time: float, price: float) -> Row:
-    """Until the price first moves, nothing is known of its scale."""
-    expected = state.activity.last if state.track.count > 0 else math.nan
-    state.activity.last = price
-    advance(state.track, time, Belief(price, 0.0, 0.0, 0.0, 0.0), 1.0)
-    return unforeseen_row(state.track, Belief(price, 0.0, math.nan, math.nan, math.nan), expected)
+def _join_consensus(state: Record, venue: Record, reading: Reading, time: float) -> Consensus:
+    dt = time - venue.time
+    price = reading.price if reading.is_quote else book.price_after_trade(venue.book, reading.price)
+    venues.take_price(venue, time, reading.observed, price)
+    return venues.consensus(state, venue, time, dt)
 
 
 @compiled
-def _first_move(state: Record, time: float, price: float) -> Row:
-    feed, expected = state.activity, state.activity.last
-    move = activity.move_to(feed, price)
-    activity.begin(feed, move)
-    shape.begin(state.shape, move)
-    next_tick.begin(state.next_tick, state.track.level)
-    activity.learn(feed, max(time - state.track.time, 0.0), price, move)
-    trend.begin(state.trend, feed, move, state.track.count)
-    kicks = trend.velocity_diffusion(state.trend, trend.price_diffusion(state.trend, feed))
-    noise_var = shape.noise_var(state.shape, feed, abs(move))
-    belief = Belief(price, 0.0, noise_var, 0.0, kicks / (-2 * trend.theta(state.trend)))
-    advance(state.track, time, belief, 1.0)
-    return unforeseen_row(state.track, belief, expected)
+def _open(state: Record, venue: Record, reading: Reading, time: float) -> Verdict:
+    """Until the price has moved a few times, nothing is known of its scale, and it is simply the feed's."""
+    core, feed, first = state.core, state.feed, state.core.count == 0
+    expected = venue.observed if venue.ticks else math.nan
+    price = _join_consensus(state, venue, reading, time).price
+    move = 0.0 if first else abs(change(core.price, price))
+    feed.start, feed.time, core.price = time if first else feed.start, time, price
+    if move > 0:
+        feed.first_moves += 1
+        state.path.typical = move if feed.first_moves == 1 else min(move, state.path.typical)
+    if feed.first_moves == FIRST_MOVES:
+        move, seconds = state.path.typical, (time - feed.start) / FIRST_MOVES
+        begin(state, price, move, log(move), within(seconds, volatility.BURST, 60.0))
+        driving_var = velocity.driving_variance(state.velocity, state.volatility.steady)
+        set_belief(
+            core, Belief(price, 0.0, move**2, 0.0, driving_var / (-2 * velocity.theta(state.velocity)))
+        )
+    count_tick(core, time, 1.0)
+    return unforeseen(reading.observed, expected)
 
 
 @compiled
-def _ahead(state: Record, motion: Motion, diffusion: float) -> Belief:
-    """The belief at the next tick, but for J."""
-    kicks = trend.velocity_diffusion(state.trend, diffusion)
-    price, velocity, price_var, covariance, velocity_var = belief_of(state.track)
-    # When the scale falls, the velocity is never less well known than it would be with no ticks at all.
-    shrink = min(1.0, kicks / (-2 * motion.theta * velocity_var + 1e-300))
-    now = Belief(
-        price, activity.faded(velocity, shrink), price_var, covariance * shrink, velocity_var * shrink
-    )
-    price, velocity, price_var, covariance, velocity_var = carried(now, motion, 0.0, kicks)
-    return Belief(price, velocity, price_var + trend.STEADY * diffusion * motion.dt, covariance, velocity_var)
+def _forecast(
+    state: Record, venue: Record, own: Record, is_quote: bool, time: float, drift: float
+) -> Forecast:
+    level = state.core.price + venue.offset
+    if own.path.moves == 0:
+        sensor.begin(own, state.feed.time, level, state.path.typical)
+    alone = state.feed.venues == 1 and (venue.trades.path.moves == 0 or venue.quotes.path.moves == 0)
+    kind = 0.0 if alone else is_quote - 0.5
+    context = Context(time - own.time, kind, level - own.path.last, drift, state.fair_price.correction)
+    return next_tick.forecast(state.next_tick, own, context, state.volatility.steady)
+
+
+@compiled
+def _stray_odds(
+    state: Record, venue: Record, own: Record, price: float, scale: float, motion: Motion, ahead: Belief
+) -> float:
+    """By itself, for a tick whose `price` is less its venue's offset."""
+    if state.feed.gaussian or venues.is_joining(state, venue):
+        return 0.0
+    steering = (ahead.price - state.core.price) ** 2 + state.core.velocity_var * motion.reach**2
+    jumps = state.volatility.steady * (motion.dt + volatility.BLOCK)
+    usual = math.sqrt(scale**2 + own.path.typical**2 + jumps + steering)
+    distance = venues.nearest_distance(state, venue, price, ahead.price)
+    # If a run of bad prints was taken for a move, the way back is open.
+    odds = strays.odds_of(min(distance, abs(price + venue.offset - own.path.before)), usual)
+    # An outvoted venue cannot move the price, and holding its ticks would hide its return.
+    return min(odds, 1.0) if venue.outvoted else odds
+
+
+@inlined
+def _either_way(made: Forecast, doubt: Record) -> Forecast:
+    """The forecast while a doubt is open: a band that holds both hypotheses."""
+    shift = (1 - doubt.stray_share) * doubt.distance
+    below = made.below + shift - min(doubt.distance, 0.0)
+    above = made.above - shift + max(doubt.distance, 0.0)
+    return Forecast(made.expected + shift, below, above, made.scale, made.unit, made.learned_share)
 
 
 @compiled
 def _condition(
-    state: Record, table: Floats, work: Floats, motion: Motion, ahead: Belief, scale: float, price: float
+    state: Record,
+    table: Floats,
+    work: Floats,
+    motion: Motion,
+    ahead: Belief,
+    price: float,
+    scale: float,
+    noise_var: float,
 ) -> Collapsed:
-    sampler, noise_var = sampler_of(state.track), shape.noise_var(state.shape, state.activity, scale)
-    known_var, clock = ahead.price_var + noise_var, exp(state.shape.log_clock)
-    jump_var = shape.jump_var(state.shape, scale, known_var)
-    if state.shape.gaussian:
+    """The paper's collapsed update, with jumps that strike the price."""
+    sampler, innovation, known_var = sampler_of(state.core), price - ahead.price, ahead.price_var + noise_var
+    jump_var = noise.jump_variance(scale, known_var, not state.feed.gaussian)
+    if state.feed.gaussian:
         propose_no_jumps(work, sampler.samples, jump_var)
     else:
-        propose(
-            work,
-            table,
-            sampler,
-            motion,
-            Noise(clock, 0.0, jump_var / clock, True),
-            price - ahead.price,
-            known_var,
-        )
-    trend.couple(state.trend, state.activity, work, sampler.samples, motion, ahead.velocity_var)
+        jump_var = max(jump_var, (innovation / FARTHEST_JUMP) ** 2)
+        propose(work, table, sampler, motion, Noise(1.0, 0.0, jump_var, True), innovation, known_var)
     return collapse(work, sampler, ahead, noise_var, price)
 
 
 @compiled
-def _learn(
-    state: Record, motion: Motion, ahead: Belief, made: next_tick.Forecast, posterior: Collapsed, price: float
-) -> None:
-    track, feed, after = state.track, state.activity, posterior.belief
-    innovation, error = price - ahead.price, price - made.expected
-    horizon.learn(
-        state.horizon,
-        motion.theta,
-        feed.gap,
-        track.time + motion.dt,
-        after,
-        trend.price_diffusion(state.trend, feed),
+def _take_trade(state: Record, venue: Record, tick: KernelTick, unit: float) -> None:
+    """Where the feed does not give the aggressor's side, it is the side of the mid, or of the last trade."""
+    in_force = book.is_in_force(venue.book)
+    distance = clipped(tick.price - venue.price, 2 * unit + book.half_spread(venue.book)) if in_force else 0.0
+    side = (
+        tick.side if tick.side else sign(change(venue.price, tick.price) if in_force else venue.trades.move)
     )
-    usual = max(ahead.price_var, shape.VARIANCE_PER_SCALE * made.scale**2)
-    trend.learn(state.trend, feed, motion, ahead, after, innovation, usual)
-    next_tick.learn(state.next_tick, made, error, track.level, feed)
-    shape.learn(state.shape, feed.ticks, innovation, made.scale, posterior.jump)
-    activity.learn(feed, motion.dt, price, error)
+    relative_size = 1.0
+    if not math.isnan(tick.size):
+        rate = max(SIZE_RATE, 1 / venue.trades.ticks) if venue.trade_size else 1.0
+        venue.trade_size = toward(venue.trade_size, tick.size, rate)
+        relative_size = tick.size / venue.trade_size if venue.trade_size else 1.0
+    fair_price.take_trade(state.fair_price, side, relative_size, distance)
 
 
 @compiled
-def _step(state: Record, table: Floats, work: Floats, time: float, price: float) -> Row:
-    track, feed = state.track, state.activity
-    if feed.moves == 0:
-        moved = track.count > 0 and activity.move_to(feed, price) != 0
-        return _first_move(state, time, price) if moved else _flat(state, time, price)
-    motion = motion_over(trend.theta(state.trend), max(time - track.time, 0.0))
-    diffusion = trend.price_diffusion(state.trend, feed)
-    ahead = _ahead(state, motion, diffusion)
-    pull, drift = track.price - feed.last, ahead.price - track.price
-    made = next_tick.forecast(state.next_tick, feed, motion.dt, pull, drift, diffusion)
-    forecast = made.expected, made.expected - made.below, made.expected + made.above
-    posterior = _condition(state, table, work, motion, ahead, made.scale, price)
-    if not is_sound(posterior):
-        return row_of(track, posterior, forecast, OVERFLOW)
-    _learn(state, motion, ahead, made, posterior, price)
-    advance(track, time, posterior.belief, posterior.efficiency)
-    warm = track.count >= WARM_TICKS and feed.ticks >= WARM_TICKS_SINCE_MOVING
-    return row_of(track, posterior, forecast, OK if warm else WARMING)
+def _learn_fair_price(
+    state: Record, venue: Record, tick: KernelTick, is_quote: bool, agreed: Consensus, moved: bool, dt: float
+) -> None:
+    core, time, gap = state.core, state.feed.time, state.volatility.gap
+    unit = math.sqrt(state.volatility.steady * fair_price.HORIZON + (state.path.typical / 2) ** 2)
+    fair_price.pass_time(state.fair_price, dt)
+    if not is_quote:
+        _take_trade(state, venue, tick, unit)
+    quoted = venue.book.quotes > 0 and time - venue.book.time < venues.SILENT
+    market = fair_price.Market(
+        core.price,
+        agreed.price - core.price,
+        agreed.plain_mean,
+        agreed.plain_mean - agreed.price,
+        agreed.imbalance,
+        core.velocity * max(fair_price.HORIZON, fair_price.TRADE_CHANGES * gap),
+        unit,
+        state.feed.venues == 1 and not quoted,
+    )
+    # On a smooth feed, what looks like an offset is the velocity at work.
+    fair_price.learn(state.fair_price, state.path, time, moved, market, 1 / state.velocity.excess)
+
+
+@compiled
+def _learn_volatility(state: Record, dt: float, move: float, market: float) -> None:
+    core, before = state.core, state.volatility.steady
+    seconds = volatility.learn(state.volatility, dt, move, state.fair_price.correction, state.path.typical)
+    if seconds:
+        # The velocity's variance is a multiple of the price's, so that its gain does not depend on either.
+        ratio = state.volatility.steady / before
+        core.velocity_var *= ratio
+        core.covariance *= min(ratio, 1.0)
+        venues.learn_errors(state, market, seconds)
+
+
+@compiled
+def _advance(
+    state: Record, motion: Motion, ahead: Belief, after: Belief, price: float, scale: float, noise_var: float
+) -> tuple[bool, float]:
+    """Adopt the update by the consensus `price`. Returns whether that changed, and the counted move."""
+    core, recent, pace = state.core, state.path, state.volatility
+    innovation, step = price - ahead.price, path.move_to(recent, price)
+    state.feed.ticks += 1
+    volatility.learn_pace(pace, motion.dt)
+    move = velocity.counted(state.velocity, after.price - ahead.price, motion.dt, pace.steady, recent.typical)
+    after = velocity.kicked(state.velocity, ahead, after, motion, move, pace.steady * motion.dt, pace.gap)
+    smoother.note_step(state.step, belief_of(core), ahead, after, motion, noise_var)
+    set_belief(core, after)
+    noise.learn(state.noise, state.feed.ticks, innovation, scale)
+    surprise = clipped(innovation / scale, noise.CLIP) if step != 0 else 0.0
+    velocity.learn(state.velocity, motion, pace.gap, surprise)
+    return step != 0, move
+
+
+@compiled
+def _filter(
+    state: Record, table: Floats, work: Floats, venue: Record, tick: KernelTick, reading: Reading, time: float
+) -> Verdict:
+    core, feed, doubt = state.core, state.feed, state.doubt
+    own = venue.quotes if reading.is_quote else venue.trades
+    motion = motion_over(velocity.theta(state.velocity), time - feed.time)
+    driving_var = velocity.driving_variance(state.velocity, state.volatility.steady)
+    ahead = carried(belief_of(core), motion, 0.0, driving_var)
+    drift = ahead.price - core.price
+
+    plain = _forecast(state, venue, own, reading.is_quote, time, drift)
+    in_doubt = doubt.ticks > 0 and doubt.venue == tick.venue
+    made = _either_way(plain, doubt) if in_doubt else plain
+    price = reading.price - venue.offset
+    odds = _stray_odds(state, venue, own, price, plain.scale, motion, ahead)
+    odds = strays.weigh(doubt, tick.venue, price - core.price, odds)
+    held = state.step.held = odds > 1
+    next_tick.learn(
+        state.next_tick, own, made, reading.observed - made.expected, core.level, not (held or in_doubt)
+    )
+
+    # A held tick gets the same update, as the hypothesis that the price moved. It teaches nothing.
+    agreed = Consensus(price, price, 0.0) if held else _join_consensus(state, venue, reading, time)
+    share = max(venue.weight, LEAST_SHARE)
+    scale = share * plain.scale
+    noise_var = noise.variance(state.noise, scale, share * own.step)
+    after = _condition(state, table, work, motion, ahead, agreed.price, scale, noise_var)
+    if held:
+        strays.hold(doubt, tick.venue, after.belief.price - core.price, odds)
+        state.step.moved_to = after.belief.price + feed.centre
+        if reading.is_quote:
+            book.distrust(venue.book)
+    else:
+        feed.time = time
+        sensor.learn(own, time, reading.observed, reading.observed - plain.expected)
+        state.velocity.travel += strays.steps_so_far(doubt, price - core.price)
+        moved, move = _advance(state, motion, ahead, after.belief, agreed.price, scale, noise_var)
+        if moved or not reading.is_quote:
+            path.extend_runs(state.path, move + drift)
+        _learn_fair_price(state, venue, tick, reading.is_quote, agreed, moved, motion.dt)
+        _learn_volatility(state, motion.dt, move, agreed.plain_mean)
+
+    count_tick(core, time, after.efficiency)
+    warm = core.count >= WARM_TICKS and feed.ticks >= WARM_TICKS_SINCE_MOVING
+    forecast = Band(made.expected, made.expected - made.below, made.expected + made.above)
+    stray = odds / (1 + odds)
+    jump = after.jump * (1 - stray)
+    return Verdict(reading.observed, forecast, after.log_likelihood, jump, OK if warm else WARMING, stray)
+
+
+@inlined
+def _published(state: Record) -> Belief:
+    if state.feed.first_moves < FIRST_MOVES:
+        return Belief(state.core.price + state.feed.centre, 0.0, math.nan, math.nan, math.nan)
+    return outlook.at(state, state.core.time) if state.step.held else outlook.now(state)
+
+
+@compiled
+def _step(state: Record, table: Floats, work: Floats, tick: KernelTick) -> Answer:
+    core, feed, venue = state.core, state.feed, venue_at(state, int(tick.venue))
+    time = core.time if core.time > tick.time else tick.time
+    feed.last_venue = tick.venue
+    if tick.venue >= feed.venues:
+        feed.venues, venue.offset, venue.time = tick.venue + 1, feed.centre, time
+    opening = feed.first_moves < FIRST_MOVES
+    usual_move = math.inf if opening else max(math.sqrt(state.volatility.current), state.path.typical)
+    reading = book.read(venue.book, tick, time, venue.price, usual_move)
+    if opening:
+        verdict = _open(state, venue, reading, time)
+        return answer(core, _published(state), verdict, math.nan, FLAT)
+    verdict = _filter(state, table, work, venue, tick, reading, time)
+    belief, trend = _published(state), FLAT
+    if verdict.status == OK:
+        trend = trend_after(state.velocity.trend, belief.velocity, belief.velocity_var)
+    state.velocity.trend = trend
+    return answer(core, belief, verdict, math.sqrt(state.volatility.current), trend)
 
 
 @entry_point
-def update(numbers: Floats, table: Floats, time: float, price: float) -> Row:
-    state = _state(numbers)
-    return _step(state, table, workspace(int(state.track.samples)), time, price)
+def update(numbers: Floats, table: Floats, *tick: float) -> Answer:
+    state = state_of(numbers)
+    return _step(state, table, workspace(int(state.core.samples)), KernelTick(*tick))
+
+
+@long_entry_point
+def run(numbers: Floats, table: Floats, ticks: Floats, columns: Floats, trace: Floats) -> None:
+    """Fill `columns` with the answers, and `trace`, unless it is empty, with what `smooth` needs."""
+    state = state_of(numbers)
+    work = workspace(int(state.core.samples))
+    for i in range(ticks.shape[1]):
+        given = _step(state, table, work, tick_at(ticks, i))
+        write_answer(columns, i, given)
+        if trace.size:
+            smoother.record(trace, i, state, _published(state), given[2])
 
 
 @entry_point
-def run(numbers: Floats, table: Floats, times: Floats, prices: Floats, columns: Floats) -> None:
-    state = _state(numbers)
-    work = workspace(int(state.track.samples))
-    for i in range(len(times)):
-        row = _step(state, table, work, times[i], prices[i])
-        for field in range(ROW_LENGTH):
-            columns[field, i] = row[field]
+def predict(numbers: Floats, table: Floats, time: float) -> tuple[float, ...]:
+    state = state_of(numbers)
+    if state.feed.first_moves < FIRST_MOVES:
+        return state.core.price + state.feed.centre, math.nan, math.nan, 0.0, math.nan, math.nan
+    return outlook.prediction(state, time)
 
 
-@entry_point
-def predict(numbers: Floats, table: Floats, time: float) -> Row:
-    """The price follows the velocity, and spreads, as far as it has been seen to."""
-    state = _state(numbers)
-    track, feed = state.track, state.activity
-    if feed.moves == 0:
-        return track.price, math.nan, math.nan, 0.0, math.nan, math.nan
-    motion = motion_over(trend.theta(state.trend), time - track.time)
-    diffusion, trust = trend.price_diffusion(state.trend, feed), horizon.trust(state.horizon)
-    ahead = carried(belief_of(track), motion, 0.0, trend.velocity_diffusion(state.trend, diffusion))
-    price = track.price + trust * (ahead.price - track.price)
-    # Only as far as the velocity is trusted does what is unknown of it reach the price.
-    known_var = track.price_var + trust**2 * max(ahead.price_var - track.price_var, 0.0)
-    jump_var = diffusion * motion.dt * exp(state.horizon.log_ratio)
-    sampler, work = Sampler(PREDICTION_SAMPLES, True, sampler_of(track).key), workspace(PREDICTION_SAMPLES)
-    noise = Noise(_PREDICTION_CLOCK if jump_var > 0 else 0.0, 0.0, jump_var / _PREDICTION_CLOCK, True)
-    propose(work, table, sampler, motion, noise, 0.0, known_var)
-    _, low, high = band(work, sampler, PRICE_SHIFT, PRICE_VAR, known_var, track.level, track.z)
-    half = track.z * math.sqrt(ahead.velocity_var)
-    return price, price + low, price + high, ahead.velocity, ahead.velocity - half, ahead.velocity + half
+KERNEL = Kernel(
+    initial_state,
+    NEW_VENUE,
+    venues_in,
+    from_format_1,
+    update,
+    run,
+    predict,
+    smoother.smooth,
+    smoother.TRACE_LENGTH,
+)

@@ -9,13 +9,13 @@ from typing import TypeAlias
 import numpy as np
 
 from streamfilter.compiled.compiler import compiled, inlined
-from streamfilter.compiled.records import Record, layout
+from streamfilter.compiled.records import Record, floats, layout
 from streamfilter.compiled.vectors import WIDTH, Vector, fma, load, spread, store, total
 from streamfilter.levy.parameters import Floats
 
 SIZE = 2 * WIDTH
-VECTOR = (np.float64, (1, SIZE))
-REGRESSION = layout(features=VECTOR, inverse=(np.float64, (SIZE, SIZE)))
+WEIGHTS = floats(1, SIZE)
+REGRESSION = layout(features=floats(1, SIZE), inverse=floats(SIZE, SIZE))
 
 Gain: TypeAlias = tuple[Vector, Vector]
 
@@ -26,18 +26,17 @@ def value(regression: Record, weights: Floats) -> float:
     return float(total(fma(load(regression.features, 0, WIDTH), load(weights, 0, WIDTH), low)))
 
 
-@compiled
-def reset(regression: Record, prior_var: Floats) -> None:
+def begin(regression: Record, prior_var: Floats) -> None:
     for i in range(SIZE):
-        regression.inverse[i, i] = prior_var[0, i]
+        regression.inverse[i, i] = prior_var[i]
 
 
 @compiled
 def observe(regression: Record, variance: float, drift: float, prior_var: Floats) -> Gain:
     """Take in the current features, whose target has this noise variance, and return the gain.
 
-    Old ticks are forgotten by letting each weight wander by `drift` a tick. Unlike a forgetting factor,
-    that cannot blow up along a feature that a feed never exercises.
+    Old ticks are forgotten by letting each weight wander with variance `drift` a step. Unlike a forgetting
+    factor, that cannot blow up along a feature that a feed never exercises.
     """
     features, inverse = regression.features, regression.inverse
     low = high = spread(0.0)
@@ -46,7 +45,7 @@ def observe(regression: Record, variance: float, drift: float, prior_var: Floats
         high = fma(load(inverse, i, WIDTH), features[0, i], high)
     predicted = total(fma(low, load(features, 0, 0), high * load(features, 0, WIDTH)))
     scale = 1 / np.sqrt(variance + max(predicted, 0.0))
-    low, high = low * scale, high * scale
+    low, high = _flushed(low * scale), _flushed(high * scale)
     # The features are spent, so their place holds the factor. Its outer product is exactly symmetric.
     store(features, 0, 0, low)
     store(features, 0, WIDTH, high)
@@ -54,14 +53,14 @@ def observe(regression: Record, variance: float, drift: float, prior_var: Floats
         store(inverse, i, 0, fma(low, -features[0, i], load(inverse, i, 0)))
         store(inverse, i, WIDTH, fma(high, -features[0, i], load(inverse, i, WIDTH)))
     for i in range(SIZE):
-        inverse[i, i] += drift if inverse[i, i] < prior_var[0, i] else 0.0
+        inverse[i, i] += drift if inverse[i, i] < prior_var[i] else 0.0
     return low * scale, high * scale
 
 
 @inlined
-def _flushed(weights: Vector) -> Vector:
+def _flushed(values: Vector) -> Vector:
     """Round away what is tiny, or an unused weight would shrink until it is subnormal, which is slow."""
-    return (weights + 1e-30) - 1e-30
+    return (values + 1e-30) - 1e-30
 
 
 @inlined

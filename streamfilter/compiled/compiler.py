@@ -1,16 +1,15 @@
-"""How the kernel is compiled and cached.
+"""How the kernel is compiled.
 
 No fast-math: every operation is rounded as IEEE 754 says, so the bits do not depend on the processor.
 """
 
-import hashlib
-import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
+
+from streamfilter.compiled.cache import keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,27 +26,18 @@ def inlined(function: Function) -> Function:
     return cast(Function, numba.njit(function, no_cpython_wrapper=True, forceinline=True, **_OPTIONS))
 
 
-class _KernelCache(FunctionCache):  # type: ignore[misc]
-    """Numba watches only the entry point's own file, so an upgrade could leave a stale kernel in use."""
-
-    def _index_key(self, signature: object, codegen: object) -> tuple[object, ...]:
-        package = Path(__file__).parent.parent
-        files = sorted(
-            file for part in ("compiled", "inference", "adaptive") for file in package.glob(f"{part}/*.py")
-        )
-        sources = hashlib.sha256(b"".join(file.read_bytes() for file in files))
-        return (*super()._index_key(signature, codegen), sources.hexdigest())
+def also_compiled(function: Function) -> Function:
+    """A plain Python function that compiled code may call too."""
+    return cast(Function, register_jitable(error_model="numpy")(function))
 
 
-def entry_point(function: Function) -> Function:
+def entry_point(function: Function, *, nogil: bool = False) -> Function:
     """A kernel that Python calls. It is compiled on first use, and kept on disk."""
-    dispatcher = numba.njit(function, **_OPTIONS)
-    try:
-        dispatcher._cache = _KernelCache(function)
-    except RuntimeError:
-        warnings.warn(
-            "streamfilter cannot cache its kernel and will compile it at every start: "
-            "set NUMBA_CACHE_DIR to a writable directory",
-            stacklevel=1,
-        )
+    dispatcher = numba.njit(function, nogil=nogil, **_OPTIONS)
+    keep_on_disk(dispatcher)
     return cast(Function, dispatcher)
+
+
+def long_entry_point(function: Function) -> Function:
+    """An entry point that lets other threads run meanwhile."""
+    return entry_point(function, nogil=True)

@@ -1,16 +1,18 @@
 """The saved form of a filter.
 
-Four bytes "SFLT", a 16-bit format version, a 32-bit length, the settings as JSON of that length, the
-state as float64, and a CRC-32 of all before it. Numbers are little-endian.
+Four bytes "SFLT", a 16-bit format version, the settings, the venues' names, the filter's numbers as float64,
+and a CRC-32 of all before it. The settings and the names are each a 32-bit length and JSON of that length.
+Numbers are little-endian. Format 1 has no names.
 
-The state is a kernel's STATE record, field for field. To change one, raise VERSION and migrate in `decode`.
+The numbers are a kernel's records, field for field. To change one, raise VERSION and add a migration.
 """
 
 import dataclasses
 import functools
+import json
 import struct
 import zlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -23,13 +25,22 @@ from streamfilter.levy.subordinators import GIG, Gamma, TemperedStable
 from streamfilter.models.langevin import Langevin
 from streamfilter.models.state import State
 
-VERSION = 1
+VERSION = 2
+MISFIT = "the saved filter's state does not fit its settings"
 _MAGIC = b"SFLT"
 _HEAD, _CHECKSUM = struct.Struct("<4sHI"), struct.Struct("<I")
+_LENGTH = struct.Struct("<I")
 _KINDS = {
     kind.__name__: kind
     for kind in (Settings, Langevin, State, GH, NormalVarianceMean, Brownian, GIG, Gamma, TemperedStable)
 }
+
+
+class Saved(NamedTuple):
+    version: int
+    settings: Settings
+    venues: list[str]
+    numbers: Floats
 
 
 def _plain(value: Any) -> Any:
@@ -59,12 +70,18 @@ def _settings(text: bytes) -> Settings:
     return settings
 
 
-def encode(settings: Settings, numbers: Floats) -> bytes:
-    body = _opening(settings) + numbers.astype("<f8", copy=False).tobytes()
+@functools.lru_cache(maxsize=1024)
+def _names(venues: tuple[str, ...]) -> bytes:
+    text = json.dumps(venues).encode()  # unlike msgspec, it takes any text, even half a surrogate pair
+    return _LENGTH.pack(len(text)) + text
+
+
+def encode(settings: Settings, venues: tuple[str, ...], numbers: Floats) -> bytes:
+    body = b"".join((_opening(settings), _names(venues), numbers.astype("<f8", copy=False).tobytes()))
     return body + _CHECKSUM.pack(zlib.crc32(body))
 
 
-def decode(data: bytes) -> tuple[Settings, Floats]:
+def decode(data: bytes) -> Saved:
     if len(data) < _HEAD.size + _CHECKSUM.size or data[:4] != _MAGIC:
         raise CheckpointError("these bytes are not a saved filter")
     body = bytes(data[: -_CHECKSUM.size])
@@ -78,6 +95,11 @@ def decode(data: bytes) -> tuple[Settings, Floats]:
         )
     end = _HEAD.size + length
     try:
-        return _settings(body[_HEAD.size : end]), np.frombuffer(body, "<f8", offset=end).astype(np.float64)
-    except (KeyError, TypeError, ValueError) as error:
+        settings, venues = _settings(body[_HEAD.size : end]), []
+        if version > 1:
+            start = end + _LENGTH.size
+            end = start + _LENGTH.unpack_from(body, end)[0]
+            venues = msgspec.convert(json.loads(body[start:end]), list[str])
+        return Saved(version, settings, venues, np.frombuffer(body, "<f8", offset=end).astype(np.float64))
+    except (KeyError, TypeError, ValueError, struct.error) as error:
         raise CheckpointError(f"the saved filter's contents are unreadable: {error}") from error

@@ -7,8 +7,6 @@ from streamfilter.inference.proposals import Sampler, blind_count
 from streamfilter.inference.workspace import BLIND_WEIGHT, FORECAST_MEAN, FORECAST_PRECISION
 from streamfilter.levy.parameters import Floats
 
-PREDICTION_SAMPLES = 4096
-
 
 @compiled
 def _tail(work: Floats, count: int, point: float, side: float) -> tuple[float, float]:

@@ -93,7 +93,7 @@ def as_times(times: Any) -> Floats:
     return seconds
 
 
-def as_ticks(columns: Mapping[str, Any], venues: dict[str, int]) -> tuple[Floats, dict[str, int]]:
+def as_ticks(columns: Mapping[str, Any], venues: dict[str, float]) -> tuple[Floats, dict[str, float]]:
     """The ticks, and the filter's venues with the new ones added. `time` is in seconds already."""
     ticks = np.full((len(_ROW), len(columns["time"])), np.nan)
     for name, (lowest, highest) in _RANGES.items():
@@ -131,7 +131,7 @@ def _coded(name: str, column: Any, code_of: Callable[[Any, str], float]) -> Floa
         code_of(None if pd.isna(label) or label == "" else label, f"the {name} at position {first}")
         for label, first in zip(labels, firsts, strict=True)
     ]
-    return np.array(numbers, dtype=np.float64).take(codes)
+    return np.asarray(np.take(numbers, codes), dtype=np.float64)
 
 
 def _floats(name: str, values: Any) -> Floats:

@@ -1,7 +1,6 @@
 """A tick as the library accepts it, turned into the numbers that a kernel takes, or refused."""
 
 import datetime
-import math
 import sys
 import warnings
 from decimal import Decimal
@@ -67,6 +66,8 @@ def checked(
 
 def as_seconds(time: Time) -> float:
     """Unix seconds. A datetime with no zone is in UTC."""
+    if isinstance(time, float) and -LARGEST_LIKELY_TIME < time < LARGEST_LIKELY_TIME:
+        return float(time)
     if isinstance(time, datetime.datetime | np.datetime64):
         time = float(datetimes_as_seconds(np.array([time]))[0])
     seconds = checked("time", time, -LARGEST_TIME, LARGEST_TIME)
@@ -81,17 +82,17 @@ def datetimes_as_seconds(times: Any) -> Floats:
         stamps = pd.DatetimeIndex(pd.to_datetime(times, utc=True)).tz_localize(None).to_numpy()
     except (TypeError, ValueError) as error:
         raise TickError(f"times must be all numbers or all datetimes: {error}") from error
-    # Python divides whole numbers with one rounding, so these seconds equal the same time read from text.
     per_second = int(np.timedelta64(1, "s") // np.timedelta64(1, np.datetime_data(stamps.dtype)[0]))  # type: ignore[call-overload]
-    seconds = np.array([count / per_second for count in stamps.view(np.int64).tolist()], dtype=np.float64)
+    # Counts too large for a float are split first, so that these seconds equal the same time read from text.
+    counts = stamps.view(np.int64)
+    whole, rest = np.divmod(counts, per_second)
+    seconds = np.where(np.abs(counts) < 2**53, counts / per_second, whole + rest / per_second)
     return np.where(np.isnat(stamps), np.nan, seconds)
 
 
 def as_value(name: str, value: float | None, lowest: float = -LARGEST_VALUE) -> float:
-    """A price or a size, with NaN for None."""
-    if value is None:
-        return math.nan
-    if type(value) is float and lowest <= value <= LARGEST_VALUE:
+    """A price or a size. The usual case is spared the slow check for any kind of number."""
+    if isinstance(value, float) and lowest <= value <= LARGEST_VALUE:
         return value
     return checked(name, value, lowest)
 
@@ -112,10 +113,10 @@ def as_venue(venue: object, name: str = "venue") -> str:
     raise TickError(f"{name} must be text or a whole number, not {venue!r}")
 
 
-def with_venue(venues: dict[str, int], name: str) -> dict[str, int]:
+def with_venue(venues: dict[str, float], name: str) -> dict[str, float]:
     """The venues' places, with this one added if it is new. The argument is left as it was."""
     if name in venues:
         return venues
     if len(venues) == MOST_VENUES:
         raise TooManyVenuesError(f"venue {name!r} is one too many: a filter takes {MOST_VENUES} venues")
-    return venues | {name: len(venues)}
+    return venues | {name: float(len(venues))}

@@ -1,0 +1,170 @@
+"""The correction that turns the filtered price into a fair one, learned from what the feed did afterwards.
+
+Trades come in runs on one side of the spread, and a sweep falls short of where the price is going. Such an
+offset is shared by many ticks in a row, so no averaging removes it. But it shows a second later. So some
+ticks are kept as lessons, and when their second has passed, a regression learns how the market differed from
+the filtered price, given the path, the order flow and the book at the time. Its weights start at zero, or
+nearly, and may take either sign.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfilter.adaptive import regression
+from streamfilter.adaptive.regression import REGRESSION, SIZE, WEIGHTS, nudge, observe, value
+from streamfilter.compiled.compiler import compiled, inlined
+from streamfilter.compiled.records import Record, floats, layout
+from streamfilter.compiled.scalars import clipped, flushed, toward
+from streamfilter.compiled.vectors import WIDTH, load, store
+
+HORIZON = 1.0  # seconds
+MOST_LESSONS = 16  # that wait at one time
+
+FAIR_PRICE = layout(
+    "correction",  # the fair price less the filtered one
+    "variance",  # what remains unknown of that
+    "flow",  # recent buying less selling, in trades of usual size
+    "trade_distance",  # of recent trades from their venue's price
+    "repeats",  # the share of recent ticks that left the price as it was
+    "trade_average",  # of the last few distinct prices
+    "miss_var",  # the mean square of what the lessons could not foresee, in units
+    "miss_ticks",  # the fading number of ticks behind that mean
+    "first",  # the oldest waiting lesson's place in the ring, and how many wait
+    "waiting",
+    regression=REGRESSION,
+    weights=WEIGHTS,
+    lesson_features=floats(MOST_LESSONS, SIZE),
+    lessons=floats(MOST_LESSONS, 5),
+)
+_TIME, _MOVES, _PRICE, _UNIT, _TICKS = range(5)  # of a lesson: it stands for the ticks up to the next one
+
+# A later trade is itself on one side of the spread. So a feed of trades alone is judged by the average of its
+# last few distinct prices, once there have been enough new ones.
+TRADE_AVERAGE_RATE, TRADE_CHANGES = 0.4, 5
+FLOW_SECONDS, DISTANCE_SECONDS = 0.07, 0.3
+FULL_FLOW = 6.0  # trades: the flow feature is half its largest here
+DRIFT = 1e-7  # the variance by which a weight may wander in a lesson
+OVERLAP = 2.0  # lessons share their seconds, so each counts for this many times less
+OUTLIER = 6.0  # units: past this, a miss counts for less the larger it is
+MISS_RATE, REPEAT_RATE = 0.002, 0.01
+# The variance of the correction: shares of its own square, and of the misses' on a feed whose prices repeat.
+OWN_SHARE, MISS_SHARE = 0.25, 0.3
+
+_IMBALANCE, _VELOCITY = 8, 12  # places among the features
+_USUAL_IMBALANCE = 0.2  # its weight on every market tried is positive
+_PRIOR_VAR = np.array([0.04] * _VELOCITY + [1.0] + [0.0] * (SIZE - _VELOCITY - 1))
+
+
+class Market(NamedTuple):
+    """The feed after a tick, beside the filtered price."""
+
+    filtered: float
+    residual: float  # the consensus less the filtered price
+    plain_mean: float  # of the venues
+    dissent: float  # that mean less the consensus
+    imbalance: float
+    drift: float  # of the velocity, over a lesson's time
+    unit: float  # about a second's move
+    trades_only: bool
+
+
+def begin(fair_price: Record) -> None:
+    regression.begin(fair_price.regression, _PRIOR_VAR)
+    fair_price.weights[0, _IMBALANCE], fair_price.miss_var = _USUAL_IMBALANCE, 1.0
+
+
+@inlined
+def pass_time(fair_price: Record, dt: float) -> None:
+    fair_price.flow = flushed(fair_price.flow * FLOW_SECONDS / (FLOW_SECONDS + dt))
+    fair_price.trade_distance = flushed(
+        fair_price.trade_distance * DISTANCE_SECONDS / (DISTANCE_SECONDS + dt)
+    )
+
+
+@inlined
+def take_trade(fair_price: Record, side: float, relative_size: float, distance: float) -> None:
+    """A trade's impact grows about as the square root of its size."""
+    fair_price.flow += side * math.sqrt(relative_size)
+    fair_price.trade_distance = toward(fair_price.trade_distance, distance, TRADE_AVERAGE_RATE)
+
+
+@compiled
+def _learn_oldest(fair_price: Record, time: float, outcome: float) -> None:
+    place, fit = int(fair_price.first), fair_price.regression
+    lesson = fair_price.lessons[place]
+    for i in range(0, SIZE, WIDTH):
+        store(fit.features, 0, i, load(fair_price.lesson_features, place, i))
+    miss = clipped((outcome - lesson[_PRICE]) / lesson[_UNIT] - value(fit, fair_price.weights), 1e6)
+    variance = OVERLAP * fair_price.miss_var * max(1.0, (miss / OUTLIER) ** 2)
+    nudge(fair_price.weights, observe(fit, variance, DRIFT, _PRIOR_VAR), miss, 1.0)
+
+    # A lesson that waited longer missed by more, partly through later moves and partly through noise.
+    square = clipped(miss, 2 * OUTLIER) ** 2 / math.sqrt((time - lesson[_TIME]) / HORIZON) + 1e-3
+    fair_price.miss_ticks = (1 - MISS_RATE) * fair_price.miss_ticks + lesson[_TICKS]
+    fair_price.miss_var = toward(fair_price.miss_var, square, lesson[_TICKS] / fair_price.miss_ticks)
+    fair_price.first = (place + 1) % MOST_LESSONS
+    fair_price.waiting -= 1
+
+
+@compiled
+def _keep_lesson(fair_price: Record, time: float, moves: float, market: Market) -> None:
+    """The more lessons wait, the more ticks pass between them, so that a burst does not fill the ring."""
+    waiting, lessons = fair_price.waiting, fair_price.lessons
+    newest = int(fair_price.first + waiting + MOST_LESSONS - 1) % MOST_LESSONS
+    if waiting == 0 or (waiting < MOST_LESSONS and (lessons[newest, _TICKS]) ** 2 > waiting**3):
+        newest = (newest + 1) % MOST_LESSONS
+        fair_price.waiting += 1
+        for i in range(0, SIZE, WIDTH):
+            store(fair_price.lesson_features, newest, i, load(fair_price.regression.features, 0, i))
+        for field, number in enumerate((time, moves, market.filtered, market.unit, 0.0)):
+            lessons[newest, field] = number
+    lessons[newest, _TICKS] += 1
+
+
+@inlined
+def _set_features(fair_price: Record, path: Record, market: Market) -> None:
+    """In units. The limits keep each of order one. The velocity's is left at zero."""
+    per_unit = 1 / market.unit
+    short_run = clipped(path.runs[1] * per_unit, 1.5)
+    values = (
+        clipped(market.residual * per_unit, 3.0),
+        clipped(path.runs[0] * per_unit, 1.0),
+        short_run,
+        clipped(path.runs[1] * per_unit, 10.0) - short_run,  # large moves may come back more than small ones
+        0.5 * clipped(path.runs[2] * per_unit, 2.0),
+        0.25 * clipped(path.runs[3] * per_unit, 4.0),
+        min(path.typical * per_unit, 1.0) * path.direction,
+        fair_price.flow / (FULL_FLOW + abs(fair_price.flow)),
+        market.imbalance,
+        market.imbalance**3,
+        clipped(fair_price.trade_distance * per_unit, 10.0),
+        clipped(market.dissent * per_unit, 20.0),
+    )
+    features = fair_price.regression.features
+    for i in range(SIZE):
+        features[0, i] = values[i] if i < _VELOCITY else 0.0
+
+
+@compiled
+def learn(fair_price: Record, path: Record, time: float, moved: bool, market: Market, trust: float) -> None:
+    """Learn from the lessons that are due, and set the correction, shrunk to the share `trust`."""
+    if moved:
+        fair_price.trade_average += TRADE_AVERAGE_RATE * (path.last - fair_price.trade_average)
+    fair_price.repeats = toward(fair_price.repeats, 0.0 if moved else 1.0, REPEAT_RATE)
+    while fair_price.waiting:
+        oldest = fair_price.lessons[int(fair_price.first)]
+        too_few = market.trades_only and path.moves - oldest[_MOVES] < TRADE_CHANGES
+        if time - oldest[_TIME] < HORIZON or too_few:
+            break
+        _learn_oldest(fair_price, time, fair_price.trade_average if market.trades_only else market.plain_mean)
+
+    _set_features(fair_price, path, market)
+    fair_price.correction = trust * market.unit * value(fair_price.regression, fair_price.weights)
+    # Repeated prices are the sign of an offset that lasts. Independent noise is in the model already.
+    lasting = MISS_SHARE * fair_price.repeats * fair_price.miss_var * market.unit**2
+    fair_price.variance = OWN_SHARE * fair_price.correction**2 + lasting
+    # The velocity may explain a lesson's outcome, but that is a later move and no part of the price now.
+    fair_price.regression.features[0, _VELOCITY] = clipped(market.drift / market.unit, 100.0)
+    _keep_lesson(fair_price, time, path.moves, market)

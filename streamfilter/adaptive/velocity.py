@@ -1,0 +1,111 @@
+"""How the price's moves feed the velocity, and how much the velocity may vary.
+
+Left to the likelihood, the velocity of a market price would be pinned at zero. So its time scale is the
+user's, and its driving variance has a floor of (c θ)² times the price's variance per second, at which it
+takes up 1 − 1/√(1 + c²) of a steady trend. It rises above the floor only on a feed that proves smooth.
+
+Real moves come in bursts of ticks that take almost no time, where a plain Kalman gain for the velocity is
+nil. So every jump in the price kicks the velocity too, by the gain κ that it would have on an even feed.
+"""
+
+import math
+
+from streamfilter.compiled.compiler import compiled, inlined
+from streamfilter.compiled.elementary import exp
+from streamfilter.compiled.records import Record, layout
+from streamfilter.compiled.scalars import TINY, clipped, flushed, sign, within
+from streamfilter.inference.motion import Belief, Motion
+
+VELOCITY = layout(
+    "half_life",
+    "gain",  # κ at the last tick
+    "travel",  # the price's move over about the last half-life
+    "kick_var",  # how much less sure recent kicks have made the velocity
+    "evidence",  # that the feed is smooth
+    "excess",  # the driving variance over its floor
+    "run",  # a fading sum of standardised innovations, and its variance if they are independent
+    "run_var",
+    "lessons",  # how many ticks have given evidence, each weighed by the time that it took
+    "trend",
+)
+
+FLOOR = 2.7  # c
+GAP_HALF_LIVES = 2.0  # a step with more variance than this many half-lives is a gap, not a trend
+GAP_CHANGES = 6.0  # a step of this many typical changes is never one, however quiet the feed has been
+CRASH = 3.0  # nor is a step of up to this many times the recent travel in its direction
+KICK_DOUBT = 0.1  # the share of a kick's square that widens the band, so that a burst claims no trend
+SMOOTH_GAIN = 0.18  # κ × the mean gap at which the velocity explains half of the price's variance
+
+PATIENCE = 4.0  # the evidence that a passing trend may gather without raising the variance
+MOST_EVIDENCE = PATIENCE + 20
+EVIDENCE_PER_TICK, EVIDENCE_PER_HALF_LIFE = 0.05, 3.0  # the slower of these rates holds, so a crash is safe
+EARLY_LESSONS = 2500.0  # until so many, evidence comes faster
+SCEPTICISM = 0.1  # the correlation of innovations that counts for nothing
+RUN_RATE = 0.03
+
+
+@inlined
+def theta(velocity: Record) -> float:
+    return float(-0.6931471805599453 / velocity.half_life)
+
+
+@inlined
+def driving_variance(velocity: Record, variance_rate: float) -> float:
+    return float((FLOOR * theta(velocity)) ** 2 * variance_rate * velocity.excess)
+
+
+@inlined
+def counted(velocity: Record, move: float, dt: float, variance_rate: float, typical: float) -> float:
+    """The part of a move that is no gap. A gap is one step, and a crash is many steps the same way."""
+    usual = GAP_HALF_LIVES * variance_rate * (velocity.half_life + dt) + (GAP_CHANGES * typical) ** 2
+    limit = math.sqrt(usual) + CRASH * max(sign(move) * velocity.travel, 0.0)
+    # Past the limit, a step counts for less the larger it is.
+    return move if abs(move) <= limit else float(limit * (limit / move))
+
+
+@compiled
+def kicked(
+    velocity: Record, ahead: Belief, after: Belief, motion: Motion, move: float, even_var: float, gap: float
+) -> Belief:
+    """Join the velocity to the price `after` the tick.
+
+    `move` is the counted part of the price's correction, and `even_var` the variance of the price's jumps
+    over this interval if they came evenly in time.
+    """
+    even_var /= 1 + (velocity.gain * gap / SMOOTH_GAIN) ** 2
+    gain = velocity.gain = ahead.covariance / (ahead.price_var + even_var + TINY)
+    kick = gain * move
+    kept = _kept(velocity, motion)
+    velocity.travel = flushed(motion.persistence * velocity.travel + after.price - ahead.price)
+    velocity.kick_var = flushed(kept**2 * velocity.kick_var + KICK_DOUBT * kick**2)
+    covariance = gain * after.price_var
+    # What is unknown of the velocity given the price, and what the price's own variance adds.
+    variance = max(ahead.velocity_var - gain * ahead.covariance, 0.0) + gain * covariance
+    return Belief(after.price, flushed(ahead.velocity + kick), after.price_var, covariance, variance)
+
+
+@inlined
+def _kept(velocity: Record, motion: Motion) -> float:
+    """The share of an error in the velocity that survives the interval and its tick."""
+    return float(motion.persistence * (1 - min(velocity.gain * motion.reach, 1.0)))
+
+
+@compiled
+def learn(velocity: Record, motion: Motion, gap: float, surprise: float) -> None:
+    """Innovations that keep their sign from tick to tick show that the velocity is too slow.
+
+    `surprise` is the standardised innovation, or 0 for a tick that repeats the price. Only ticks that took
+    time give evidence, since a sweep within an instant says nothing of a velocity.
+    """
+    weight = min(motion.dt / (gap + TINY), 2.0)
+    rate = min(EVIDENCE_PER_TICK, EVIDENCE_PER_HALF_LIFE * gap / velocity.half_life)
+    rate *= math.sqrt(max(1.0, EARLY_LESSONS / (velocity.lessons + 50)))
+    agreement = clipped(clipped(velocity.run / math.sqrt(velocity.run_var + TINY), 2.0) * surprise, 3.0)
+    if velocity.evidence < PATIENCE or surprise == 0:
+        agreement -= SCEPTICISM
+    velocity.evidence = within(velocity.evidence + rate * weight * agreement, 0.0, MOST_EVIDENCE)
+    velocity.excess = exp(velocity.evidence - PATIENCE) if velocity.evidence > PATIENCE else 1.0
+    velocity.lessons += weight
+    kept = min(_kept(velocity, motion), 1 - RUN_RATE * weight)
+    velocity.run = flushed(kept * velocity.run + surprise)
+    velocity.run_var = kept**2 * velocity.run_var + 1
