@@ -9,8 +9,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from streamfilter.files.estimates import single_prices
 from streamfilter.files.options import ReadOptions
-from streamfilter.files.reader import read_ticks
+from streamfilter.files.reader import read_chunks
 from streamfilter.fitting import score
 from streamfilter.fitting.fit import fit
 from streamfilter.fitting.selection import select
@@ -19,7 +20,7 @@ THINNINGS = (1, 20)
 
 
 def measure(path, every):
-    chunks = read_ticks(path, ReadOptions(), lambda note: None)
+    chunks = single_prices(read_chunks(path, ReadOptions(), lambda note: None))
     times, prices, *_ = select(chunks, symbol=None, every=every, most=sys.maxsize)
     split = min(len(times) // 2, 5000)
     result = fit(times[:split], prices[:split])
