@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from streamfilter.cli.app import FAILURE
+from streamfilter.cli.app import BAD_INPUT, FAILURE
+from streamfilter.errors import CheckpointError
 
 
 def command(
@@ -14,6 +15,9 @@ def command(
         bool, typer.Option("--connect", help="Also connect, and show each source's first ticks.")
     ] = False,
     timeout: Annotated[float, typer.Option(min=0, help="Seconds to wait for them.")] = 10.0,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Exit with 2 if the saved state does not fit the config.")
+    ] = False,
 ) -> None:
     """Check a config, the files that it names, and its saved state. This is safe beside a running daemon."""
     import asyncio
@@ -26,13 +30,17 @@ def command(
     settings = load_config(config)
     start_logging(settings.log)
     plan = Plan(settings)
-    state = plan.check_saved_state()
     typer.echo(f"{config} is valid")
     for feed in plan.wiring.feeds:
         typer.echo(f"source: {feed.name}")
     for name in plan.wiring.sinks:
         typer.echo(f"sink: {name}")
-    typer.echo(f"state: {state}")
+    try:
+        typer.echo(f"state: {plan.check_saved_state()}")
+    except CheckpointError as error:
+        typer.echo(f"state: does not fit, so `run` would refuse to start: {error}")
+        if strict:
+            raise typer.Exit(BAD_INPUT) from None
     if connect and (silent := asyncio.run(preview(settings, timeout, typer.echo))):
         typer.echo(
             f"streamfilter: no tick or no connection within {timeout:g} s: {', '.join(silent)}", err=True

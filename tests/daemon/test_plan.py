@@ -31,8 +31,13 @@ async def test_a_running_or_stopped_daemons_state_is_checked_and_left_alone(feed
     assert "fits this config (saved symbols: 2)" in verdict(folder)
     config = {"source": [{"url": "-"}], "state": {"directory": folder}, "filter": {"level": 0.5}}
     (tmp_path / "changed.toml").write_text(to_toml(config))
-    code, _, errors = await command("check", tmp_path / "changed.toml")
-    assert (code, "level was 0.95 and is now 0.5" in errors) == (2, True)
+    for options, wanted in ([], 0), (["--strict"], 2):
+        code, output, _ = await command("check", tmp_path / "changed.toml", *options)
+        assert (code, "does not fit" in output, "level was 0.95 and is now 0.5" in output) == (
+            wanted,
+            True,
+            True,
+        )
     assert {file.name: file.read_bytes() for file in folder.iterdir()} == before
 
 
