@@ -23,7 +23,8 @@ from streamfilter.cli.options import (
 )
 from streamfilter.cli.progress import ticks_with_progress
 from streamfilter.files.atomic import STANDARD_STREAM, atomic_output
-from streamfilter.files.estimates import check_mode, filtered, on_clock, smoothed
+from streamfilter.files.clock import check_mode, on_clock
+from streamfilter.files.estimates import filtered, smoothed
 from streamfilter.files.model_file import load_model
 from streamfilter.files.options import ReadOptions
 from streamfilter.files.plot import MOST_SYMBOLS, Plot, image_format

@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from streamfilter.errors import FileFormatError, ParameterError, TickError
 from streamfilter.files.chunks import TICK_FIELDS, UNIX_1973, Chunk, Mask, join, length, take
+from streamfilter.files.clock import check_mode, on_clock
 from streamfilter.files.columns import names
-from streamfilter.files.estimates import SymbolFilters, check_mode, on_clock
+from streamfilter.files.estimates import SymbolFilters
 from streamfilter.files.findings import Findings, Sieve
 from streamfilter.files.options import ReadOptions
 from streamfilter.files.plot import MOST_SYMBOLS, Plot
@@ -50,9 +51,10 @@ def read_ticks(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
         reading = msgspec.convert(options | columns, ReadOptions)
     except msgspec.ValidationError as error:
         raise ParameterError(f"read_ticks: {error}") from None
+    file = Path(path).expanduser()
     notes: list[str] = []
     try:
-        ticks = pd.DataFrame(join(read_chunks(Path(path), reading, notes.append)), copy=False)
+        ticks = pd.DataFrame(join(read_chunks(file, reading, notes.append)), copy=False)
     except FileFormatError as error:
         hint = ' (in Python, --price-column 2 is price_column="2", and so on)' * (" --" in str(error))
         raise FileFormatError(f"{error}{hint}") from None
@@ -60,7 +62,7 @@ def read_ticks(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
         ticks["time"] = pd.to_datetime(_as_datetimes(ticks["time"].to_numpy()), utc=True)
     ticks.attrs["notes"] = notes
     for note in notes:
-        if note.startswith(f"{Path(path)}: skipped"):
+        if note.startswith(f"{file}: skipped"):
             warn(note)
     return ticks
 
@@ -175,23 +177,24 @@ class _Table:
             values = self._index.get_level_values(level)  # type: ignore[union-attr]
             name = values.name or ("time" if values.dtype.kind in "Mf" else None)
             self._series.setdefault(name, nw.from_native(pd.Series(values), series_only=True))
-        self._keys = {
-            role: found[0]
-            for role, ranks in (("symbol", names.SYMBOL[:3]), ("time", names.TIME + names.DATE))
-            if (
-                found := [
-                    name for rank in [{role}, *ranks] for name in self._series if name_key(str(name)) in rank
-                ]
-            )
+        found = {
+            "symbol": self._find("symbol", names.SYMBOL[:3]),
+            "time": self._find("time", names.TIME + names.DATE),
         }
+        self._keys = {role: name for role, name in found.items() if name is not None}
         if "time" not in self._keys:
             raise TickError(
                 f"the table has no time index, and no `time` among {self.names}: rename its columns"
             )
 
+    def _find(self, wanted: str, others: Iterable[frozenset[str]] = ()) -> str | None:
+        """The column of that name however it is spelt, or else one with another usual name."""
+        ranks = [{name_key(wanted)}, *others]
+        return next((name for rank in ranks for name in self._series if name_key(str(name)) in rank), None)
+
     def columns(self, wanted: Iterable[str]) -> Chunk:
-        found = {name: self._series.get(self._keys.get(name, name)) for name in wanted}
-        return {name: _as_array(name, series) for name, series in found.items() if series is not None}
+        found = {name: self._keys.get(name) or self._find(name) for name in wanted}
+        return {name: _as_array(name, self._series[own]) for name, own in found.items() if own}
 
     def on_same_rows(self, estimates: Chunk, is_tick: Mask) -> Any:
         """The symbol and the time stay as they were given: in the index, or as the first columns."""

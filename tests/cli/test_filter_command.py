@@ -15,7 +15,7 @@ import typer
 
 from streamfilter import GH, Filter, Langevin, filter_table
 from streamfilter.cli import app
-from streamfilter.files import screen
+from streamfilter.files import estimates, screen
 from streamfilter.files.model_file import save_model
 from streamfilter.files.options import ReadOptions
 from tests.files.test_frames import make_tape
@@ -118,6 +118,27 @@ def test_a_tape_gives_what_the_table_function_gives(run, tmp_path, monkeypatch, 
     expected["time"] = expected["time"].map(pd.Timestamp.timestamp)
     found = from_csv(out).drop(columns="seq", errors="ignore")
     assert_same(*(frame.sort_values(["symbol", "time"]) for frame in (found, expected)))
+
+
+def test_smoothing_in_windows_looks_ahead_from_an_unbroken_filter(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(estimates, "SMOOTHED_ROWS", 500)
+    monkeypatch.setattr(estimates, "ROWS_AHEAD", 300)
+    frame = make_ticks(1700, ["A", "B"])
+    frame.to_csv(tmp_path / "ticks.csv", index=False)
+    found = from_csv(
+        run(tmp_path / "ticks.csv", "--smooth", "--half-life", 5, "--plot", tmp_path / "a.png")[1]
+    )
+    assert found.seq.tolist() == (frame.groupby("symbol").cumcount() + 1).tolist()
+    for _, own in frame.groupby("symbol"):
+        for start, stop, seen in ((0, 500, 800), (500, 1000, 1300), (1000, 1700, 1700)):
+            tracker = Filter(half_life=5)
+            if start:
+                tracker.run(own.loc[: start - 1])
+            expected = tracker.smooth(own.loc[start : seen - 1]).loc[: stop - 1]
+            assert_same(found.iloc[expected.index, 2:], expected)
+        whole = Filter(half_life=5).smooth(own)[300:]
+        for name in ("price", "velocity"):
+            assert ((found[name] - whole[name]).abs() / whole[f"{name}_sd"]).max() < 0.05
 
 
 def test_a_records_events_choose_the_filter_and_seq_goes_on(run, tmp_path):

@@ -81,7 +81,7 @@ def test_usual_names_and_nullable_types_and_a_series():
     renamed = (
         tape.convert_dtypes()
         .astype({"symbol": "category"})
-        .rename(columns={"symbol": "Ticker", "time": "timestamp"})
+        .rename(columns={"bid": "Bid", "symbol": "Ticker", "time": "timestamp"})
     )
     found = filter_table(renamed)
     assert list(found.columns[:3]) == ["Ticker", "timestamp", "observed"]
@@ -108,6 +108,13 @@ def test_rows_with_no_tick_are_counted_and_keep_their_place(kind):
     assert {each.filename for each in caught} == {__file__}
     assert found.loc[[0, 7, 9, 50], "observed":].isna().all(axis=None)
     assert_same(found.loc[:, "observed":].drop([0, 7, 9, 50]), by_hand(tape.drop([0, 7, 9, 50])))
+
+
+def test_smoothing_is_each_symbols_own():
+    tape = make_tape().assign(event="trade")  # which is none of a record's events
+    assert_same(
+        filter_table(tape, smooth=True, workers=2), tape[["symbol", "time"]].join(by_hand(tape, "smooth"))
+    )
 
 
 def test_venues_past_the_cap_are_counted():
