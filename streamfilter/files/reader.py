@@ -10,7 +10,6 @@ import itertools
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
 
 from streamfilter.errors import FileFormatError
 from streamfilter.files.atomic import STANDARD_STREAM
@@ -19,7 +18,6 @@ from streamfilter.files.chunks import UNIX_1973, Chunk
 from streamfilter.files.columns.choose import find_layout
 from streamfilter.files.columns.layout import Layout
 from streamfilter.files.columns.names import KNOWN_NAMES
-from streamfilter.files.estimates import single_prices
 from streamfilter.files.findings import Findings, counted
 from streamfilter.files.formats.arrow import SIGNATURES, read_arrow
 from streamfilter.files.formats.delimited import read_delimited
@@ -135,10 +133,3 @@ def _moment(time: float) -> str:
     if not UNIX_1973 < time < LARGEST_LIKELY_TIME:
         return f"{time:g} s"
     return (EPOCH + datetime.timedelta(seconds=time)).isoformat(" ", "milliseconds") + " UTC"
-
-
-def read_ticks(
-    path: Path, options: ReadOptions, notify: Notify
-) -> Iterator[tuple[Any, Any, list[str] | None]]:
-    """Times, prices and symbols alone, for the callers that have yet to move to `read_chunks`."""
-    return single_prices(read_chunks(path, options, notify))
