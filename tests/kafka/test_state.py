@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from confluent_kafka.admin import ConfigResource
 
-from streamfilter import load_model
+from streamfilter import Filter, load_model
 from streamfilter.config.schema import FilterConfig, Limits
 from streamfilter.errors import CheckpointError, NewerFormatError
 from streamfilter.monitoring.metrics import Metrics
@@ -103,9 +103,10 @@ async def test_state_of_version_1_carries_on(new_topics, start_worker, tmp_path,
     topics = new_topics(name="v1")
     topics.send(ticks[:600])
     topics.set_offset(600)
+    stored = {}
     for record in map(json.loads, (VERSION_1 / "changelog.jsonl").read_text().splitlines()):
-        saved = record["key"], base64.b64decode(record["value"])
-        topics.write([saved], topics.changelog, headers=record["headers"])
+        stored[record["key"]] = value = base64.b64decode(record["value"])
+        topics.write([(record["key"], value)], topics.changelog, headers=record["headers"])
     if local_copy:
         shutil.unpack_archive(VERSION_1 / "directory.tar.gz", tmp_path, filter="data")
     model = VERSION_1 / "model.toml"
@@ -116,12 +117,16 @@ async def test_state_of_version_1_carries_on(new_topics, start_worker, tmp_path,
     resumed = await topics.estimates(100)
     unbroken = by_symbol(expected_messages(ticks, {"MODELLED": load_model(model)})[600:])
     assert (await worker.scrape())("ticks_dropped_total", reason="duplicate") == 4
-    for symbol, messages in resumed.items():
+    for messages in resumed.values():
         assert [(each["seq"], each["status"]) for each in messages] == [(301 + n, "ok") for n in range(50)]
-        # A model's numbers are fixed. The default filter may have been improved since.
-        tolerance = 1e-6 if symbol == "MODELLED" else 2.0
-        for got, wanted in zip(messages, unbroken[symbol], strict=True):
-            assert abs(got["price"] - wanted["price"]) < tolerance * wanted["price_sd"]
+
+    # A model's numbers are fixed, so they equal those of an unbroken run.
+    for got, wanted in zip(resumed["MODELLED"], unbroken["MODELLED"], strict=True):
+        assert abs(got["price"] - wanted["price"]) < 1e-6 * wanted["price_sd"]
+    # The default filter has changed since. It must go on as the library does from the same bytes.
+    tracker = Filter.from_bytes(decode_state("A/B", stored["track|A/B"]).filter)
+    prices = [tracker.update(tick["time"], tick["price"]).price for tick in by_symbol(ticks[600:])["A/B"]]
+    assert [each["price"] for each in resumed["A/B"]] == prices
 
 
 async def test_a_worker_recovers_from_a_compacted_changelog(new_topics, start_worker):
