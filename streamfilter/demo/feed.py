@@ -11,16 +11,19 @@ from websockets.asyncio.server import ServerConnection, serve
 
 from streamfilter.demo.market import Trade, trades
 
-PAST_SECONDS = 240.0
+PAST_SECONDS = 210.0
 """The market opened this long ago, so the filters warm up and the page fills as the feed catches up."""
 
 _CLOSE_SECONDS = 1.0
+# Past trades go in spurts with a rest between, or the daemon would rightly report a backlog.
+_TRADES_PER_SPURT, _REST_SECONDS = 50, 0.01
 
 
 async def in_real_time(market: Iterator[Trade]) -> AsyncIterator[tuple[str, bytes]]:
     """Each trade's symbol and JSON, once its time has come."""
-    for trade in market:
-        await asyncio.sleep(trade.time - time.time())
+    for count, trade in enumerate(market):
+        rest = 0.0 if count % _TRADES_PER_SPURT else _REST_SECONDS
+        await asyncio.sleep(max(trade.time - time.time(), rest))
         yield trade.symbol, msgspec.json.encode(trade)
 
 

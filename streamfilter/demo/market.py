@@ -2,7 +2,7 @@
 
 A fair price diffuses, follows a trend that comes and goes, and sometimes jumps. Trades arrive in bursts
 and bounce between the bid and the ask around it. A few are bad prints, far from the market. One symbol
-trades on three venues, and one of those drifts away from the others now and then.
+trades on three venues, and one of those quotes far from the others now and then.
 """
 
 import heapq
@@ -58,14 +58,14 @@ INSTRUMENTS = (
 # Sizes are in units of the volatility: that is, of a typical second's move.
 _TREND_SIZE, _TREND_SECONDS = 0.4, 60.0
 _JUMP_SIZE, _SECONDS_BETWEEN_JUMPS = 6.0, 90.0
-_BAD_PRINT_SIZE, _BAD_PRINT_SHARE = 14.0, 0.01
+_BAD_PRINT_SIZE, _BAD_PRINT_SHARE = 40.0, 0.01
 # The sizes of jumps and bad prints follow Pareto's law with this exponent, so a few are much larger.
 _TAIL_EXPONENT = 3.0
 # After a jump, trades come this much more often, and that fades over these seconds.
 _BURST_SIZE, _BURST_SECONDS = 3.0, 3.0
-# A venue that fails does so for the last part of each cycle, and drifts off by this size each second.
+# A venue that fails does so for the last part of each cycle, and its prices are then too high by this size.
 FAILURE_CYCLE_SECONDS, FAILURE_SECONDS = 150.0, 40.0
-_FAILURE_DRIFT = 1.0
+_FAILURE_SIZE = 60.0
 
 
 def trades(start: float, seed: int = 0) -> Iterator[Trade]:
@@ -81,9 +81,8 @@ def _trades(instrument: Instrument, start: float, rng: random.Random) -> Iterato
         exchange = rng.choice(instrument.exchanges)
         side = rng.choice((-1, 1))
         level = fair + exchange.basis + side * exchange.half_spread
-        if exchange.fails:
-            failed_for = elapsed % FAILURE_CYCLE_SECONDS - (FAILURE_CYCLE_SECONDS - FAILURE_SECONDS)
-            level += _FAILURE_DRIFT * max(failed_for, 0.0)
+        if exchange.fails and elapsed % FAILURE_CYCLE_SECONDS > FAILURE_CYCLE_SECONDS - FAILURE_SECONDS:
+            level += _FAILURE_SIZE
         if rng.random() < _BAD_PRINT_SHARE:
             level += _heavy_tailed(_BAD_PRINT_SIZE, rng)
         steps = first_steps * math.exp(level * instrument.volatility / first_steps)

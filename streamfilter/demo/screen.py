@@ -5,6 +5,7 @@ import json
 import shlex
 import sys
 import time
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -31,11 +32,12 @@ def directions(page_url: str, broker_port: int, topics: str) -> str:
     python, example = (_nearby(Path(sys.executable)), _nearby(_EXAMPLE))
     if not _EXAMPLE.exists():
         python, example = "python", "examples/subscriber.py"
+    needs = "" if find_spec("aiomqtt") else f"{python} -m pip install aiomqtt && "
     return (
         "Simulated websocket feed -> streamfilter -> MQTT broker -> here. Ctrl-C stops.\n\n"
         f"  Live page  {page_url}/\n"
         f"  Metrics    {page_url}/metrics\n"
-        f"  Subscribe  {python} {example} --port {broker_port}\n"
+        f"  Subscribe  {needs}{python} {example} --port {broker_port}\n"
         f"         or  mosquitto_sub -h 127.0.0.1 -p {broker_port} -t '{topics}'\n"
     )
 

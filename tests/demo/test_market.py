@@ -21,7 +21,7 @@ def test_they_bounce_and_have_bad_prints_that_a_warm_filter_finds(instrument):
     tape = TAPE[(TAPE.symbol == instrument.symbol) & (TAPE.venue != "flaky")]
     assert all(round(price, instrument.decimals) == price for price in tape.price.tolist())
     off_median = (tape.price - tape.price.rolling(5, center=True).median()).abs().to_numpy()
-    is_bad = off_median > 12 * instrument.volatility / 10**instrument.decimals
+    is_bad = off_median > 34 * instrument.volatility / 10**instrument.decimals
     assert 0.004 < is_bad.mean() < 0.02
     moves = np.diff(tape.price[~is_bad])
     assert np.corrcoef(moves[1:], moves[:-1])[0, 1] < -0.2, "bounce"

@@ -57,6 +57,7 @@ export class Charts {
   #chart(box, name, { under, over, dated, onCursor }) {
     const edge = { stroke: "transparent", width: 0, points: { show: false } };
     const line = { stroke: colour(name), width: 1.6, points: { show: false } };
+    const priceRange = (chart) => paddedRange(chart, ...priceExtent(this.#rows));
     const options = {
       width: 0, // The box is hidden at first. `#layOut` sets the size when it shows.
       height: 0,
@@ -64,7 +65,7 @@ export class Charts {
       pxAlign: false,
       legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { x: false, y: false }, sync: { key: "time" } },
-      scales: { x: { range: timeRange }, y: { range: name === "velocity" ? rangeAroundZero : paddedRange } },
+      scales: { x: { range: timeRange }, y: { range: name === "velocity" ? rangeAroundZero : priceRange } },
       series: [{}, edge, { ...edge }, ...under, line, ...over],
       bands: [{ series: [1, 2], fill: colour(name, BAND_ALPHA) }],
       axes: [timeAxis(dated), valueAxis((chart, labels) => this.#axisWidth(name, chart, labels))],
@@ -134,6 +135,14 @@ function timeRange({ data: [times] }) {
   if (!times?.length) return [null, null];
   const span = Math.max(times.at(-1) - times[0], 1);
   return [times.at(-1) - 1.005 * span, times.at(-1) + 0.01 * span];
+}
+
+/** Of a stray, only the filtered price counts: its tick is far off, and its band is wide while it is in doubt. */
+function priceExtent(rows) {
+  const values = rows
+    .flatMap((row) => (isStray(row) ? [row.price] : [row.price, row.observed, row.price_lo, row.price_hi]))
+    .filter(Number.isFinite);
+  return values.length ? [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))] : [null, null];
 }
 
 function paddedRange(_chart, low, high) {
