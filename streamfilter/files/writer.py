@@ -73,7 +73,8 @@ def _in_parts(columns: Chunk) -> Iterator[Chunk]:
 
 def _csv_numbers(columns: list[NDArray[Any]]) -> list[bytes]:
     """Each row's cells, joined. msgspec prints the shortest exact digits, several times faster than repr."""
-    return msgspec.json.encode(np.column_stack(columns).tolist())[2:-2].replace(b"null", b"").split(b"],[")
+    lines = msgspec.json.Encoder().encode_lines(zip(*(column.tolist() for column in columns), strict=True))
+    return lines[1:-2].replace(b"null", b"").split(b"]\n[")
 
 
 @functools.lru_cache(maxsize=4096)
