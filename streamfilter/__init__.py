@@ -45,7 +45,7 @@ if TYPE_CHECKING:
         StreamfilterError,
         TickError,
     )
-    from streamfilter.files.frames import filter_table, plot_estimates, read_ticks
+    from streamfilter.files.library import filter_table, plot_estimates, read_ticks
     from streamfilter.files.model_file import load_model, save_model
     from streamfilter.filter import Filter
     from streamfilter.fitting.fit import Fit, fit
@@ -58,31 +58,35 @@ if TYPE_CHECKING:
     from streamfilter.models.simulation import simulate
     from streamfilter.models.state import State
 else:
-    _MODULES = (
-        "fitting.fit",
-        "errors",
-        "files.model_file",
-        "filter",
-        "inference.estimate",
-        "inference.reference",
-        "levy.drivers",
-        "levy.subordinators",
-        "models.langevin",
-        "models.linear",
-        "models.simulation",
-        "models.state",
-    )
-
-    _TABLE_FUNCTIONS = ("filter_table", "plot_estimates", "read_ticks")
+    _NAMES_BY_MODULE = {
+        "errors": [
+            "CheckpointError",
+            "FileFormatError",
+            "NewerFormatError",
+            "ParameterError",
+            "StreamfilterError",
+            "TickError",
+        ],
+        "files.library": ["filter_table", "plot_estimates", "read_ticks"],
+        "files.model_file": ["load_model", "save_model"],
+        "filter": ["Filter"],
+        "fitting.fit": ["Fit", "fit"],
+        "inference.estimate": ["Estimate", "Prediction"],
+        "inference.reference": ["ReferenceFilter"],
+        "levy.drivers": ["GH", "Brownian", "NormalVarianceMean"],
+        "levy.subordinators": ["GIG", "Gamma", "TemperedStable"],
+        "models.langevin": ["Langevin"],
+        "models.linear": ["LinearSDE"],
+        "models.simulation": ["simulate"],
+        "models.state": ["State"],
+    }
 
     def __getattr__(name: str) -> object:
-        if name not in __all__:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        # The table functions load pandas and Arrow, which the rest can do without.
-        for module in ("files.frames",) if name in _TABLE_FUNCTIONS else _MODULES:
-            members = vars(importlib.import_module(f"{__name__}.{module}"))
-            globals().update({public: members[public] for public in __all__ if public in members})
-        return globals()[name]
+        for module, names in _NAMES_BY_MODULE.items():
+            if name in names:
+                globals()[name] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})

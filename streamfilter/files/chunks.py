@@ -97,6 +97,6 @@ class Replay(Generic[State]):
     def parts(self, chunk: Chunk, rows: Rows) -> Iterator[tuple[State, Rows]]:
         """The symbol's rows, cut at each event, with the state that each part meets."""
         events = chunk["event"][rows] if "event" in chunk else np.array([None])
-        starts = [0, *(row for row in np.flatnonzero(events) if row and events[row] in _EVENTS)]
+        starts = [0, *(row for row in np.flatnonzero(events).tolist() if row and events[row] in _EVENTS)]
         for start, part in zip(starts, np.split(rows, starts[1:]), strict=True):
             yield self.apply(events[start]), part

@@ -1,164 +1,29 @@
-"""The library's functions on whole tables: read one, filter it, and draw it."""
+"""Turns a user's pandas, polars or Arrow table into ticks, and estimates back into a table of that kind."""
 
-import functools
-import os
 from collections.abc import Iterable
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import msgspec
 import narwhals as nw
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from streamfilter.errors import FileFormatError, ParameterError, TickError
-from streamfilter.files.chunks import TICK_FIELDS, UNIX_1973, Chunk, Mask, join, length, take
-from streamfilter.files.clock import check_mode, on_clock
+from streamfilter.errors import TickError
+from streamfilter.files.chunks import TICK_FIELDS, Chunk, Mask, length, take
 from streamfilter.files.columns import names
-from streamfilter.files.estimates import SymbolFilters
 from streamfilter.files.findings import Findings, Sieve
-from streamfilter.files.options import ReadOptions
-from streamfilter.files.plot import MOST_SYMBOLS, Plot
-from streamfilter.files.reader import read_chunks
 from streamfilter.files.sample import name_key
 from streamfilter.files.screen import TOO_MANY_VENUES, VenueCap
 from streamfilter.files.writer import as_arrow
-from streamfilter.filter import Filter
-from streamfilter.inference.estimate import Prediction
 from streamfilter.inference.tick_table import as_times
-from streamfilter.inference.ticks import Time, as_seconds, warn
-from streamfilter.levy.parameters import Floats, check_count
+from streamfilter.inference.ticks import warn
+from streamfilter.levy.parameters import Floats
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_UNIX_2255 = 9e9  # about the last that datetimes in nanoseconds can hold
 _TEXT_FIELDS = ("symbol", "side", "venue", "event", "status")
 
 
-def read_ticks(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
-    """Read any tick file as `streamfilter filter` does, into a table that `filter_table` takes.
-
-    `options` are the command's, such as `price_column="last"` or `zone="America/New_York"`. Times are
-    datetimes in UTC, or seconds if the file counts from an unstated start. Skipped rows are counted in a
-    warning, and `attrs["notes"]` says how the file was read.
-    Raises FileFormatError, with the options to give, if the file is ambiguous.
-    """
-    columns = {name: str(value) for name, value in options.items() if name.endswith("_column") and value}
-    try:
-        reading = msgspec.convert(options | columns, ReadOptions)
-    except msgspec.ValidationError as error:
-        raise ParameterError(f"read_ticks: {error}") from None
-    file = Path(path).expanduser()
-    notes: list[str] = []
-    try:
-        ticks = pd.DataFrame(join(read_chunks(file, reading, notes.append)), copy=False)
-    except FileFormatError as error:
-        hint = ' (in Python, --price-column 2 is price_column="2", and so on)' * (" --" in str(error))
-        raise FileFormatError(f"{error}{hint}") from None
-    if ticks["time"].between(UNIX_1973, _UNIX_2255).all():
-        ticks["time"] = pd.to_datetime(_as_datetimes(ticks["time"].to_numpy()), utc=True)
-    ticks.attrs["notes"] = notes
-    for note in notes:
-        if note.startswith(f"{file}: skipped"):
-            warn(note)
-    return ticks
-
-
-def _as_datetimes(seconds: Floats) -> NDArray[np.datetime64]:
-    """In microseconds, unless only nanoseconds give back the same floats."""
-    fraction, whole = np.modf(seconds)
-    micros = whole.astype(np.int64) * 10**6 + np.round(fraction * 1e6).astype(np.int64)
-    if np.array_equal(micros / 1e6, seconds):
-        return micros.view("datetime64[us]")
-    return (whole.astype(np.int64) * 10**9 + np.round(fraction * 1e9).astype(np.int64)).view("datetime64[ns]")
-
-
-def filter_table(
-    table: Any,
-    *,
-    smooth: bool = False,
-    interval: float | None = None,
-    workers: int | None = None,
-    **settings: Any,
-) -> Any:
-    """Filter a pandas, polars or Arrow table of ticks, each symbol apart, into a table of the same kind.
-
-    The table has a time, as a column or an index, and any of `symbol` and the arguments of `Filter.update`.
-    The result has the same rows and index. A row with no time, symbol or price is counted in a warning, and
-    has no estimate. `smooth` gives `Filter.smooth`'s estimates, which look ahead. `interval` gives instead a
-    prediction every so many seconds. Symbols are shared among `workers` threads, by default one for each
-    core, with the same bits. `settings` are those of `Filter`.
-    """
-    check_mode(smooth, interval)
-    new_filter = functools.partial(Filter, **settings)
-    new_filter()  # a bad setting is refused before any work
-    filters = SymbolFilters(new_filter, None if workers is None else check_count("workers", workers, 1))
-    given = _Table(table)
-    ticks, is_tick = _usable(given)
-    if interval is not None:
-        return given.on_new_rows(join(on_clock([ticks], new_filter, interval)))
-    estimates = filters.smooth(ticks, length(ticks)) if smooth else filters.run(ticks)
-    return given.on_same_rows(estimates, is_tick)
-
-
-def _usable(table: "_Table") -> tuple[Chunk, Mask]:
-    ticks = table.columns(["symbol", *TICK_FIELDS, "event"])
-    prices = [ticks[name] for name in ("price", "bid", "ask") if name in ticks]
-    if not prices:
-        raise TickError(f"the table has no `price`, `bid` or `ask` among {table.names}: rename its columns")
-    findings = Findings("position")
-    sieve = Sieve(findings, np.arange(length(ticks)))
-    sieve.skip("no time", np.isnan(ticks["time"]))
-    if "symbol" in ticks:
-        sieve.skip("no symbol", pd.isna(ticks["symbol"]))
-    sieve.skip("no price", np.logical_and.reduce(np.isnan(prices)))
-    is_tick = sieve.is_kept
-    if "venue" in ticks:
-        is_beyond = np.zeros(len(is_tick), bool)
-        is_beyond[is_tick] = VenueCap().beyond(take(ticks, is_tick))
-        sieve.skip(TOO_MANY_VENUES, is_beyond)
-    if not is_tick.any():
-        raise TickError("; ".join(["the table has no ticks", *findings.notes()]))
-    for note in findings.notes():
-        warn(note)
-    return ticks if is_tick.all() else take(ticks, is_tick), is_tick
-
-
-def plot_estimates(
-    estimates: Any, *, start: Time | str | None = None, end: Time | str | None = None, level: float = 0.95
-) -> "Figure":
-    """Draw price and velocity with their bands, for the first four symbols, and return the figure.
-
-    `estimates` come from `filter_table`, `Filter.run` or `Filter.smooth`. `start` and `end` are Unix seconds,
-    datetimes or text such as "2024-03-14 13:30", in UTC unless they state a zone. `level` labels the bands.
-    """
-    table = _Table(estimates)
-    rows = table.columns(["symbol", "observed", "stray", "status", *Prediction.__struct_fields__])
-    if missing := [name for name in Prediction.__struct_fields__ if name not in rows]:
-        raise ParameterError(f"the table has no `{missing[0]}`: plot the estimates that filter_table returns")
-    times, is_shown = rows["time"], ~np.isnan(rows["price"])
-    for bound, side in ((start, np.greater_equal), (end, np.less_equal)):
-        if bound is not None:
-            is_shown &= side(times, as_seconds(pd.Timestamp(bound) if isinstance(bound, str) else bound))
-    if not is_shown.any():
-        span = pd.to_datetime(pd.Series(times), unit="s").agg(["min", "max"]).dt.floor("s")
-        raise ParameterError(
-            f"no estimate lies between start and end: they run from {span['min']} to {span['max']} UTC"
-        )
-    plot = Plot("", level, "estimate")
-    plot.add(take(rows, is_shown))
-    if plot.omits_symbols:
-        warn(f"only the first {MOST_SYMBOLS} symbols are drawn: select the rows of others to see them")
-
-    from matplotlib import pyplot
-
-    return plot.draw(pyplot.figure())
-
-
-class _Table:
+class UserTable:
     """A user's table, of any kind that narwhals knows. It also makes results of that kind."""
 
     def __init__(self, table: Any) -> None:
@@ -216,7 +81,7 @@ class _Table:
         predictions = take(predictions, np.argsort(predictions["time"], kind="stable"))
         table, kind = as_arrow(predictions), self._series[self._keys["time"]].dtype
         if isinstance(kind, nw.Datetime):
-            moments = pa.array(_as_datetimes(predictions["time"]))
+            moments = pa.array(as_datetimes(predictions["time"]))
             moments = moments.cast(pa.timestamp(moments.type.unit, kind.time_zone))
             table = table.set_column(table.column_names.index("time"), "time", moments)
         table = table.rename_columns([self._keys.get(name, name) for name in table.column_names])
@@ -238,3 +103,35 @@ def _as_array(name: str, series: "nw.Series[Any]") -> NDArray[Any]:
         return np.asarray(series.to_pandas().astype(float))
     except (TypeError, ValueError) as error:
         raise TickError(f"`{name}` must be numbers: {error}") from None
+
+
+def usable_ticks(table: UserTable) -> tuple[Chunk, Mask]:
+    ticks = table.columns(["symbol", *TICK_FIELDS, "event"])
+    prices = [ticks[name] for name in ("price", "bid", "ask") if name in ticks]
+    if not prices:
+        raise TickError(f"the table has no `price`, `bid` or `ask` among {table.names}: rename its columns")
+    findings = Findings("position")
+    sieve = Sieve(findings, np.arange(length(ticks)))
+    sieve.skip("no time", np.isnan(ticks["time"]))
+    if "symbol" in ticks:
+        sieve.skip("no symbol", pd.isna(ticks["symbol"]))
+    sieve.skip("no price", np.logical_and.reduce(np.isnan(prices)))
+    is_tick = sieve.is_kept
+    if "venue" in ticks:
+        is_beyond = np.zeros(len(is_tick), bool)
+        is_beyond[is_tick] = VenueCap().beyond(take(ticks, is_tick))
+        sieve.skip(TOO_MANY_VENUES, is_beyond)
+    if not is_tick.any():
+        raise TickError("; ".join(["the table has no ticks", *findings.notes()]))
+    for note in findings.notes():
+        warn(note)
+    return ticks if is_tick.all() else take(ticks, is_tick), is_tick
+
+
+def as_datetimes(seconds: Floats) -> NDArray[np.datetime64]:
+    """In microseconds, unless only nanoseconds give back the same floats."""
+    fraction, whole = np.modf(seconds)
+    micros = whole.astype(np.int64) * 10**6 + np.round(fraction * 1e6).astype(np.int64)
+    if np.array_equal(micros / 1e6, seconds):
+        return micros.view("datetime64[us]")
+    return (whole.astype(np.int64) * 10**9 + np.round(fraction * 1e9).astype(np.int64)).view("datetime64[ns]")
