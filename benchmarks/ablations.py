@@ -1,60 +1,57 @@
-"""Ways to take one part out of the self-calibrating filter. Each must run before the kernel is compiled."""
+"""What each part of the default model buys: python -m benchmarks.ablations
 
+Each row takes one part out, by changing a constant before the kernel is compiled afresh. That takes about
+half a minute a row. The feed is a simulated tape, so the true price is known.
+"""
+
+import math
+import multiprocessing
+import os
+import tempfile
+
+import numpy as np
+
+from benchmarks.known_states import tape
+from benchmarks.markdown import table
 from streamfilter import Filter
-from streamfilter.adaptive import activity, features, next_tick, shape, trend
-from streamfilter.compiled.compiler import compiled
-from streamfilter.filter import gaussian_filter
+from streamfilter.adaptive import fair_price, strays, velocity
 
-
-def whole():
-    return Filter
-
-
-def gaussian():
-    return lambda level=0.95: gaussian_filter(level=level, half_life=None)
-
-
-def no_clock():
-    features.pause_of = compiled(lambda activity, dt, multiple: 0.5)
-    return Filter
-
-
-def slow_volatility():
-    activity.FAST_RATE = activity.BRISK_RATE = activity.MEDIUM_RATE = activity.SLOW_RATE
-    recent = [0, 1, 3, 4, 5, 7, 14, 15]  # the features that tell of the last few moves
-    for table in (features.UNSIGNED_VAR, features.USUAL_SCALE, features.USUAL_WIDTH):
-        table[0, recent] = 0
-    return Filter
-
-
-def no_noise():
-    shape.LEAST_LOG_NOISE = shape.MOST_LOG_NOISE = -50.0
-    return Filter
-
-
-def no_centre():
-    features.SIGNED_VAR[:] = 0
-    return Filter
-
-
-def no_recalibration():
-    next_tick.WIDTH_RATE = next_tick.TILT_RATE = next_tick.OFFSET_RATE = next_tick.EARLY_RATE = 0.0
-    features.USUAL_WIDTH[:] = 0
-    return Filter
-
-
-def no_coupling():
-    trend.couple = compiled(lambda trend, activity, work, samples, motion, velocity_var: None)
-    return Filter
-
-
+MINUTE = 0.01 * 60**0.5  # the deviation of the tape's move over a minute
 ABLATIONS = {
-    "nothing": whole,
-    "heavy tails": gaussian,
-    "activity clock": no_clock,
-    "fast volatility": slow_volatility,
-    "learned noise": no_noise,
-    "learned centre": no_centre,
-    "band recalibration": no_recalibration,
-    "jumps' kick to the velocity": no_coupling,
+    "nothing": [],
+    "the correction": [
+        (fair_price, "PRIOR_VAR", 0 * fair_price.PRIOR_VAR),
+        (fair_price, "USUAL_IMBALANCE", 0.0),
+    ],
+    "the doubt": [(strays, "EVEN_ODDS", math.inf)],
+    "the rule for gaps": [(velocity, "GAP_HALF_LIVES", 1e30)],
+    "the rule for crashes": [(velocity, "CRASH", 0.0)],
 }
+
+
+def measure(part):
+    for module, name, value in ABLATIONS[part]:
+        setattr(module, name, value)
+    ticks, truth = tape(60_000)
+    errors = Filter().run(ticks).price - truth, ((ticks.bid + ticks.ask) / 2).ffill() - truth
+
+    trades = ticks[ticks.price.notna()]
+    times, prices = trades.time.to_numpy(), trades.price.to_numpy()
+    at = len(times) // 2
+    since = times - times[at]
+    faults = 0, 30 * (since == 0), 30 * (since >= 0), -100 * np.clip(since / 20, 0, 1)
+    plain, bad, gap, crash = (Filter().run(times, prices + MINUTE * fault) for fault in faults)
+    return {
+        "error over the mid's": errors[0][2000:].std() / errors[1][2000:].std(),
+        "bad print left in the price": (bad.price - plain.price).abs().max() / (30 * MINUTE),
+        "gap's kick": ((gap.velocity - plain.velocity) / plain.velocity_sd).abs().max(),
+        "crash in the velocity": crash.velocity[np.argmax(since > 20)] / (-5 * MINUTE * (1 - 2 ** (-1 / 3))),
+    }
+
+
+if __name__ == "__main__":
+    rows, spawning = {}, multiprocessing.get_context("spawn")
+    for part in ABLATIONS:
+        with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"], spawning.Pool(1) as pool:
+            rows[part] = pool.apply(measure, (part,))
+    table(rows)

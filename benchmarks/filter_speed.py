@@ -10,6 +10,7 @@ import numpy as np
 from filterpy.kalman import KalmanFilter
 from pykalman import KalmanFilter as PyKalman
 
+from benchmarks.known_states import tape
 from streamfilter import GH, Filter, Langevin, ReferenceFilter, State, simulate
 
 PAPER = Langevin(theta=-0.5, driver=GH(lam=-0.8, delta=1.0, gamma=0.01), sigma_eps=0.1**0.5)
@@ -18,8 +19,9 @@ TRANSITION, OBSERVATION = np.array([[1.0, 0.5], [0.0, 0.8]]), np.array([[1.0, 0.
 TIMES = np.cumsum(np.random.default_rng(0).exponential(0.5, 20_000))
 PRICES = simulate(PAPER, TIMES).observations[:, 0]
 TICKS = list(zip(TIMES.tolist(), PRICES.tolist(), strict=True))
+QUOTES = tape()[0][["time", "bid", "ask", "bid_size", "ask_size"]].dropna().to_numpy().tolist()
 START = State(0.0, (0.0, 0.0), np.eye(2))
-ROUNDS = 15
+ROUNDS = 10
 
 
 def filterpy_steps():
@@ -49,16 +51,34 @@ def updates(make, count=None):
     return work
 
 
-def runs(make):
-    return lambda: len(make().run(TIMES, PRICES))
+def runs(make, method="run"):
+    return lambda: len(getattr(make(), method)(TIMES, PRICES))
+
+
+def quotes():
+    update = Filter().update
+    for at, bid, ask, bid_size, ask_size in QUOTES:
+        update(at, bid=bid, ask=ask, bid_size=bid_size, ask_size=ask_size)
+    return len(QUOTES)
+
+
+def predictions(tracker, count):
+    tracker.run(TIMES, PRICES)
+    times = (TIMES[-1] + np.arange(count) / 100).tolist()
+    return lambda: len([tracker.predict(at) for at in times])
 
 
 CONTENDERS = [
     ("filterpy predict + update", filterpy_steps, None),
-    ("Filter.update, self-calibrating", updates(Filter), 0.40),
+    ("Filter.update, from a price", updates(Filter), 0.22),
+    ("Filter.update, a quote with sizes", quotes, 0.32),
+    ("Filter.run", runs(Filter), 0.15),
+    ("Filter.smooth", runs(Filter, "smooth"), 0.30),
+    ("Filter.predict", predictions(Filter(), 5000), 0.5),
     ("Filter.update, the paper's model", updates(lambda: Filter(PAPER)), 0.40),
-    ("Filter.run, self-calibrating", runs(Filter), 0.25),
     ("Filter.run, the paper's model", runs(lambda: Filter(PAPER)), 0.25),
+    ("Filter.smooth, the paper's model", runs(lambda: Filter(PAPER), "smooth"), 0.30),
+    ("Filter.predict, the paper's model", predictions(Filter(PAPER), 100), None),
     ("Filter.update, with skew", updates(lambda: Filter(SKEWED)), None),
     ("Filter.update, prior proposals", updates(lambda: Filter(PAPER, proposal="prior")), None),
     ("pykalman filter_update", pykalman_steps, None),

@@ -53,8 +53,8 @@ MISS_RATE, REPEAT_RATE = 0.002, 0.01
 OWN_SHARE, MISS_SHARE = 0.25, 0.3
 
 _IMBALANCE, _VELOCITY = 8, 12  # places among the features
-_USUAL_IMBALANCE = 0.2  # its weight on every market tried is positive
-_PRIOR_VAR = np.array([0.04] * _VELOCITY + [1.0] + [0.0] * (SIZE - _VELOCITY - 1))
+USUAL_IMBALANCE = 0.2  # its weight on every market tried is positive
+PRIOR_VAR = np.array([0.04] * _VELOCITY + [1.0] + [0.0] * (SIZE - _VELOCITY - 1))
 
 
 class Market(NamedTuple):
@@ -71,8 +71,8 @@ class Market(NamedTuple):
 
 
 def begin(fair_price: Record) -> None:
-    regression.begin(fair_price.regression, _PRIOR_VAR)
-    fair_price.weights[0, _IMBALANCE], fair_price.miss_var = _USUAL_IMBALANCE, 1.0
+    regression.begin(fair_price.regression, PRIOR_VAR)
+    fair_price.weights[0, _IMBALANCE], fair_price.miss_var = USUAL_IMBALANCE, 1.0
 
 
 @inlined
@@ -98,7 +98,7 @@ def _learn_oldest(fair_price: Record, time: float, outcome: float) -> None:
         store(fit.features, 0, i, load(fair_price.lesson_features, place, i))
     miss = clipped((outcome - lesson[_PRICE]) / lesson[_UNIT] - value(fit, fair_price.weights), 1e6)
     variance = OVERLAP * fair_price.miss_var * max(1.0, (miss / OUTLIER) ** 2)
-    nudge(fair_price.weights, observe(fit, variance, DRIFT, _PRIOR_VAR), miss, 1.0)
+    nudge(fair_price.weights, observe(fit, variance, DRIFT, PRIOR_VAR), miss, 1.0)
 
     # A lesson that waited longer missed by more, partly through later moves and partly through noise.
     square = clipped(miss, 2 * OUTLIER) ** 2 / math.sqrt((time - lesson[_TIME]) / HORIZON) + 1e-3
@@ -113,7 +113,7 @@ def _keep_lesson(fair_price: Record, time: float, moves: float, market: Market) 
     """The more lessons wait, the more ticks pass between them, so that a burst does not fill the ring."""
     waiting, lessons = fair_price.waiting, fair_price.lessons
     newest = int(fair_price.first + waiting + MOST_LESSONS - 1) % MOST_LESSONS
-    if waiting == 0 or (waiting < MOST_LESSONS and (lessons[newest, _TICKS]) ** 2 > waiting**3):
+    if waiting == 0 or (waiting < MOST_LESSONS and lessons[newest, _TICKS] ** 2 > waiting**3):
         newest = (newest + 1) % MOST_LESSONS
         fair_price.waiting += 1
         for i in range(0, SIZE, WIDTH):
@@ -162,9 +162,10 @@ def learn(fair_price: Record, path: Record, time: float, moved: bool, market: Ma
 
     _set_features(fair_price, path, market)
     fair_price.correction = trust * market.unit * value(fair_price.regression, fair_price.weights)
+    unlearned = (trust * market.unit) ** 2 * regression.uncertainty(fair_price.regression)
     # Repeated prices are the sign of an offset that lasts. Independent noise is in the model already.
     lasting = MISS_SHARE * fair_price.repeats * fair_price.miss_var * market.unit**2
-    fair_price.variance = OWN_SHARE * fair_price.correction**2 + lasting
+    fair_price.variance = OWN_SHARE * fair_price.correction**2 + lasting + unlearned
     # The velocity may explain a lesson's outcome, but that is a later move and no part of the price now.
     fair_price.regression.features[0, _VELOCITY] = clipped(market.drift / market.unit, 100.0)
     _keep_lesson(fair_price, time, path.moves, market)

@@ -208,7 +208,9 @@ def _learn_fair_price(
 @compiled
 def _learn_volatility(state: Record, dt: float, move: float, market: float) -> None:
     core, before = state.core, state.volatility.steady
-    seconds = volatility.learn(state.volatility, dt, move, state.fair_price.correction, state.path.typical)
+    seconds = volatility.learn(
+        state.volatility, dt, move, state.fair_price.correction, state.path.typical, core.velocity_var
+    )
     if seconds:
         # The velocity's variance is a multiple of the price's, so that its gain does not depend on either.
         ratio = state.volatility.steady / before
@@ -227,7 +229,7 @@ def _advance(
     state.feed.ticks += 1
     volatility.learn_pace(pace, motion.dt)
     move = velocity.counted(state.velocity, after.price - ahead.price, motion.dt, pace.steady, recent.typical)
-    after = velocity.kicked(state.velocity, ahead, after, motion, move, pace.steady * motion.dt, pace.gap)
+    after = velocity.kicked(state.velocity, ahead, after, motion, move, pace.steady * motion.dt)
     smoother.note_step(state.step, belief_of(core), ahead, after, motion, noise_var)
     set_belief(core, after)
     noise.learn(state.noise, state.feed.ticks, innovation, scale)

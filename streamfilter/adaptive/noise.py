@@ -22,7 +22,7 @@ NOISE = layout(
 
 # Variance over the squared mean absolute value. It is π/2 for a normal, and π/2 times that for this t.
 NORMAL_RATIO = math.pi / 2
-LEAST_LOG_SHARE, MOST_LOG_SHARE = -2.7, 0.5
+LEAST_LOG_SHARE, MOST_LOG_SHARE = -2.3, 0.7
 LEAST_JUMP_SHARE = 0.008  # of the scale's square, so that the price can always jump
 CALM_RATE, SHARE_RATE = 0.005, 0.01
 CLIP = 2.5  # on a standardised innovation
@@ -35,8 +35,8 @@ def begin(noise: Record, log_scale: float) -> None:
 
 @inlined
 def variance(noise: Record, scale: float, step: float) -> float:
-    """At most what the tick's scale leaves room for, and at least a tenth of the price step squared."""
-    return float(min(exp(noise.log_share + 2 * noise.log_calm), 1.2 * scale**2) + (step / 10) ** 2)
+    """At most the whole variance of the tick's error. A tenth of the price step is always unknown."""
+    return float(min(exp(noise.log_share + 2 * noise.log_calm), NORMAL_RATIO * scale**2) + (step / 10) ** 2)
 
 
 @inlined

@@ -9,7 +9,7 @@ from streamfilter.inference.core import belief_of
 from streamfilter.inference.motion import Belief, carried, motion_over
 
 BURST_SHARE = 0.25  # of a second's variance, added for each usual pace by which the feed is busier than usual
-LEAST_TRUST = 0.5  # the velocity's own uncertainty widens a prediction as if it were trusted this much
+LEAST_TRUST = 0.25  # the velocity's own uncertainty widens a prediction as if it were trusted this much
 
 
 @inlined
@@ -34,7 +34,7 @@ def at(state: Record, time: float) -> Belief:
     jumps = state.volatility.current * (motion.dt + burst * min(motion.dt, fair_price.HORIZON))
     # The correction already looks a second ahead, so its variance and that of the coming jumps overlap.
     jumps = max(jumps * (state.feed.tail_z / core.z) ** 2 - state.fair_price.variance, 0.0)
-    steering = max(trust, LEAST_TRUST) ** 2 * max(ahead.price_var - core.price_var, 0.0)
+    steering = max(trust, LEAST_TRUST) * max(ahead.price_var - core.price_var, 0.0)
     in_doubt = doubt.distance**2 / (1 + doubt.odds) if doubt.ticks else 0.0
     price_var = present.price_var + jumps + steering + ((1 - trust) * drift) ** 2 + in_doubt
     velocity_var = ahead.velocity_var + motion.persistence**2 * state.velocity.kick_var

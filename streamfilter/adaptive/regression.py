@@ -31,6 +31,23 @@ def begin(regression: Record, prior_var: Floats) -> None:
         regression.inverse[i, i] = prior_var[i]
 
 
+@inlined
+def _times_inverse(regression: Record) -> tuple[Vector, Vector, float]:
+    """The inverse times the current features, in two halves, and that times the features again."""
+    features, inverse = regression.features, regression.inverse
+    low = high = spread(0.0)
+    for i in range(SIZE):
+        low = fma(load(inverse, i, 0), features[0, i], low)
+        high = fma(load(inverse, i, WIDTH), features[0, i], high)
+    return low, high, max(total(fma(low, load(features, 0, 0), high * load(features, 0, WIDTH))), 0.0)
+
+
+@inlined
+def uncertainty(regression: Record) -> float:
+    """The variance of `value` that comes from not knowing the weights."""
+    return _times_inverse(regression)[2]
+
+
 @compiled
 def observe(regression: Record, variance: float, drift: float, prior_var: Floats) -> Gain:
     """Take in the current features, whose target has this noise variance, and return the gain.
@@ -39,12 +56,8 @@ def observe(regression: Record, variance: float, drift: float, prior_var: Floats
     factor, that cannot blow up along a feature that a feed never exercises.
     """
     features, inverse = regression.features, regression.inverse
-    low = high = spread(0.0)
-    for i in range(SIZE):
-        low = fma(load(inverse, i, 0), features[0, i], low)
-        high = fma(load(inverse, i, WIDTH), features[0, i], high)
-    predicted = total(fma(low, load(features, 0, 0), high * load(features, 0, WIDTH)))
-    scale = 1 / np.sqrt(variance + max(predicted, 0.0))
+    low, high, predicted = _times_inverse(regression)
+    scale = 1 / np.sqrt(variance + predicted)
     low, high = _flushed(low * scale), _flushed(high * scale)
     # The features are spent, so their place holds the factor. Its outer product is exactly symmetric.
     store(features, 0, 0, low)

@@ -49,6 +49,7 @@ VENUE = layout(
     "change_gap",  # mean time between changes
     "offset",  # of its prices from the consensus
     "offset_seconds",  # how long that has been learned for
+    "bias",  # how far its own ticks have lately been from the consensus
     "error_var",  # of its price as a forecast of the market a second later
     "block_price",  # its price, less the offset, when the volatility's block began
     "freshness",

@@ -34,7 +34,7 @@ GAP_HALF_LIVES = 2.0  # a step with more variance than this many half-lives is a
 GAP_CHANGES = 6.0  # a step of this many typical changes is never one, however quiet the feed has been
 CRASH = 3.0  # nor is a step of up to this many times the recent travel in its direction
 KICK_DOUBT = 0.1  # the share of a kick's square that widens the band, so that a burst claims no trend
-SMOOTH_GAIN = 0.18  # κ × the mean gap at which the velocity explains half of the price's variance
+SMOOTH_EXCESS = 50.0  # the excess at which the velocity accounts for half of what looks like jumps
 
 PATIENCE = 4.0  # the evidence that a passing trend may gather without raising the variance
 MOST_EVIDENCE = PATIENCE + 20
@@ -65,14 +65,14 @@ def counted(velocity: Record, move: float, dt: float, variance_rate: float, typi
 
 @compiled
 def kicked(
-    velocity: Record, ahead: Belief, after: Belief, motion: Motion, move: float, even_var: float, gap: float
+    velocity: Record, ahead: Belief, after: Belief, motion: Motion, move: float, even_var: float
 ) -> Belief:
     """Join the velocity to the price `after` the tick.
 
     `move` is the counted part of the price's correction, and `even_var` the variance of the price's jumps
     over this interval if they came evenly in time.
     """
-    even_var /= 1 + (velocity.gain * gap / SMOOTH_GAIN) ** 2
+    even_var /= 1 + (velocity.excess - 1) / SMOOTH_EXCESS
     gain = velocity.gain = ahead.covariance / (ahead.price_var + even_var + TINY)
     kick = gain * move
     kept = _kept(velocity, motion)

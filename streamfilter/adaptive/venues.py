@@ -15,6 +15,9 @@ from streamfilter.compiled.scalars import TINY, change, clipped, toward
 
 TOLERANCE = 20.0  # one-second deviations: venues farther apart than this contradict each other
 CATCH_UP = 1.0  # tolerances that the market may have moved for each second between two venues' prices
+LASTING = 0.4  # the share of the tolerance that is too much, if it lasts
+BIAS_SECONDS = 5.0  # the memory of a venue's bias
+BIAS_RATE = 0.1  # the most that one tick counts in it
 COUNTED = 0.6  # the share of the tolerance up to which a venue's price counts in the plain mean
 SILENT = 300.0  # seconds without a tick, after which a venue has no vote
 GONE = 3600.0  # and after which its offset no longer counts toward the median
@@ -94,7 +97,7 @@ def _learn_offset(state: Record, own: Record, dt: float, company: float) -> None
     own.offset_seconds = min(own.offset_seconds + dt, OFFSET_SECONDS)
     rate = company * dt / (own.offset_seconds + TINY) * (OUTVOTED_PACE if own.outvoted else 1.0)
     tightness = 1 / (1 + (5 * book.half_spread(own.book) / (tolerance + TINY)) ** 2)
-    own.offset += rate * tightness * clipped(distance, tolerance / 2)
+    own.offset += rate * tightness * clipped(distance, LASTING * tolerance / 2)
 
 
 @compiled
@@ -115,38 +118,48 @@ def _median_offset(state: Record, time: float) -> float:
 
 @compiled
 def _is_contradicted(state: Record, venue: Record, time: float) -> bool:
-    """By two or more trusted venues, and by more than agree with it. Older prices say less either way."""
+    """By two or more trusted venues, and by more than agree with it. Older prices say less either way.
+
+    Two venues contradict each other if their prices are far apart now, or less far but for some seconds.
+    """
     tolerance, against, agreeing = _tolerance(state), 0.0, 0.0
     for i in range(int(state.feed.venues)):
         other = venue_at(state, i)
         if _votes(other, time):
             distance, seconds = abs(_aligned(venue) - _aligned(other)), abs(venue.priced_at - other.priced_at)
-            allowed = tolerance * (1 + CATCH_UP * seconds) + _leeway(venue) + _leeway(other)
-            against += distance > allowed and not other.outvoted
-            agreeing += (distance < tolerance) / (1 + seconds)
+            leeway = _leeway(venue) + _leeway(other)
+            apart = min(abs(venue.bias - other.bias), distance) - leeway
+            lasting = apart > LASTING * tolerance and seconds < BIAS_SECONDS / 2
+            sudden = distance > tolerance * (1 + CATCH_UP * seconds) + leeway
+            against += (sudden or lasting) and not other.outvoted
+            agreeing += (distance < tolerance and not lasting) / (1 + seconds)
     return against > max(agreeing, 1.0)
 
 
 @compiled
-def _vote(state: Record, own: Record, time: float) -> None:
+def _vote(state: Record, own: Record, time: float, dt: float) -> None:
     """A venue is trusted again when it is back near the price, or near a trusted venue's newest."""
     tolerance, count = _tolerance(state), int(state.feed.venues)
+    near, bias = LASTING * tolerance / 2, clipped(_aligned(own) - state.core.price, tolerance)
+    own.bias = toward(own.bias, bias, min(dt / BIAS_SECONDS, BIAS_RATE))
     lowest = highest = state.core.price
     for i in range(count):
-        if venue_at(state, i).ticks > 0:
-            lowest, highest = (
-                min(lowest, _aligned(venue_at(state, i))),
-                max(highest, _aligned(venue_at(state, i))),
-            )
+        venue = venue_at(state, i)
+        if venue.ticks > 0:
+            lowest, highest = min(lowest, _aligned(venue)), max(highest, _aligned(venue))
     for i in range(count):
         venue = venue_at(state, i)
-        if venue.ticks > 0 and highest - lowest > tolerance and _is_contradicted(state, venue, time):
+        if (
+            venue.ticks > 0
+            and highest - lowest > LASTING * tolerance
+            and _is_contradicted(state, venue, time)
+        ):
             venue.outvoted = 1.0
         elif venue.outvoted:
-            near_price = abs(_aligned(venue) - state.core.price) < tolerance / 2 + _leeway(venue)
-            vouches = not own.outvoted and own.priced_at == time
-            near_own = abs(_aligned(venue) - _aligned(own)) + book.half_spread(own.book) < tolerance
-            venue.outvoted = 0.0 if near_price or (vouches and near_own) else 1.0
+            near_price = abs(_aligned(venue) - state.core.price) < near + _leeway(venue)
+            near_own = abs(_aligned(venue) - _aligned(own)) + book.half_spread(own.book) < near
+            if near_price or (near_own and not own.outvoted and own.priced_at == time):
+                venue.outvoted = venue.bias = 0.0
 
 
 @compiled
@@ -188,7 +201,7 @@ def consensus(state: Record, own: Record, time: float, dt: float) -> Consensus:
         own.outvoted = 0.0
     state.feed.centre = _median_offset(state, time)
     if state.feed.first_moves >= FIRST_MOVES:
-        _vote(state, own, time)
+        _vote(state, own, time, dt)
     price, limit = _weigh(state), COUNTED * _tolerance(state)
     votes = shift = imbalance = state.feed.disagreement = 0.0
     for i in range(int(state.feed.venues)):

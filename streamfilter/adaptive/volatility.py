@@ -69,7 +69,9 @@ def busyness(volatility: Record) -> float:
 
 
 @compiled
-def learn(volatility: Record, dt: float, move: float, correction: float, typical: float) -> float:
+def learn(
+    volatility: Record, dt: float, move: float, correction: float, typical: float, velocity_var: float
+) -> float:
     """Add a move to the block. Returns the block's length if this ends it, and otherwise 0."""
     volatility.block_seconds += dt
     volatility.block_move += move
@@ -78,10 +80,12 @@ def learn(volatility: Record, dt: float, move: float, correction: float, typical
         return 0.0
     weight = min(1.0, _longest_pause(volatility) / seconds)
     fair_move = volatility.block_move + correction - volatility.block_correction
+    # Over a long block, part of the move is the error in the velocity, and no jump.
+    steady_square = volatility.block_move**2 / (1 + velocity_var * seconds / volatility.steady)
     mean_square = 0.0
     for i in range(len(MEMORY_SECONDS)):
         # The correction is sized by `steady`, so it must not feed it.
-        square = (volatility.block_move if i == STEADY else fair_move) ** 2
+        square = steady_square if i == STEADY else fair_move**2
         kept = _kept(i, weight * seconds)
         volatility.squares[i] = flushed(kept * volatility.squares[i]) + weight * square
         volatility.seconds[i] = kept * volatility.seconds[i] + weight * seconds

@@ -103,9 +103,12 @@ def blind_count(sampler: Sampler) -> int:
 
 
 @inlined
-def _jump_count(samples: int) -> int:
-    """More samples earn more jumps, so that truncation error falls with sampling error."""
-    return 2 if samples <= 256 else 4 if samples <= 2048 else _MOST_JUMPS
+def _jump_count(samples: int, on_price: bool) -> int:
+    """More samples earn more jumps, so that truncation error falls with sampling error.
+
+    Jumps in the price have no age, so only their sum matters. The largest and the residual are near it.
+    """
+    return (1 if on_price else 2) if samples <= 256 else 4 if samples <= 2048 else _MOST_JUMPS
 
 
 @compiled
@@ -301,7 +304,7 @@ def propose(
     else:
         _largest_from_prior(work, sampler, motion)
     _add_jump(work, table, sampler.samples, motion, noise)
-    for rank in range(1, _jump_count(sampler.samples)):
+    for rank in range(1, _jump_count(sampler.samples, noise.on_price)):
         _next_jump(work, sampler, motion, noise, rank)
         _add_jump(work, table, sampler.samples, motion, noise)
     _add_residual(work, table, sampler.samples, motion, noise)

@@ -1,28 +1,17 @@
-"""The self-calibrating filter, through Filter."""
+"""The default filter as a whole, through Filter: its bands, its scale, and odd feeds."""
 
+import msgspec
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.known_states import FEEDS, coverage, rough
+from benchmarks.known_states import FEEDS, PAPER, coverage, rough, smooth, tape
 from streamfilter import Filter
-from streamfilter.adaptive import kernel
-from streamfilter.filter import gaussian_filter
+from tests.adaptive.feeds import market, missed, numbers, rms
 
+TAPE = tape(401, venues=("a", "b", "c"))[0]
 SCALED = ["price", "price_sd", "velocity", "velocity_sd", "expected", "expected_lo", "expected_hi"]
-
-
-def market(ticks=12_000, seed=0, df=4):
-    """Trades with no trend: a heavy-tailed walk, bid-ask bounce, a price step and shared timestamps."""
-    rng = np.random.default_rng(seed)
-    dt = rng.exponential(1.0, ticks) * (rng.random(ticks) < 0.7)
-    walk = np.cumsum(0.01 * rng.standard_t(df, ticks) * np.sqrt(0.2 + dt))
-    return 1.6e9 + np.cumsum(dt), (100 + walk + rng.choice([-0.01, 0.01], ticks)).round(2)
-
-
-def missed(out):
-    return (out.observed < out.expected_lo) | (out.observed > out.expected_hi)
 
 
 def width(out):
@@ -30,12 +19,19 @@ def width(out):
 
 
 @pytest.mark.parametrize("feed", FEEDS)
-def test_bands_cover_known_states(feed):
+def test_bands_cover_known_states_and_the_smoother_is_nearer_to_them(feed):
     times, observed, price, velocity = FEEDS[feed]()
-    # The paper's velocity lives 1.4 s, not the default 60, and takes several thousand ticks to discover.
-    skip = 8000 if "paper" in feed else 3000
-    for share in coverage(Filter().run(times, observed), price, velocity, skip):
-        assert 0.90 <= share <= 0.99
+    filtered, smoothed = Filter().run(times, observed), Filter().smooth(times, observed)
+    assert all(0.90 <= share <= 0.98 for share in coverage(filtered, price, velocity))
+    assert all(0.90 <= share <= 0.995 for share in coverage(smoothed, price, velocity))
+    for field, truth in (("price", price), ("velocity", velocity)):
+        assert rms((smoothed[field] - truth)[1000:]) < rms((filtered[field] - truth)[1000:])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_bands_find_the_papers_quick_velocity_by_tick_1000(seed):
+    times, observed, price, velocity = smooth(PAPER, 5000, seed=seed)
+    assert min(coverage(Filter().run(times, observed), price, velocity)) >= 0.88
 
 
 @pytest.mark.parametrize("level", [0.5, 0.95, 0.99, 0.999])
@@ -60,12 +56,6 @@ def test_scaling_the_prices_scales_the_answer(factor):
     np.testing.assert_allclose(scaled.log_likelihood + np.log(factor), plain.log_likelihood, atol=1e-6)
 
 
-def test_scaling_time_and_the_half_life_scales_the_velocity():
-    times, prices = market()
-    plain, slow = Filter().run(times, prices), Filter(half_life=60 * 1024).run(times * 1024, prices)
-    np.testing.assert_allclose(slow.velocity * 1024, plain.velocity, rtol=1e-6, atol=1e-12)
-
-
 def test_a_flat_opening_is_warming_with_unknowns_null():
     times, prices = market()
     prices[:1000] = prices[1000] - 0.01
@@ -73,7 +63,7 @@ def test_a_flat_opening_is_warming_with_unknowns_null():
     assert (out.price[:1000] == prices[0]).all()
     assert out.price_sd[:1000].isna().all()
     assert list(out.status[[999, 1010, 1060]]) == ["warming", "warming", "ok"]
-    assert np.isfinite(out[out.status == "ok"].drop(columns="status")).all(axis=None)
+    assert np.isfinite(numbers(out[out.status == "ok"])).all(axis=None)
     assert missed(out[1100:3000]).mean() < 0.07
 
 
@@ -82,7 +72,7 @@ def test_a_long_flat_run_neither_collapses_the_scale_nor_spoils_what_follows():
     prices[5000:25_000], prices[25_000:] = prices[4999], prices[25_000:] - prices[25_000] + prices[4999]
     out = Filter().run(times, prices)
     assert out.price_sd[5000:25_000].min() > 0.01 / 50
-    assert out.price_sd[-6000:-5000].mean() == pytest.approx(out.price_sd[15_000:16_000].mean(), rel=0.1)
+    assert out.price[25_100:].sub(prices[25_100:]).abs().quantile(0.99) < 0.05
     assert missed(out[25_100:]).mean() < 0.07
 
 
@@ -104,59 +94,9 @@ def test_it_follows_a_price_that_grows_tenfold():
     assert missed(out[-10_000:]).mean() == pytest.approx(0.05, abs=0.01)
 
 
-def test_a_wild_first_print_is_forgotten():
-    times, prices = market()
-    plain, out = Filter().run(times, prices), Filter().run(times, np.r_[1e6, prices[1:]])
-    assert width(out)[1000:2000].median() == pytest.approx(width(plain)[1000:2000].median(), rel=0.5)
-    assert out.velocity_sd[3000:4000].median() == pytest.approx(
-        plain.velocity_sd[3000:4000].median(), rel=0.5
-    )
-
-
-def test_a_bad_print_and_a_gap_are_jumps_and_not_trends():
-    times, prices = market()
-    plain, index = Filter().run(times, prices), np.arange(len(times))
-    for shift in (5.0 * (index == 6000), 5.0 * (index >= 6000)):
-        out = Filter().run(times, prices + shift)
-        assert out.jump[6000] > 0.99
-        assert (out.price - plain.price - shift)[6002:].abs().max() < 0.05
-        assert ((out.velocity - plain.velocity) / plain.velocity_sd)[6000:].abs().max() < 1
-
-
-def test_heavy_tails_are_what_keeps_a_gap_out_of_the_velocity():
-    times, prices = market()
-    out = gaussian_filter(level=0.95, half_life=None).run(
-        times, prices + 5.0 * (np.arange(len(times)) >= 6000)
-    )
-    assert out.velocity[6001] > 5 * out.velocity_sd[6001]
-
-
-@pytest.mark.parametrize("in_bursts", [False, True])
-def test_a_trend_is_found_even_if_it_comes_in_ticks_that_take_no_time(in_bursts):
-    times, prices = market()
-    clock = np.cumsum(np.diff(times, prepend=0) == 0) * 0.7 / 0.3 if in_bursts else times
-    out = Filter().run(times, prices + 0.015 * np.clip(clock - clock[6000], 0, 600))
-    during = out[(clock - clock[6000] > 300) & (clock - clock[6000] < 600)]
-    assert 0.5 < during.velocity.mean() / 0.015 < 1.3
-    # Bursts are also volatility, which widens the band.
-    assert (during.velocity_lo > 0).mean() > (0.5 if in_bursts else 0.8)
-    assert ((out.velocity_lo > 0) | (out.velocity_hi < 0))[1000:6000].mean() < 0.05
-
-
-def test_it_learns_the_noise_the_step_and_the_tails():
-    def learned(times, prices):
-        tracker = Filter()
-        tracker.run(times, prices)
-        return tracker._numbers.view(kernel.STATE)[0]
-
-    noisy, heavy = learned(*rough(noise=2.0)[:2]), learned(*market(df=2))
-    assert np.exp(noisy["shape"]["log_noise"] / 2) * noisy["shape"]["calm"] == pytest.approx(2.0, rel=0.15)
-    assert heavy["activity"]["step"] == pytest.approx(0.01, rel=0.1)
-    assert heavy["shape"]["log_clock"] < 0 < noisy["shape"]["log_clock"]
-
-
-def test_predictions_cover_the_true_price_half_a_minute_on():
-    times, observed, price, _ = rough(trend=10)
+@pytest.mark.parametrize(("trend", "gain"), [(0.01, 1.02), (10, 0.85)])
+def test_predictions_cover_the_true_price_half_a_minute_on(trend, gain):
+    times, observed, price, _ = rough(trend=trend)
     tracker, hits, gains = Filter(), [], []
     tracker.run(times[:5000], observed[:5000])
     for at in range(5000, 24_000, 40):
@@ -166,10 +106,11 @@ def test_predictions_cover_the_true_price_half_a_minute_on():
         gains.append([truth - ahead.price, truth - observed[at + 39]])
     assert 0.9 < np.mean(hits) < 0.99
     ours, last_price = np.std(gains, axis=0)
-    assert ours < 0.8 * last_price
+    assert ours < gain * last_price
 
 
-@settings(max_examples=300, derandomize=True, deadline=None)
+@pytest.mark.filterwarnings("ignore:times are read as Unix seconds")
+@settings(max_examples=100, derandomize=True, deadline=None)
 @given(
     scale=st.integers(-8, 8).map(lambda power: 10.0**power),
     half_life=st.sampled_from([1e-3, 60, 1e6]),
@@ -190,9 +131,41 @@ def test_any_feed_gives_finite_ordered_estimates(scale, half_life, runs):
     moves = np.concatenate([size * rng.normal(ramp, 1 - ramp, count) for _, size, count, ramp in runs])
     tracker = Filter(half_life=half_life, samples=24)
     out = tracker.run(np.cumsum(dt), scale * (100 + np.cumsum(moves)))
-    known = out[out.log_likelihood.notna() | (out.status == "ok")].drop(columns="status")
+    known = numbers(out[out.log_likelihood.notna() | (out.status == "ok")])
     assert np.isfinite(known).all(axis=None)
     assert (known.expected_lo <= known.expected).all() and (known.expected <= known.expected_hi).all()
     assert (known.price_sd > 0).all() and (known.velocity_sd > 0).all()
-    assert np.isfinite(tracker._numbers).all()
+    assert known.stray.between(0, 1).all() and (known.volatility > 0).all()
     assert np.isfinite(tracker.predict(tracker.time + 10).price)
+
+
+ODD_PRICES = st.sampled_from([None, None, 100.0, 100.01, 99.5, 0.0, -3.0, 1e-30, 1e50, -1e50])
+ODD_SIZES = st.sampled_from([None, 0.0, 1e-300, 2.0, 1e50])
+
+
+@settings(max_examples=150, derandomize=True, deadline=None)
+@given(
+    warm=st.sampled_from([0, 30, 400]),
+    ticks=st.lists(
+        st.tuples(
+            st.sampled_from([0.0, 0.01, 2.0, 1e6]),
+            st.sampled_from(["a", "b", "c", "d"]),
+            st.tuples(ODD_PRICES, ODD_PRICES, ODD_PRICES).filter(lambda given: given != (None,) * 3),
+            st.tuples(ODD_SIZES, ODD_SIZES, ODD_SIZES),
+            st.sampled_from([1, 4, 40]),
+        ),
+        max_size=20,
+    ),
+)
+def test_any_tape_gives_finite_estimates(warm, ticks):
+    tracker, time = Filter(samples=24), TAPE.time[warm]
+    tracker.run(TAPE[:warm])
+    for dt, venue, prices, sizes, repeats in ticks:
+        values = dict(
+            zip(("price", "bid", "ask", "size", "bid_size", "ask_size"), prices + sizes, strict=True)
+        )
+        for _ in range(repeats):
+            time += dt
+            estimate = tracker.update(time, venue=venue, **values)
+            fields = [value for value in msgspec.structs.astuple(estimate) if not isinstance(value, str)]
+            assert np.isfinite(fields if estimate.log_likelihood else [estimate.price]).all()

@@ -72,3 +72,33 @@ def test_it_compiles_once_into_the_cache_directory(python, folder):
         printed = run(python, "-c", USE_IT, env=environment, cwd="/", **AS_SERVICE_USER)
         assert "Warning" not in printed
         assert json.loads(printed) == {"answer": 42, "loaded": loaded}
+
+
+def use_it(folder, before_the_call=""):
+    script = USE_IT.replace("assert", "# ").replace("print(", f"{before_the_call}\nprint(")
+    environment = os.environ | {
+        "NUMBA_CACHE_DIR": str(folder / "cache"),
+        "PYTHONPATH": str(folder / "install"),
+    }
+    done = subprocess.run(
+        [sys.executable, "-Bc", script], env=environment, cwd="/", capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout), done.stderr
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+def test_a_damaged_cache_is_reported_and_compiled_again(folder, pattern):
+    use_it(folder)
+    (file,) = (folder / "cache").rglob(pattern)
+    file.write_bytes(b"")
+    printed, warned = use_it(folder)
+    assert printed == {"answer": 42, "loaded": False} and "damaged" in warned
+    assert use_it(folder) == ({"answer": 42, "loaded": True}, "")
+
+
+def test_an_upgrade_between_import_and_first_call_does_not_store_old_code_as_new(folder):
+    part = folder / "install/streamfilter/inference/motion.py"
+    part.chmod(0o644)
+    use_it(folder, f"open({str(part)!r}, 'a').write('# upgraded')")
+    assert not use_it(folder)[0]["loaded"]

@@ -3,6 +3,7 @@ import zlib
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from streamfilter import (
@@ -20,6 +21,15 @@ from streamfilter import (
 FIXTURES = Path(__file__).with_name("saved_v1")
 TICKS = np.arange(600)
 TIMES, PRICES = 0.37 * TICKS + TICKS % 3 / 4, 50 + (TICKS**2 % 41) / 10 + TICKS // 97
+TAPE = pd.DataFrame(
+    {
+        "time": TIMES,
+        "venue": np.array(["b", "a\N{EURO SIGN}", ""])[TICKS % 3],
+        "price": np.where(TICKS % 4 == 0, PRICES, np.nan),
+        "bid": np.where(TICKS % 4 % 2 == 1, PRICES - 0.5, np.nan),
+        "ask": np.where(TICKS % 4 > 1, PRICES + 0.5, np.nan),
+    }
+)
 START = State(0.0, (50.0, 0.1), np.eye(2))
 OPTIONS = {
     "self_calibrating": {"half_life": 30.0, "level": 0.9, "seed": 7},
@@ -44,12 +54,42 @@ def test_a_restored_filter_goes_on_with_the_same_bits(name, count):
     assert restored.run(TIMES[count:], PRICES[count:]).equals(tracker.run(TIMES[count:], PRICES[count:]))
 
 
-@pytest.mark.parametrize("name", OPTIONS)
-def test_format_1_opens_whole(name):
-    """The fixtures are `after(400, name).to_bytes()` from the format's first release. Never redo them."""
+@pytest.mark.parametrize("name", ["gh", "mixture", "brownian"])
+def test_a_filter_with_a_model_goes_on_from_format_1_as_if_unbroken(name):
+    """The fixtures are `after(400, name).to_bytes()` from each format's first release. Never redo them."""
     restored, unbroken = Filter.from_bytes((FIXTURES / f"{name}.bin").read_bytes()), after(400, name)
     assert (restored.settings, restored.count, restored.time) == (unbroken.settings, 400, unbroken.time)
-    ours, theirs = (f.run(TIMES[400:], PRICES[400:]).drop(columns="status") for f in (restored, unbroken))
+    ours, theirs = (f.run(TIMES[400:], PRICES[400:]).loc[:, :"jump"] for f in (restored, unbroken))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-12)
+
+
+def test_the_default_filter_goes_on_warm_from_format_1():
+    data = (FIXTURES / "self_calibrating.bin").read_bytes()
+    restored, unbroken = Filter.from_bytes(data), after(400, "self_calibrating")
+    assert (restored.settings, restored.count, restored.time) == (unbroken.settings, 400, unbroken.time)
+    price, velocity = np.frombuffer(data[-4 - 8 * 664 : -4])[8:10]
+    now = restored.predict(restored.time)
+    assert (now.price, now.velocity, list(restored.venues)) == (price, velocity, [""])
+    ours, theirs = (f.run(TIMES[400:], PRICES[400:]) for f in (restored, unbroken))
+    assert (ours.status == "ok").all()
+    for field in ("price", "velocity"):
+        assert ((ours[field] - theirs[field]).abs() / theirs[f"{field}_sd"]).median() < 1
+        assert (ours[f"{field}_sd"] / theirs[f"{field}_sd"]).median() == pytest.approx(1, abs=0.5)
+
+
+def on_a_tape(name):
+    tracker = Filter(**OPTIONS[name])
+    tracker.run(TAPE[:400])
+    return tracker
+
+
+@pytest.mark.parametrize("name", ["self_calibrating", "gh"])
+def test_format_2_opens_whole_with_its_venues_and_their_quotes(name):
+    """The fixtures are `on_a_tape(name).to_bytes()`."""
+    data = (FIXTURES.with_name("saved_v2") / f"{name}.bin").read_bytes()
+    restored, unbroken = Filter.from_bytes(data), on_a_tape(name)
+    assert list(restored.venues) == ["b", "a\N{EURO SIGN}", ""]
+    ours, theirs = (f.run(TAPE[400:]).loc[:, :"jump"] for f in (restored, unbroken))
     np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-6)
 
 
@@ -68,8 +108,8 @@ def sealed(body):
 
 def test_a_newer_format_and_a_wrong_state_are_told_apart():
     body = Filter().to_bytes()[:-4]
-    with pytest.raises(NewerFormatError, match="format 2"):
-        Filter.from_bytes(sealed(body[:4] + b"\2\0" + body[6:]))
+    with pytest.raises(NewerFormatError, match="format 3"):
+        Filter.from_bytes(sealed(body[:4] + b"\3\0" + body[6:]))
     with pytest.raises(CheckpointError, match="does not fit"):
         Filter.from_bytes(sealed(body[:-8]))
     with pytest.raises(CheckpointError, match="unreadable"):
