@@ -132,8 +132,8 @@ class Filter:
             raise TickError(_OVERFLOW)
         self._numbers, self._venues = numbers, venues
         if status == OK:
-            return Estimate(time, *values, "ok", stray, volatility, _TRENDS[trend])  # type: ignore[call-arg]
-        return Estimate(time, *_known(values), "warming", stray, *_known((volatility,)), _TRENDS[trend])  # type: ignore[arg-type, call-arg]
+            return Estimate(time, *values, "ok", stray, volatility, _TRENDS[trend])  # type: ignore[arg-type, call-arg]
+        return Estimate(time, *_known(values), "warming", stray, *_known((volatility,)), _TRENDS[trend])  # type: ignore[call-arg]
 
     def run(self, times: Ticks, prices: ArrayLike | None = None) -> "pd.DataFrame":
         """Take many ticks, and return a row for each: the numbers of `update`, with NaN for None.

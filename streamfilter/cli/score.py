@@ -77,8 +77,8 @@ def _json(reports: dict[str | None, Report]) -> str:
 def _tables(reports: dict[str | None, Report]) -> str:
     tables = ["\n".join(_table(symbol, report)) for symbol, report in reports.items()]
     legend = (
-        "RMSE is over the last price's, and interval scores over the volatility band's.\n"
-        "1 s on is the price's mean distance from the feed a second later, over the raw tick's.\n"
+        "RMSE is divided by the last price's, and interval scores by the volatility band's.\n"
+        "1 s on is the price's mean distance from the feed a second later, divided by the raw tick's.\n"
         "For all three, lower is better. Coverage should be close to its level."
     )
     return "\n\n".join([*tables, legend])

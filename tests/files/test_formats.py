@@ -155,7 +155,7 @@ REFUSED = {
     "tar archive": tarred(),
     "save it as CSV": zipped({"xl/workbook.xml": "<workbook/>"}),
     "'a.csv', 'b.csv': name one with --member": zipped({"a.csv": CLEAN, "b.csv": CLEAN}),
-    "the file is damaged or cut short": gzip.compress(CLEAN.encode())[:-12],
+    "the file is damaged or cut short": gzip.compress(CLEAN.encode(), mtime=0)[:-12],
     "damaged or cut short": zipped({"a.csv": CLEAN})[:-12],
     "Parquet file is damaged": PARQUET[:-12],
     "JSON is damaged or cut short at its end": json.dumps(RECORDS, indent=2)[:-2],

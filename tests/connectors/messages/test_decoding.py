@@ -39,8 +39,8 @@ READABLE = [
     # From Windows.
     *((ONE.decode().encode(encoding), [1.5]) for encoding in ("utf-8-sig", "utf-16")),
     # Compressed.
-    (gzip.compress(ONE), [1.5]),
-    (gzip.compress(ONE + b"\n") + gzip.compress(TWO), [1.5, 2.5]),
+    (gzip.compress(ONE, mtime=0), [1.5]),
+    (gzip.compress(ONE + b"\n", mtime=0) + gzip.compress(TWO, mtime=0), [1.5, 2.5]),
     (zlib.compress(b"1.5"), [1.5]),
     (zlib.compress(ONE, wbits=-15), [1.5]),
 ]
@@ -87,7 +87,7 @@ def test_a_bad_line_costs_only_itself(bad, reason):
         (struct.pack("<d", 1.0712), "binary"),
         (b"\x0a\x03BTC\x11" + struct.pack("<d", 1.5), "binary"),
         (b"\x28\xb5\x2f\xfd\x00", "zstd"),
-        (gzip.compress(ONE)[:-6], "cut short"),
+        (gzip.compress(ONE, mtime=0)[:-6], "cut short"),
         (b"1.5 2.5", "bare number"),
     ],
 )
