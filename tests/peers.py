@@ -8,6 +8,7 @@ import socket
 from contextlib import AsyncExitStack, asynccontextmanager
 
 import aiomqtt
+import pandas as pd
 from websockets.asyncio.client import connect
 from websockets.asyncio.server import serve
 
@@ -34,7 +35,7 @@ def expected_messages(ticks, models=None, **settings):
     for symbol in {tick["symbol"] for tick in ticks}:
         own = [tick for tick in ticks if tick["symbol"] == symbol]
         tracker = Filter((models or {}).get(symbol), **settings)
-        frame = tracker.run([tick["time"] for tick in own], [tick["price"] for tick in own])
+        frame = tracker.run(pd.DataFrame(own))
         rows[symbol] = enumerate(frame.to_dict("records"), start=1)
     messages = []
     for tick in ticks:

@@ -21,6 +21,7 @@ from streamfilter import (
     TemperedStable,
     simulate,
 )
+from streamfilter.filter import LABELS
 from tests.exact_update import exact_update
 
 START = State(0.0, (0.0, 0.0), ((0.05, 0.05), (0.05, 0.5)))
@@ -186,7 +187,7 @@ def test_the_covariance_stays_finite_and_positive(driver, theta, scale, proposal
     for dt, deviations in ticks:
         time += dt
         e = tracker.update(time, e.price + deviations * (e.price_sd + scale))
-        assert np.isfinite([getattr(e, name) for name in e.__struct_fields__[:-1]]).all()
+        assert np.isfinite([getattr(e, name) for name in e.__struct_fields__ if name not in LABELS]).all()
         assert e.expected_lo <= e.expected <= e.expected_hi
         assert 0 <= e.jump <= 1
         assert 0 < tracker.efficiency <= 1

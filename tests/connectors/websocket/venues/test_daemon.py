@@ -23,7 +23,7 @@ async def test_a_daemon_process_filters_all_six_exchanges_as_the_library_does(da
         ticks = walk(240, list(venues), ids=True)
         for tick in ticks:
             ms = round(1000 * tick["time"])
-            tick["time"] = ms / 1000
+            tick |= {"time": ms / 1000, "size": 1.0, "side": None if tick["symbol"] == "ALPACA" else "buy"}
             await venues[tick["symbol"]].trade(tick["symbol"], tick["id"], ms, tick["price"])
         scrape = await daemon.reaches("ticks_filtered_total", len(ticks))
         assert await daemon.stop() == 0
