@@ -41,6 +41,7 @@ def test_the_seed_chooses_the_random_numbers(model):
     assert first.corr(other) > 0.99
 
 
+@pytest.mark.recompiles
 def test_another_processor_gives_the_same_bits(tmp_path):
     """Compiles for the plainest processor of this architecture, with NumPy's wider routines off."""
     script = (

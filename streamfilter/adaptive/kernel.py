@@ -13,11 +13,10 @@ import math
 
 from streamfilter.adaptive import (
     book,
-    fair_price,
+    learning,
     next_tick,
     noise,
     outlook,
-    path,
     sensor,
     smoother,
     strays,
@@ -42,7 +41,7 @@ from streamfilter.adaptive.venues import Consensus
 from streamfilter.compiled.compiler import compiled, entry_point, inlined, long_entry_point
 from streamfilter.compiled.elementary import log
 from streamfilter.compiled.records import Record
-from streamfilter.compiled.scalars import change, clipped, sign, toward, within
+from streamfilter.compiled.scalars import change, within
 from streamfilter.inference.alarm import trend_after
 from streamfilter.inference.collapse import Collapsed, collapse
 from streamfilter.inference.core import (
@@ -71,7 +70,6 @@ from streamfilter.levy.parameters import Floats
 WARM_TICKS, WARM_TICKS_SINCE_MOVING = 200, 50
 LEAST_SHARE = 0.05  # of a sensor's scale that is expected to reach the consensus
 FARTHEST_JUMP = 1e4  # in deviations: the jumps' variance is raised to reach a tick that is farther off
-SIZE_RATE = 0.01
 
 
 @compiled
@@ -166,79 +164,6 @@ def _condition(
 
 
 @compiled
-def _take_trade(state: Record, venue: Record, tick: KernelTick, unit: float) -> None:
-    """Where the feed does not give the aggressor's side, it is the side of the mid, or of the last trade."""
-    in_force = book.is_in_force(venue.book)
-    distance = clipped(tick.price - venue.price, 2 * unit + book.half_spread(venue.book)) if in_force else 0.0
-    side = (
-        tick.side if tick.side else sign(change(venue.price, tick.price) if in_force else venue.trades.move)
-    )
-    relative_size = 1.0
-    if not math.isnan(tick.size):
-        rate = max(SIZE_RATE, 1 / venue.trades.ticks) if venue.trade_size else 1.0
-        venue.trade_size = toward(venue.trade_size, tick.size, rate)
-        relative_size = tick.size / venue.trade_size if venue.trade_size else 1.0
-    fair_price.take_trade(state.fair_price, side, relative_size, distance)
-
-
-@compiled
-def _learn_fair_price(
-    state: Record, venue: Record, tick: KernelTick, is_quote: bool, agreed: Consensus, moved: bool, dt: float
-) -> None:
-    core, time, gap = state.core, state.feed.time, state.volatility.gap
-    unit = math.sqrt(state.volatility.steady * fair_price.HORIZON + (state.path.typical / 2) ** 2)
-    fair_price.pass_time(state.fair_price, dt)
-    if not is_quote:
-        _take_trade(state, venue, tick, unit)
-    quoted = venue.book.quotes > 0 and time - venue.book.time < venues.SILENT
-    market = fair_price.Market(
-        core.price,
-        agreed.price - core.price,
-        agreed.plain_mean,
-        agreed.plain_mean - agreed.price,
-        agreed.imbalance,
-        core.velocity * max(fair_price.HORIZON, fair_price.TRADE_CHANGES * gap),
-        unit,
-        state.feed.venues == 1 and not quoted,
-    )
-    # On a smooth feed, what looks like an offset is the velocity at work.
-    fair_price.learn(state.fair_price, state.path, time, moved, market, 1 / state.velocity.excess)
-
-
-@compiled
-def _learn_volatility(state: Record, dt: float, move: float, market: float) -> None:
-    core, before = state.core, state.volatility.steady
-    seconds = volatility.learn(
-        state.volatility, dt, move, state.fair_price.correction, state.path.typical, core.velocity_var
-    )
-    if seconds:
-        # The velocity's variance is a multiple of the price's, so that its gain does not depend on either.
-        ratio = state.volatility.steady / before
-        core.velocity_var *= ratio
-        core.covariance *= min(ratio, 1.0)
-        venues.learn_errors(state, market, seconds)
-
-
-@compiled
-def _advance(
-    state: Record, motion: Motion, ahead: Belief, after: Belief, price: float, scale: float, noise_var: float
-) -> tuple[bool, float]:
-    """Adopt the update by the consensus `price`. Returns whether that changed, and the counted move."""
-    core, recent, pace = state.core, state.path, state.volatility
-    innovation, step = price - ahead.price, path.move_to(recent, price)
-    state.feed.ticks += 1
-    volatility.learn_pace(pace, motion.dt)
-    move = velocity.counted(state.velocity, after.price - ahead.price, motion.dt, pace.steady, recent.typical)
-    after = velocity.kicked(state.velocity, ahead, after, motion, move, pace.steady * motion.dt)
-    smoother.note_step(state.step, belief_of(core), ahead, after, motion, noise_var)
-    set_belief(core, after)
-    noise.learn(state.noise, state.feed.ticks, innovation, scale)
-    surprise = clipped(innovation / scale, noise.CLIP) if step != 0 else 0.0
-    velocity.learn(state.velocity, motion, pace.gap, surprise)
-    return step != 0, move
-
-
-@compiled
 def _filter(
     state: Record, table: Floats, work: Floats, venue: Record, tick: KernelTick, reading: Reading, time: float
 ) -> Verdict:
@@ -275,11 +200,8 @@ def _filter(
         feed.time = time
         sensor.learn(own, time, reading.observed, reading.observed - plain.expected)
         state.velocity.travel += strays.steps_so_far(doubt, price - core.price)
-        moved, move = _advance(state, motion, ahead, after.belief, agreed.price, scale, noise_var)
-        if moved or not reading.is_quote:
-            path.extend_runs(state.path, move + drift)
-        _learn_fair_price(state, venue, tick, reading.is_quote, agreed, moved, motion.dt)
-        _learn_volatility(state, motion.dt, move, agreed.plain_mean)
+        result = learning.Update(motion, ahead, after.belief, scale, noise_var)
+        learning.adopt(state, venue, tick, reading.is_quote, agreed, result)
 
     count_tick(core, time, after.efficiency)
     warm = core.count >= WARM_TICKS and feed.ticks >= WARM_TICKS_SINCE_MOVING

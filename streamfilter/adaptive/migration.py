@@ -41,7 +41,8 @@ def from_format_1(saved: Floats, fresh: Floats) -> Floats:
     head[: length(CORE)] = saved[: length(CORE)]
     new.feed.venues, new.feed.gaussian = 1, old.noise.gaussian
     new.feed.start = new.feed.time = venue.time = venue.changed_at = venue.priced_at = old.core.time
-    venue.ticks, venue.observed, venue.price = old.core.count, past.last, past.last
+    venue.ticks = venue.settled = old.core.count
+    venue.observed = venue.price = past.last
     if past.moves:
         seconds = old.trend.seconds + 1e-3 * old.trend.half_life
         state.begin(new, past.last, past.typical, round(math.log(old.noise.calm), 9), seconds)

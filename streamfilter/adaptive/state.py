@@ -47,6 +47,7 @@ VENUE = layout(
     "changed_at",
     "changes",
     "change_gap",  # mean time between changes
+    "settled",  # how many ticks in a row have agreed on its first offset
     "offset",  # of its prices from the consensus
     "offset_seconds",  # how long that has been learned for
     "bias",  # how far its own ticks have lately been from the consensus

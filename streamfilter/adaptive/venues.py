@@ -22,7 +22,7 @@ COUNTED = 0.6  # the share of the tolerance up to which a venue's price counts i
 SILENT = 300.0  # seconds without a tick, after which a venue has no vote
 GONE = 3600.0  # and after which its offset no longer counts toward the median
 FADE_SECONDS = FADE_GAPS = 10.0  # a price unchanged for these seconds plus these usual gaps counts half
-JOINING_TICKS = 5  # for so long, a new venue's offset is simply its distance from the price
+JOINING_TICKS = 5  # until so many in a row agree, a new venue's offset is its distance from the price
 OPENING_TICKS = 20  # as are all the offsets for the feed's first ticks, which may be bad
 OFFSET_SECONDS = 120.0  # the offset's memory
 OUTVOTED_PACE = 0.01  # how much more slowly an outvoted venue's offset is learned
@@ -58,7 +58,7 @@ def _votes(venue: Record, time: float) -> bool:
 
 @inlined
 def is_joining(state: Record, venue: Record) -> bool:
-    return bool(state.feed.venues > 1 and (venue.ticks < JOINING_TICKS or state.core.count < OPENING_TICKS))
+    return bool(state.feed.venues > 1 and venue.settled < JOINING_TICKS)
 
 
 @compiled
@@ -90,7 +90,9 @@ def take_price(venue: Record, time: float, observed: float, price: float) -> Non
 def _learn_offset(state: Record, own: Record, dt: float, company: float) -> None:
     """`company` is the freshness of the freshest other venue. Alone, a venue has no offset to learn."""
     distance, tolerance = _aligned(own) - state.core.price, _tolerance(state)
-    if own.ticks <= JOINING_TICKS or state.core.count < OPENING_TICKS:
+    if is_joining(state, own):
+        agrees = abs(distance) < tolerance or state.feed.first_moves < FIRST_MOVES
+        own.settled = own.settled + 1 if agrees and state.core.count >= OPENING_TICKS else 0.0
         own.offset += distance
         return
     dt = min(dt, 0.05 * OFFSET_SECONDS)
@@ -100,20 +102,26 @@ def _learn_offset(state: Record, own: Record, dt: float, company: float) -> None
     own.offset += rate * tightness * clipped(distance, LASTING * tolerance / 2)
 
 
+@inlined
+def _sets_level(state: Record, venue: Record, time: float) -> bool:
+    has_joined = not is_joining(state, venue) or state.core.count < OPENING_TICKS
+    return bool(venue.ticks > 0 and time - venue.time < GONE and has_joined)
+
+
 @compiled
 def _median_offset(state: Record, time: float) -> float:
-    """The mean of the two middle ones, found by counting."""
-    middles = 0.0
+    """The mean of the two middle ones, found by counting. With none to count, it stays as it was."""
+    middles, count = 0.0, 0
     for i in range(int(state.feed.venues)):
         venue, below, count = venue_at(state, i), 0, 0
         for j in range(int(state.feed.venues)):
             other = venue_at(state, j)
-            if other.ticks > 0 and time - other.time < GONE:
+            if _sets_level(state, other, time):
                 count += 1
                 below += other.offset < venue.offset or (other.offset == venue.offset and j < i)
-        if venue.ticks > 0 and time - venue.time < GONE:
+        if _sets_level(state, venue, time):
             middles += venue.offset * (1.0 * (below == count // 2) + 1.0 * (below == (count - 1) // 2))
-    return middles / 2
+    return middles / 2 if count else float(state.feed.centre)
 
 
 @compiled
@@ -186,6 +194,7 @@ def _weigh(state: Record) -> float:
 def consensus(state: Record, own: Record, time: float, dt: float) -> Consensus:
     """After a tick of the venue `own`, which came `dt` after its last."""
     if state.feed.venues == 1:
+        own.settled = JOINING_TICKS if state.core.count >= OPENING_TICKS else 0
         return Consensus(own.price, own.price, book.imbalance(own.book))
     company = 0.0
     for i in range(int(state.feed.venues)):
@@ -198,7 +207,7 @@ def consensus(state: Record, own: Record, time: float, dt: float) -> Consensus:
     if company > 0:
         _learn_offset(state, own, dt, company)
     else:
-        own.outvoted = 0.0
+        own.outvoted, own.settled = 0.0, JOINING_TICKS
     state.feed.centre = _median_offset(state, time)
     if state.feed.first_moves >= FIRST_MOVES:
         _vote(state, own, time, dt)

@@ -101,3 +101,13 @@ def test_a_seventeenth_venue_is_refused_and_changes_nothing():
     with pytest.raises(TickError, match="'v16' is one too many"):
         tracker.update(16.0, 100.0, venue="v16")
     assert tracker.to_bytes() == before
+
+
+@pytest.mark.parametrize("bad", range(8))
+def test_a_bad_print_among_a_new_venues_first_ticks_does_not_become_its_offset(bad):
+    kept = ((TAPE.venue != "c") | (TAPE.index >= 3000)) & (TAPE.index < 5000)
+    wrong = TAPE.index == TAPE.index[kept & (TAPE.venue == "c")][bad]
+    tracker = Filter()
+    out = tracker.run(shifted(900.0 * wrong)[kept])
+    assert tracker.venues["c"].offset == pytest.approx(0.3, abs=0.05) and not tracker.venues["c"].outvoted
+    assert np.abs(out.price - TRUTH[kept])[2000:].max() < 0.3
