@@ -35,7 +35,7 @@ def measure(part):
     ticks, truth = tape(60_000)
     errors = Filter().run(ticks).price - truth, ((ticks.bid + ticks.ask) / 2).ffill() - truth
 
-    trades = ticks[ticks.price.notna()]
+    trades = ticks[ticks.price.notna()][::5]  # one every few seconds, so that a crash comes in large steps
     times, prices = trades.time.to_numpy(), trades.price.to_numpy()
     at = len(times) // 2
     since = times - times[at]
