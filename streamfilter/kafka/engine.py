@@ -18,7 +18,7 @@ from confluent_kafka import IsolationLevel, KafkaException, TopicPartition
 from confluent_kafka.admin import OffsetSpec
 from quixstreams import Application
 from quixstreams.exceptions import QuixException
-from quixstreams.models import Topic, TopicAdmin, TopicManager
+from quixstreams.models import Topic, TopicAdmin, TopicConfig, TopicManager
 from quixstreams.models.topics.exceptions import TopicConfigurationMismatch, TopicNameLengthExceeded
 from quixstreams.processing import ProcessingContext
 from quixstreams.state import State
@@ -74,6 +74,24 @@ class _Transactions(ProcessingContext):
             self.participant.after_commit()
 
 
+class _PatientAdmin(TopicAdmin):
+    """A new topic takes a moment to reach every broker, but Quix Streams looks for it only once."""
+
+    _created: frozenset[str] = frozenset()
+
+    def create_topics(self, topics: list[Topic], timeout: float = 30, finalize_timeout: float = 60) -> None:
+        super().create_topics(topics, timeout, finalize_timeout)
+        self._created |= {topic.name for topic in topics}
+
+    def inspect_topics(self, topic_names: list[str], timeout: float = 30) -> dict[str, TopicConfig | None]:
+        deadline = time.monotonic() + timeout
+        while True:
+            found = super().inspect_topics(topic_names, timeout)
+            if all(found[name] for name in self._created & found.keys()) or time.monotonic() > deadline:
+                return found
+            time.sleep(_POLL_SECONDS)
+
+
 class Engine(Application):
     """Making one opens no connection. It can run in any thread."""
 
@@ -84,7 +102,7 @@ class Engine(Application):
         self._kafka = kafka = config.kafka
         self._directory = directory
         self._on_drop = on_drop
-        self._admin = TopicAdmin(kafka.brokers, extra_config=kafka.properties)
+        self._admin = _PatientAdmin(kafka.brokers, extra_config=kafka.properties)
         interval = min(config.state.interval, _LONGEST_INTERVAL)
         properties = kafka.properties | reporting
         super().__init__(
