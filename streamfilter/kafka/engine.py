@@ -9,6 +9,7 @@ import logging
 import time
 import uuid
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
 from operator import methodcaller
 from pathlib import Path
@@ -99,6 +100,7 @@ class Engine(Application):
         self, config: WorkerConfig, directory: Path, reporting: Properties, on_drop: Callable[[Drop], None]
     ) -> None:
         self._not_reading: str | None = "cannot reach or log in to a broker yet"
+        self._loop_outcome: Future[None] = Future()
         self._kafka = kafka = config.kafka
         self._directory = directory
         self._on_drop = on_drop
@@ -150,11 +152,29 @@ class Engine(Application):
             self._stream = records.stream_id
             estimates = records.apply(to_estimates, expand=True, metadata=True)
             estimates.to_topic(self.topic(self._kafka.output, value_serializer="bytes"))
-            self.run()
+            self._run_and_close()
 
     def store(self, partition: int, prefix: bytes) -> State[bytes, Any]:
         """A partition's saved values whose keys start with `prefix|`, as the open transaction sees them."""
         return self._transactions.checkpoint.get_store_transaction(self._stream, partition).as_state(prefix)
+
+    def _run_and_close(self) -> None:
+        """Closing fails if the group assigns partitions just then. That must not hide how the loop ended."""
+        try:
+            self.run()
+        except (KafkaException, QuixException) as error:
+            if not self._loop_outcome.done():
+                raise
+            self._loop_outcome.result()
+            log.warning("all is committed, but leaving the group failed: %s", error)
+
+    def _exception_handler(self, kind: object, error: BaseException | None, traceback: object) -> Any:
+        """Quix Streams calls this when its loop ends, well or badly, before it closes anything."""
+        if error is None:
+            self._loop_outcome.set_result(None)
+        else:
+            self._loop_outcome.set_exception(error)
+        return super()._exception_handler(kind, error, traceback)  # type: ignore[no-untyped-call]
 
     @contextmanager
     def _engine_errors(self) -> Iterator[None]:

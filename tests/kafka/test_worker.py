@@ -1,15 +1,17 @@
 """One worker: what it reads, writes, counts and shows."""
 
 import json
+import time
 
 import pytest
 import quixstreams.kafka.consumer
 import quixstreams.kafka.producer
 import quixstreams.models.topics.admin
+from confluent_kafka import KafkaException
 
 import streamfilter.kafka.client
 from streamfilter.errors import ConfigError
-from tests.daemons import until
+from tests.daemons import PATIENCE, until
 from tests.kafka.apache import PASSWORD
 from tests.kafka.raw_record import write_with_header
 from tests.kafka.topics import NO_TIMED_COMMIT, by_symbol
@@ -87,6 +89,21 @@ async def test_tls_with_a_scram_login_and_the_rights_in_the_guide(new_topics, wo
     assert await topics.estimates(60) == by_symbol(expected_messages(ticks))
     assert await worker.stop() == 0
     assert PASSWORD not in wrong_password.log + refused.log + worker.log
+
+
+async def test_a_failure_is_named_though_partitions_come_while_closing(topics, run_worker, monkeypatch):
+    def fail_once_assigned(_):
+        deadline = time.monotonic() + PATIENCE
+        while not any(member.assignment.topic_partitions for member in topics.describe_group().members):
+            assert time.monotonic() < deadline
+            time.sleep(0.1)
+        time.sleep(0.5)  # For the broker's answer to reach the worker's queue.
+        raise KafkaException("the first failure")
+
+    topics.set_offset(0)  # A group can be described only once it exists.
+    monkeypatch.setattr(quixstreams.kafka.producer.Producer, "begin_transaction", fail_once_assigned)
+    with pytest.raises(OSError, match="the first failure"):
+        await run_worker(topics.config())
 
 
 async def test_bad_records_are_counted_and_the_rest_flow(topics, start_worker):
