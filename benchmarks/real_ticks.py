@@ -5,6 +5,7 @@ and `predict`, with a row for each series.
 """
 
 import sys
+from copy import copy
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +52,19 @@ def velocity_meaning(out):
     }
 
 
+def planted_trends(times, prices):
+    """At 15 places in turn, ten minutes of a trend of six usual one-minute moves a minute is added."""
+    tracker, shares = Filter(), []
+    for at in (np.linspace(0.2, 0.8, 15) * len(times)).astype(int):
+        tracker.run(times[tracker.count : at], prices[tracker.count : at])
+        since = times - times[at]
+        usual = np.diff(np.interp(MINUTE * np.arange(-30, 31), since, prices)).std()
+        during = slice(at, np.searchsorted(since, 10 * MINUTE))
+        out = copy(tracker).run(times[during], (prices + 6 * usual * since / MINUTE)[during])
+        shares.append((out.velocity_lo[since[during] > 5 * MINUTE] > 0).mean())
+    return {"planted trend: % sure": 100 * pd.Series(shares).mean()}
+
+
 def predictions(times, prices):
     tracker, rows = Filter(), []
     for at in moments_of(times, (times[-1] - times[0]) / 1000):
@@ -89,7 +103,9 @@ def main(paths):
     rows = {}
     for name, ticks in series.items():
         out = Filter().run(*ticks)
-        rows[name] = velocity_meaning(out) | volatility_loss(out) | predictions(*ticks)
+        rows[name] = (
+            velocity_meaning(out) | planted_trends(*ticks) | volatility_loss(out) | predictions(*ticks)
+        )
     table(rows)
 
 

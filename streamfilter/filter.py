@@ -32,6 +32,7 @@ Columns: TypeAlias = dict[str, NDArray[Any]]
 LABELS = {"status": ("ok", "warming"), "trend": ("flat", "up", "down")}
 _TRENDS = LABELS["trend"]
 _COUNT, _TIME, _Z, _EFFICIENCY = map((CORE.names or ()).index, ("count", "time", "z", "efficiency"))
+_STATUS = Estimate.__struct_fields__[1:].index("status")  # its row in a kernel's answers, which lack the time
 _OVERFLOW = "the tick is too far from what the model allows to be filtered in float64"
 
 
@@ -184,9 +185,8 @@ class Filter:
         if version == 1:
             numbers = kernel.from_format_1(numbers, fresh.copy())
             venues = [""] if len(numbers) > len(fresh) else []
-        if len(numbers) != len(fresh) + len(set(venues)) * len(kernel.new_venue) or len(set(venues)) < len(
-            venues
-        ):
+        has_repeats = len(set(venues)) < len(venues)
+        if has_repeats or len(numbers) != len(fresh) + len(venues) * len(kernel.new_venue):
             raise CheckpointError(checkpoint.MISFIT)
         restored = cls.__new__(cls)
         restored._open(settings, venues, numbers)
@@ -203,15 +203,11 @@ class Filter:
         """The times, the kernel's answers with a row for each field, and its trace."""
         ticks, venues = as_ticks(columns, self._venues)
         numbers, count = self._numbers_for(venues), ticks.shape[1]
-        answers, trace = (
-            np.empty((ANSWER_LENGTH, count)),
-            np.empty((count * traced, self._kernel.trace_length)),
-        )
+        answers = np.empty((ANSWER_LENGTH, count))
+        trace = np.empty((count if traced else 0, self._kernel.trace_length))
         self._kernel.run(numbers, self._table, ticks, answers, trace)
-        for position in np.flatnonzero(answers[Estimate.__struct_fields__.index("status") - 1] == OVERFLOW)[
-            :1
-        ]:
-            raise TickError(f"at position {position}, {_OVERFLOW}")
+        if (overflows := np.flatnonzero(answers[_STATUS] == OVERFLOW)).size:
+            raise TickError(f"at position {overflows[0]}, {_OVERFLOW}")
         self._numbers, self._venues = numbers, venues
         return ticks[0].copy(), answers, trace
 

@@ -29,7 +29,7 @@ BOOK = layout(
 )
 
 WIDE = 4.0  # usual spreads: up to here, the mid is the price
-SPREAD_RATE, SPREAD_CLIP = 0.02, 0.5
+SPREAD_RATE, SPREAD_CLIP = 0.02, 0.5  # the usual spread follows about 50 quotes, each clipped in the log
 THROUGH = 1.5  # spreads beyond the quote, for a trade to contradict it
 OUTDATED = 3.0  # so many such trades show that the quote is out of date
 PLACEHOLDER = 1000.0  # usual spreads, and half the price itself: a side farther off than both is no quote

@@ -10,13 +10,11 @@ nearly, and may take either sign.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from streamfilter.adaptive import regression
-from streamfilter.adaptive.regression import REGRESSION, SIZE, WEIGHTS, nudge, observe, value
+from streamfilter.adaptive import path, regression
+from streamfilter.adaptive.regression import REGRESSION, SIZE, WEIGHTS, nudge, observe, padded, value
 from streamfilter.compiled.compiler import compiled, inlined
 from streamfilter.compiled.records import Record, floats, layout
-from streamfilter.compiled.scalars import clipped, flushed, toward
+from streamfilter.compiled.scalars import clipped, toward
 from streamfilter.compiled.vectors import WIDTH, load, store
 
 HORIZON = 1.0  # seconds
@@ -43,18 +41,20 @@ _TIME, _MOVES, _PRICE, _UNIT, _TICKS = range(5)  # of a lesson: it stands for th
 # A later trade is itself on one side of the spread. So a feed of trades alone is judged by the average of its
 # last few distinct prices, once there have been enough new ones.
 TRADE_AVERAGE_RATE, TRADE_CHANGES = 0.4, 5
-FLOW_SECONDS, DISTANCE_SECONDS = 0.07, 0.3
-FULL_FLOW = 6.0  # trades: the flow feature is half its largest here
-DRIFT = 1e-7  # the variance by which a weight may wander in a lesson
+FLOW_SECONDS, DISTANCE_SECONDS = 0.05, 0.3  # how long a trade counts in `flow` and in `trade_distance`
+FULL_FLOW = 4.0  # trades: the flow feature is half its largest here
+NEAR, FAR = 1.5, 15.0  # units: the limits on a feature, the second for those that matter most when large
+DRIFT = 2e-7  # the variance by which a weight may wander in a lesson
 OVERLAP = 2.0  # lessons share their seconds, so each counts for this many times less
-OUTLIER = 6.0  # units: past this, a miss counts for less the larger it is
-MISS_RATE, REPEAT_RATE = 0.002, 0.01
+OUTLIER = 4.0  # units: past this, a miss counts for less the larger it is
+LEAST_MISS, MOST_MISS = 0.03, 1e6  # units: these keep the arithmetic in range
+MISS_RATE, REPEAT_RATE = 0.002, 0.01  # of `miss_var` at each lesson, and of `repeats` at each tick
 # The variance of the correction: shares of its own square, and of the misses' on a feed whose prices repeat.
-OWN_SHARE, MISS_SHARE = 0.25, 0.3
+OWN_SHARE, MISS_SHARE = 0.25, 0.4
 
 _IMBALANCE, _VELOCITY = 8, 12  # places among the features
 USUAL_IMBALANCE = 0.2  # its weight on every market tried is positive
-PRIOR_VAR = np.array([0.04] * _VELOCITY + [1.0] + [0.0] * (SIZE - _VELOCITY - 1))
+PRIOR_VAR = padded(*[0.04] * _VELOCITY, 1.0)  # of each weight
 
 
 class Market(NamedTuple):
@@ -77,10 +77,8 @@ def begin(fair_price: Record) -> None:
 
 @inlined
 def pass_time(fair_price: Record, dt: float) -> None:
-    fair_price.flow = flushed(fair_price.flow * FLOW_SECONDS / (FLOW_SECONDS + dt))
-    fair_price.trade_distance = flushed(
-        fair_price.trade_distance * DISTANCE_SECONDS / (DISTANCE_SECONDS + dt)
-    )
+    fair_price.flow = toward(fair_price.flow, 0.0, dt / (FLOW_SECONDS + dt))
+    fair_price.trade_distance = toward(fair_price.trade_distance, 0.0, dt / (DISTANCE_SECONDS + dt))
 
 
 @inlined
@@ -96,12 +94,12 @@ def _learn_oldest(fair_price: Record, time: float, outcome: float) -> None:
     lesson = fair_price.lessons[place]
     for i in range(0, SIZE, WIDTH):
         store(fit.features, 0, i, load(fair_price.lesson_features, place, i))
-    miss = clipped((outcome - lesson[_PRICE]) / lesson[_UNIT] - value(fit, fair_price.weights), 1e6)
+    miss = clipped((outcome - lesson[_PRICE]) / lesson[_UNIT] - value(fit, fair_price.weights), MOST_MISS)
     variance = OVERLAP * fair_price.miss_var * max(1.0, (miss / OUTLIER) ** 2)
     nudge(fair_price.weights, observe(fit, variance, DRIFT, PRIOR_VAR), miss, 1.0)
 
     # A lesson that waited longer missed by more, partly through later moves and partly through noise.
-    square = clipped(miss, 2 * OUTLIER) ** 2 / math.sqrt((time - lesson[_TIME]) / HORIZON) + 1e-3
+    square = clipped(miss, 2 * OUTLIER) ** 2 / math.sqrt((time - lesson[_TIME]) / HORIZON) + LEAST_MISS**2
     fair_price.miss_ticks = (1 - MISS_RATE) * fair_price.miss_ticks + lesson[_TICKS]
     fair_price.miss_var = toward(fair_price.miss_var, square, lesson[_TICKS] / fair_price.miss_ticks)
     fair_price.first = (place + 1) % MOST_LESSONS
@@ -124,48 +122,45 @@ def _keep_lesson(fair_price: Record, time: float, moves: float, market: Market) 
 
 
 @inlined
-def _set_features(fair_price: Record, path: Record, market: Market) -> None:
-    """In units. The limits keep each of order one. The velocity's is left at zero."""
-    per_unit = 1 / market.unit
-    short_run = clipped(path.runs[1] * per_unit, 1.5)
-    values = (
-        clipped(market.residual * per_unit, 3.0),
-        clipped(path.runs[0] * per_unit, 1.0),
-        short_run,
-        clipped(path.runs[1] * per_unit, 10.0) - short_run,  # large moves may come back more than small ones
-        0.5 * clipped(path.runs[2] * per_unit, 2.0),
-        0.25 * clipped(path.runs[3] * per_unit, 4.0),
-        min(path.typical * per_unit, 1.0) * path.direction,
+def _features(fair_price: Record, recent: Record, market: Market) -> tuple[float, ...]:
+    """Each is of order one. The velocity's, which would come next, is left at zero."""
+    unit = market.unit
+    short_run = path.run(recent, path.SHORT) / unit
+    return (
+        clipped(market.residual / unit, NEAR),
+        clipped(path.run(recent, path.QUICK) / unit, NEAR),
+        clipped(short_run, NEAR),
+        clipped(short_run, FAR) - clipped(short_run, NEAR),  # large moves may come back more than small ones
+        clipped(path.run(recent, path.MIDDLE) / unit, NEAR),
+        clipped(path.run(recent, path.LONG) / unit, NEAR),
+        min(recent.typical / unit, 1.0) * recent.direction,
         fair_price.flow / (FULL_FLOW + abs(fair_price.flow)),
         market.imbalance,
         market.imbalance**3,
-        clipped(fair_price.trade_distance * per_unit, 10.0),
-        clipped(market.dissent * per_unit, 20.0),
+        clipped(fair_price.trade_distance / unit, FAR),
+        clipped(market.dissent / unit, FAR),
     )
-    features = fair_price.regression.features
-    for i in range(SIZE):
-        features[0, i] = values[i] if i < _VELOCITY else 0.0
 
 
 @compiled
-def learn(fair_price: Record, path: Record, time: float, moved: bool, market: Market, trust: float) -> None:
+def learn(fair_price: Record, recent: Record, time: float, moved: bool, market: Market, trust: float) -> None:
     """Learn from the lessons that are due, and set the correction, shrunk to the share `trust`."""
     if moved:
-        fair_price.trade_average += TRADE_AVERAGE_RATE * (path.last - fair_price.trade_average)
+        fair_price.trade_average += TRADE_AVERAGE_RATE * (recent.last - fair_price.trade_average)
     fair_price.repeats = toward(fair_price.repeats, 0.0 if moved else 1.0, REPEAT_RATE)
     while fair_price.waiting:
         oldest = fair_price.lessons[int(fair_price.first)]
-        too_few = market.trades_only and path.moves - oldest[_MOVES] < TRADE_CHANGES
+        too_few = market.trades_only and recent.moves - oldest[_MOVES] < TRADE_CHANGES
         if time - oldest[_TIME] < HORIZON or too_few:
             break
         _learn_oldest(fair_price, time, fair_price.trade_average if market.trades_only else market.plain_mean)
 
-    _set_features(fair_price, path, market)
+    regression.set_features(fair_price.regression, _features(fair_price, recent, market))
     fair_price.correction = trust * market.unit * value(fair_price.regression, fair_price.weights)
     unlearned = (trust * market.unit) ** 2 * regression.uncertainty(fair_price.regression)
     # Repeated prices are the sign of an offset that lasts. Independent noise is in the model already.
     lasting = MISS_SHARE * fair_price.repeats * fair_price.miss_var * market.unit**2
     fair_price.variance = OWN_SHARE * fair_price.correction**2 + lasting + unlearned
     # The velocity may explain a lesson's outcome, but that is a later move and no part of the price now.
-    fair_price.regression.features[0, _VELOCITY] = clipped(market.drift / market.unit, 100.0)
-    _keep_lesson(fair_price, time, path.moves, market)
+    fair_price.regression.features[0, _VELOCITY] = clipped(market.drift / market.unit, FAR)
+    _keep_lesson(fair_price, time, recent.moves, market)

@@ -1,82 +1,82 @@
-"""What the forecast of the next tick sees. The factors and limits only bring each feature to order one."""
+"""What the forecast of the next tick sees. Each feature is scaled to be of order one."""
 
 from typing import NamedTuple
 
-import numpy as np
-
-from streamfilter.adaptive.regression import SIZE
-from streamfilter.adaptive.sensor import BRISK, FAST, LAST, SLOW, pause_of
+from streamfilter.adaptive import path
+from streamfilter.adaptive.regression import padded
+from streamfilter.adaptive.sensor import BRISK, FAST, SLOW, pause_of
 from streamfilter.compiled.compiler import inlined
 from streamfilter.compiled.elementary import log
 from streamfilter.compiled.records import Record
 from streamfilter.compiled.scalars import clipped
-from streamfilter.compiled.vectors import WIDTH, load, minimum, store
 
 
 class Context(NamedTuple):
     """What is known of the coming tick, and of the market, beyond the sensor's own past."""
 
     dt: float  # since the sensor's last tick
-    kind: float  # ½ for a quote and −½ for a trade, or 0 if the feed has one sensor
     pull: float  # the filtered price less the sensor's last
     drift: float  # what the velocity adds by then
     correction: float  # the fair price less the filtered one
 
 
-# The weights that the log of the scale starts from: round numbers near what most feeds learn.
-USUAL_SCALE = np.array([[0.04, 0.15, 0.3, 0.05, 0, 0, 0, 0, -0.15, 0.1, 0.04, 0, 0, 0, 0, 0]])
-# The variance of each weight before any tick. For the drift, any weight up to 1 is plausible.
-UNSIGNED_VAR = np.array([0.002] * WIDTH + [0.02] * WIDTH)
-SIGNED_VAR = np.array([0.008] * (SIZE - 1) + [1.0])
+# Ticks come in bursts, so a pause is measured on three scales. They are in mean gaps.
+INSTANT, BRIEF, USUAL = 0.01, 0.1, 1.0
+# A size counts as at least and at most this many usual errors.
+LEAST_SIZE, MOST_SIZE = 0.1, 50.0
+# A past move counts as at most NEAR usual ones. One that the next tick may repeat in full counts up to FAR.
+NEAR, FAR = 2.5, 30.0
+
+# In the order of `unsigned`: the weights that the log of the scale starts from, which are round numbers near
+# what most feeds learn, and the variance of each before any tick.
+USUAL_SCALE = padded(0.2, 0.3, 0.05, 0, 0, 0, -0.15, 0.1, 0.04).reshape(1, -1)
+UNSIGNED_VAR = padded(*[0.002] * 6, *[0.02] * 6)
+# In the order of `signed`. For the drift, which is last, any weight up to 1 is plausible.
+SIGNED_VAR = padded(*[0.008] * 11, 1.0)
 
 
 @inlined
-def set_unsigned(features: Record, sensor: Record, context: Context, usual: float) -> None:
-    """Features that keep their value if the price is mirrored: logs of sizes, and then the feed's pace."""
-    errors, runs = sensor.errors, sensor.path.runs
-    sizes = (
-        errors[LAST] + 0.3 * usual,
-        errors[FAST] + 0.3 * usual,
-        errors[BRISK] + 0.05 * usual,
-        errors[SLOW] + 0.05 * usual,
-        abs(runs[1]) + usual,
-        abs(runs[2]) + usual,
-        sensor.path.typical + 0.05 * usual,
-        abs(context.pull) + 0.3 * usual,
-    )
-    pace = (
+def _log_size(size: float, usual: float) -> float:
+    return float(log(min(LEAST_SIZE + abs(size) / usual, MOST_SIZE)))
+
+
+@inlined
+def _centred(share: float) -> float:
+    return 2 * share - 1
+
+
+@inlined
+def unsigned(sensor: Record, context: Context, usual: float) -> tuple[float, ...]:
+    """Features that keep their value if the price is mirrored: sizes, a constant, and the feed's pace."""
+    return (
+        _log_size(sensor.errors[FAST], usual),
+        _log_size(sensor.errors[BRISK], usual),
+        _log_size(sensor.errors[SLOW], usual),
+        _log_size(path.run(sensor.path, path.SHORT), usual),
+        _log_size(sensor.path.typical, usual),
+        _log_size(context.pull, usual),
         1.0,
-        2 * pause_of(sensor, context.dt, 0.01) - 1,
-        2 * pause_of(sensor, context.dt, 0.3) - 1,
-        4 * pause_of(sensor, context.dt, 8.0),
-        2 * sensor.pause - 0.5,
-        context.kind,
-        1.0 * (sensor.move != 0),
-        2 * sensor.moving - 1,
+        _centred(pause_of(sensor, context.dt, INSTANT)),
+        _centred(pause_of(sensor, context.dt, USUAL)),
+        _centred(sensor.pause),
+        _centred(1.0 * (sensor.move != 0)),
+        _centred(sensor.moving),
     )
-    for i in range(WIDTH):
-        features[0, i], features[0, WIDTH + i] = sizes[i], pace[i]
-    store(features, 0, 0, minimum(log(load(features, 0, 0) * (1 / usual)), 4.0))
 
 
 @inlined
-def set_signed(features: Record, sensor: Record, context: Context, unit: float, scale: float) -> None:
+def signed(sensor: Record, context: Context, unit: float, scale: float) -> tuple[float, ...]:
     """Features that change sign with the price, in this `unit`."""
-    recent = sensor.path
-    limit, per_unit = 1.5 * max(unit, recent.typical), 1 / unit
-    history = (
-        clipped(sensor.move, limit),
-        0.7 * clipped(recent.runs[1], 2 * limit),
-        0.3 * clipped(recent.runs[2], 4 * limit),
-        0.1 * clipped(recent.runs[3], 8 * limit),
-        scale * recent.direction,
-        scale * recent.earlier_direction,
-        clipped(context.pull, 10 * limit),
-    )
-    # Each comes twice, since a tick right after another tends to go on, and a later one to bounce back.
-    pause = 2 * pause_of(sensor, context.dt, 0.1) - 1
-    for i in range(len(history)):
-        features[0, i] = history[i] * per_unit
-        features[0, len(history) + i] = features[0, i] * pause
-    features[0, SIZE - 2] = clipped(context.correction, 3 * limit) * per_unit
-    features[0, SIZE - 1] = clipped(context.drift, 100 * limit) * per_unit
+    usual = max(unit, sensor.path.typical)
+    move = clipped(sensor.move, NEAR * usual) / unit
+    short_run = clipped(path.run(sensor.path, path.SHORT), NEAR * usual) / unit
+    middle_run = clipped(path.run(sensor.path, path.MIDDLE), NEAR * usual) / unit
+    direction = sensor.path.direction * scale / unit
+    pull = clipped(context.pull, FAR * usual) / unit
+    correction = clipped(context.correction, FAR * usual) / unit
+    drift = clipped(context.drift, FAR * usual) / unit
+    # The past counts twice, since a tick right after another tends to go on, and a later one to bounce back.
+    late = _centred(pause_of(sensor, context.dt, BRIEF))
+    past = move, short_run, middle_run, direction, pull
+    by_pause = late * move, late * short_run, late * middle_run, late * direction, late * pull
+    return past + by_pause + (correction, drift)

@@ -68,24 +68,27 @@ from streamfilter.inference.workspace import workspace
 from streamfilter.levy.parameters import Floats
 
 WARM_TICKS, WARM_TICKS_SINCE_MOVING = 200, 50
-LEAST_SHARE = 0.05  # of a sensor's scale that is expected to reach the consensus
+# Seconds for each first move. Quicker ones were probably one sweep, and a slower feed was shut meanwhile.
+QUICKEST_OPENING, SLOWEST_OPENING = 0.1, 60.0
 FARTHEST_JUMP = 1e4  # in deviations: the jumps' variance is raised to reach a tick that is farther off
 
 
 @compiled
-def _join_consensus(state: Record, venue: Record, reading: Reading, time: float) -> Consensus:
+def _join_consensus(state: Record, place: int, reading: Reading, time: float) -> Consensus:
+    venue = venue_at(state, place)
     dt = time - venue.time
     price = reading.price if reading.is_quote else book.price_after_trade(venue.book, reading.price)
     venues.take_price(venue, time, reading.observed, price)
-    return venues.consensus(state, venue, time, dt)
+    return venues.consensus(state, place, time, dt)
 
 
 @compiled
-def _open(state: Record, venue: Record, reading: Reading, time: float) -> Verdict:
+def _open(state: Record, place: int, reading: Reading, time: float) -> Verdict:
     """Until the price has moved a few times, nothing is known of its scale, and it is simply the feed's."""
     core, feed, first = state.core, state.feed, state.core.count == 0
+    venue = venue_at(state, place)
     expected = venue.observed if venue.ticks else math.nan
-    price = _join_consensus(state, venue, reading, time).price
+    price = _join_consensus(state, place, reading, time).price
     move = 0.0 if first else abs(change(core.price, price))
     feed.start, feed.time, core.price = time if first else feed.start, time, price
     if move > 0:
@@ -93,25 +96,20 @@ def _open(state: Record, venue: Record, reading: Reading, time: float) -> Verdic
         state.path.typical = move if feed.first_moves == 1 else min(move, state.path.typical)
     if feed.first_moves == FIRST_MOVES:
         move, seconds = state.path.typical, (time - feed.start) / FIRST_MOVES
-        begin(state, price, move, log(move), within(seconds, volatility.BURST, 60.0))
+        begin(state, price, move, log(move), within(seconds, QUICKEST_OPENING, SLOWEST_OPENING))
         driving_var = velocity.driving_variance(state.velocity, state.volatility.steady)
-        set_belief(
-            core, Belief(price, 0.0, move**2, 0.0, driving_var / (-2 * velocity.theta(state.velocity)))
-        )
+        stationary_var = driving_var / (-2 * velocity.theta(state.velocity))
+        set_belief(core, Belief(price, 0.0, move**2, 0.0, stationary_var))
     count_tick(core, time, 1.0)
     return unforeseen(reading.observed, expected)
 
 
 @compiled
-def _forecast(
-    state: Record, venue: Record, own: Record, is_quote: bool, time: float, drift: float
-) -> Forecast:
+def _forecast(state: Record, venue: Record, own: Record, time: float, drift: float) -> Forecast:
     level = state.core.price + venue.offset
     if own.path.moves == 0:
         sensor.begin(own, state.feed.time, level, state.path.typical)
-    alone = state.feed.venues == 1 and (venue.trades.path.moves == 0 or venue.quotes.path.moves == 0)
-    kind = 0.0 if alone else is_quote - 0.5
-    context = Context(time - own.time, kind, level - own.path.last, drift, state.fair_price.correction)
+    context = Context(time - own.time, level - own.path.last, drift, state.fair_price.correction)
     return next_tick.forecast(state.next_tick, own, context, state.volatility.steady)
 
 
@@ -127,7 +125,9 @@ def _stray_odds(
     usual = math.sqrt(scale**2 + own.path.typical**2 + jumps + steering)
     distance = venues.nearest_distance(state, venue, price, ahead.price)
     # If a run of bad prints was taken for a move, the way back is open.
-    odds = strays.odds_of(min(distance, abs(price + venue.offset - own.path.before)), usual)
+    distance = min(distance, abs(price + venue.offset - own.path.before))
+    # Among several venues a far tick does less harm, and is often just the first of a move.
+    odds = strays.odds_of(venues.share_of(venue) * distance, usual)
     # An outvoted venue cannot move the price, and holding its ticks would hide its return.
     return min(odds, 1.0) if venue.outvoted else odds
 
@@ -174,7 +174,7 @@ def _filter(
     ahead = carried(belief_of(core), motion, 0.0, driving_var)
     drift = ahead.price - core.price
 
-    plain = _forecast(state, venue, own, reading.is_quote, time, drift)
+    plain = _forecast(state, venue, own, time, drift)
     in_doubt = doubt.ticks > 0 and doubt.venue == tick.venue
     made = _either_way(plain, doubt) if in_doubt else plain
     price = reading.price - venue.offset
@@ -186,8 +186,8 @@ def _filter(
     )
 
     # A held tick gets the same update, as the hypothesis that the price moved. It teaches nothing.
-    agreed = Consensus(price, price, 0.0) if held else _join_consensus(state, venue, reading, time)
-    share = max(venue.weight, LEAST_SHARE)
+    agreed = Consensus(price, price, 0.0) if held else _join_consensus(state, int(tick.venue), reading, time)
+    share = venues.share_of(venue)
     scale = share * plain.scale
     noise_var = noise.variance(state.noise, scale, share * own.step)
     after = _condition(state, table, work, motion, ahead, agreed.price, scale, noise_var)
@@ -222,14 +222,13 @@ def _published(state: Record) -> Belief:
 def _step(state: Record, table: Floats, work: Floats, tick: KernelTick) -> Answer:
     core, feed, venue = state.core, state.feed, venue_at(state, int(tick.venue))
     time = core.time if core.time > tick.time else tick.time
-    feed.last_venue = tick.venue
     if tick.venue >= feed.venues:
         feed.venues, venue.offset, venue.time = tick.venue + 1, feed.centre, time
     opening = feed.first_moves < FIRST_MOVES
     usual_move = math.inf if opening else max(math.sqrt(state.volatility.current), state.path.typical)
     reading = book.read(venue.book, tick, time, venue.price, usual_move)
     if opening:
-        verdict = _open(state, venue, reading, time)
+        verdict = _open(state, int(tick.venue), reading, time)
         return answer(core, _published(state), verdict, math.nan, FLAT)
     verdict = _filter(state, table, work, venue, tick, reading, time)
     belief, trend = _published(state), FLAT

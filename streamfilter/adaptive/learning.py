@@ -13,6 +13,7 @@ from streamfilter.inference.motion import Belief, Motion
 from streamfilter.inference.ticks import KernelTick
 
 SIZE_RATE = 0.01  # of the mean size of a venue's trades
+FARTHEST_TRADE = 2.0  # units outside the quote: a trade that is farther off counts as this far
 
 
 class Update(NamedTuple):
@@ -27,10 +28,9 @@ class Update(NamedTuple):
 def _take_trade(state: Record, venue: Record, tick: KernelTick, unit: float) -> None:
     """Where the feed does not give the aggressor's side, it is the side of the mid, or of the last trade."""
     in_force = book.is_in_force(venue.book)
-    distance = clipped(tick.price - venue.price, 2 * unit + book.half_spread(venue.book)) if in_force else 0.0
-    side = (
-        tick.side if tick.side else sign(change(venue.price, tick.price) if in_force else venue.trades.move)
-    )
+    farthest = FARTHEST_TRADE * unit + book.half_spread(venue.book)
+    distance = clipped(tick.price - venue.price, farthest) if in_force else 0.0
+    side = tick.side or sign(change(venue.price, tick.price) if in_force else venue.trades.move)
     relative_size = 1.0
     if not math.isnan(tick.size):
         rate = max(SIZE_RATE, 1 / venue.trades.ticks) if venue.trade_size else 1.0
@@ -94,10 +94,11 @@ def adopt(
     set_belief(core, after)
 
     noise.learn(state.noise, state.feed.ticks, innovation, scale)
-    velocity.learn(
-        state.velocity, motion, pace.gap, clipped(innovation / scale, noise.CLIP) if moved else 0.0
-    )
+    surprise = clipped(innovation / scale, noise.CLIP) if moved else 0.0
+    velocity.learn(state.velocity, motion, pace.gap, surprise)
     if moved or not is_quote:  # a quote that changes only a size is no step along the path
         path.extend_runs(recent, move + drift)
     _learn_fair_price(state, venue, tick, is_quote, agreed, moved, motion.dt)
-    _learn_volatility(state, motion.dt, move, agreed.plain_mean)
+    _learn_volatility(
+        state, motion.dt, move - velocity.missed_drift(state.velocity, drift), agreed.plain_mean
+    )

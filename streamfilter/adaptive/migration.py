@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from streamfilter.adaptive import sensor, state, velocity
+from streamfilter.adaptive import sensor, state, velocity, volatility
 from streamfilter.compiled.records import as_records, layout, length
 from streamfilter.errors import CheckpointError
 from streamfilter.inference.checkpoint import MISFIT
@@ -47,16 +47,14 @@ def from_format_1(saved: Floats, fresh: Floats) -> Floats:
         seconds = old.trend.seconds + 1e-3 * old.trend.half_life
         state.begin(new, past.last, past.typical, round(math.log(old.noise.calm), 9), seconds)
         new.feed.ticks, new.path.moves, new.noise.log_share = past.ticks, past.moves, old.noise.log_noise
-        new.velocity.evidence, new.velocity.lessons = (
-            min(old.trend.evidence, velocity.MOST_EVIDENCE),
-            past.ticks,
-        )
+        new.velocity.evidence = min(old.trend.evidence, velocity.MOST_EVIDENCE)
+        new.velocity.lessons = past.ticks
 
-        pace, square = new.volatility, old.trend.squares + 0.1 * past.step**2
+        pace, square = new.volatility, old.trend.squares + volatility.FLOOR * past.step**2
         pace.squares[:], pace.steady, pace.current = square, square / seconds, square / seconds
         pace.gap, pace.gap_ticks, pace.gap_seconds = past.gap, old.trend.ticks, past.gap * old.trend.ticks
 
         sensor.begin(venue.trades, old.core.time, past.last, past.typical)
         venue.trades.step, venue.trades.gap, venue.trades.ticks = past.step, past.gap, sensor.LONG_PAUSE
-        venue.trades.errors[:] = abs(past.error), past.fast, past.brisk, past.medium, past.slow
+        venue.trades.errors[:] = past.fast, past.brisk, past.medium, past.slow
     return np.concatenate([head, tail])

@@ -15,8 +15,9 @@ from typing import NamedTuple
 
 from streamfilter.adaptive import features, regression
 from streamfilter.adaptive.features import SIGNED_VAR, UNSIGNED_VAR, USUAL_SCALE, Context
-from streamfilter.adaptive.regression import REGRESSION, WEIGHTS, nudge, observe, value
-from streamfilter.adaptive.sensor import FAST, pause_of, usual_error
+from streamfilter.adaptive.noise import NORMAL_RATIO
+from streamfilter.adaptive.regression import REGRESSION, WEIGHTS, nudge, observe, set_features, value
+from streamfilter.adaptive.sensor import OUTLIER, pause_of, usual_error
 from streamfilter.compiled.compiler import compiled
 from streamfilter.compiled.elementary import exp
 from streamfilter.compiled.records import Record, layout
@@ -37,12 +38,11 @@ KEPT = 1 - 1e-4  # the share of a weight that survives a tick, so that none can 
 ERROR_VAR = 2.0  # of a standardised error, as the regressions assume
 WIDTH_RATE, TILT_RATE = 0.5, 0.1  # shares of a Newton step
 RARE = 0.01  # misses rarer than this are too few to learn the band's shape from at full speed
-OFFSET_RATE = 0.001  # the offset's step once it has settled
+FIRST_STEP, SETTLED_STEP = 0.3, 0.001  # by which a miss raises the offset
+HUBER = 4.0  # units: a larger error moves the centre no more than one of this size
 NIL = 0.05  # a band narrower than this many price steps is as good as none
-UNSEEN_PAUSE = (
-    150.0  # in mean gaps. Beyond it the volatility sets the scale: such pauses are too rare to learn
-)
-LOG_LIMIT = 6.0  # on what a regression may add to a log
+UNSEEN_PAUSE = 150.0  # mean gaps. Longer pauses are too rare to learn, so the volatility sets their scale
+LOG_LIMIT, TILT_LIMIT = 6.0, 2.0  # on what a regression may add to a log
 
 
 class Forecast(NamedTuple):
@@ -65,18 +65,17 @@ def begin(next_tick: Record, level: float) -> None:
 def forecast(next_tick: Record, sensor: Record, context: Context, variance_rate: float) -> Forecast:
     signed, unsigned, typical = next_tick.signed, next_tick.unsigned, sensor.path.typical
     usual = usual_error(sensor)
-    features.set_unsigned(unsigned.features, sensor, context, usual)
+    set_features(unsigned, features.unsigned(sensor, context, usual))
     learned = usual * exp(clipped(value(unsigned, USUAL_SCALE) + value(unsigned, next_tick.scale), LOG_LIMIT))
-    learned = min(learned, 10 * max(sensor.errors[FAST], usual, typical))
     unseen = pause_of(sensor, context.dt, UNSEEN_PAUSE)
-    scale = math.sqrt(learned**2 + 0.5 * variance_rate * context.dt * unseen**2)
+    scale = math.sqrt(learned**2 + variance_rate * context.dt * unseen**2 / NORMAL_RATIO)
 
     unit = math.sqrt((scale**2 + usual**2) / 2 + (typical / 2) ** 2)
-    features.set_signed(signed.features, sensor, context, unit, scale)
+    set_features(signed, features.signed(sensor, context, unit, scale))
     expected = sensor.path.last + unit * value(signed, next_tick.centre)
 
     width = next_tick.log_width + sensor.band_offset + clipped(value(unsigned, next_tick.width), LOG_LIMIT)
-    tilt = clipped(value(signed, next_tick.tilt), 2.0)
+    tilt = clipped(value(signed, next_tick.tilt), TILT_LIMIT)
     below, above = scale * exp(width - tilt), scale * exp(width + tilt)
     return Forecast(expected, below, above, scale, unit, (learned / scale) ** 2)
 
@@ -91,17 +90,16 @@ def learn(next_tick: Record, sensor: Record, made: Forecast, error: float, level
     over, under = 1.0 * (error > made.above), 1.0 * (error < -made.below)
     excess, per_miss = over + under - outside, 1 / max(outside, RARE)
     # Each miss widens the band by a step that starts large and settles, and each hit takes a little back.
-    step = max(OFFSET_RATE / math.sqrt(outside), 1 / (3 + sensor.ticks * outside))
+    step = max(SETTLED_STEP / math.sqrt(outside), 1 / (1 / FIRST_STEP + sensor.ticks * outside))
     sensor.band_offset = within(sensor.band_offset + step * excess, -LOG_LIMIT, LOG_LIMIT)
     if not usual:
         return
 
     gain = observe(next_tick.unsigned, ERROR_VAR, UNSIGNED_DRIFT, UNSIGNED_VAR)
-    nudge(next_tick.scale, gain, made.learned_share * (min(abs(error) / made.scale, 20.0) - 1), KEPT)
+    nudge(next_tick.scale, gain, made.learned_share * (min(abs(error) / made.scale, OUTLIER) - 1), KEPT)
     nudge(next_tick.width, gain, WIDTH_RATE * per_miss * excess, KEPT)
 
-    # Huber's weights: past four units, an error counts for no more than four.
     standard = error / made.unit
-    gain = observe(next_tick.signed, ERROR_VAR * max(1.0, abs(standard) / 4), SIGNED_DRIFT, SIGNED_VAR)
+    gain = observe(next_tick.signed, ERROR_VAR * max(1.0, abs(standard) / HUBER), SIGNED_DRIFT, SIGNED_VAR)
     nudge(next_tick.centre, gain, standard, KEPT)
     nudge(next_tick.tilt, gain, TILT_RATE * per_miss * (over - under), KEPT)

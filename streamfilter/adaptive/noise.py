@@ -22,21 +22,23 @@ NOISE = layout(
 
 # Variance over the squared mean absolute value. It is π/2 for a normal, and π/2 times that for this t.
 NORMAL_RATIO = math.pi / 2
-LEAST_LOG_SHARE, MOST_LOG_SHARE = -2.3, 0.7
+LEAST_LOG_SHARE, MOST_LOG_SHARE = -2.3, 0.7  # from a tenth of the calm scale's square to twice it
+LEAST_NOISE = 0.1  # the share of the price step that is always unknown
 LEAST_JUMP_SHARE = 0.008  # of the scale's square, so that the price can always jump
-CALM_RATE, SHARE_RATE = 0.005, 0.01
+CALM_RATE, SHARE_RATE = 0.005, 0.01  # per tick
 CLIP = 2.5  # on a standardised innovation
 
 
 @also_compiled
 def begin(noise: Record, log_scale: float) -> None:
-    noise.log_calm, noise.log_share = log_scale, -2.0
+    noise.log_calm, noise.log_share = log_scale, LEAST_LOG_SHARE
 
 
 @inlined
 def variance(noise: Record, scale: float, step: float) -> float:
-    """At most the whole variance of the tick's error. A tenth of the price step is always unknown."""
-    return float(min(exp(noise.log_share + 2 * noise.log_calm), NORMAL_RATIO * scale**2) + (step / 10) ** 2)
+    """At most the whole variance of the tick's error."""
+    learned = exp(noise.log_share + 2 * noise.log_calm)
+    return float(min(learned, NORMAL_RATIO * scale**2) + (LEAST_NOISE * step) ** 2)
 
 
 @inlined

@@ -5,10 +5,9 @@ import math
 from streamfilter.adaptive import fair_price, velocity, volatility
 from streamfilter.compiled.compiler import compiled, inlined
 from streamfilter.compiled.records import Record
-from streamfilter.inference.core import belief_of
 from streamfilter.inference.motion import Belief, carried, motion_over
 
-BURST_SHARE = 0.25  # of a second's variance, added for each usual pace by which the feed is busier than usual
+BURST_SHARE = 0.35  # of a second's variance, added for each usual pace by which the feed is busier than usual
 LEAST_TRUST = 0.25  # the velocity's own uncertainty widens a prediction as if it were trusted this much
 
 
@@ -27,7 +26,8 @@ def at(state: Record, time: float) -> Belief:
     core, doubt, present = state.core, state.doubt, now(state)
     motion = motion_over(velocity.theta(state.velocity), time - state.feed.time)
     driving_var = velocity.driving_variance(state.velocity, state.volatility.steady)
-    ahead = carried(belief_of(core), motion, 0.0, driving_var)
+    belief = Belief(core.price, core.velocity, core.price_var, core.covariance, present.velocity_var)
+    ahead = carried(belief, motion, 0.0, driving_var)
     trust, drift = 1 - 1 / state.velocity.excess, ahead.price - core.price
 
     burst = BURST_SHARE * max(volatility.busyness(state.volatility) - 1, 0.0)
@@ -37,8 +37,7 @@ def at(state: Record, time: float) -> Belief:
     steering = max(trust, LEAST_TRUST) * max(ahead.price_var - core.price_var, 0.0)
     in_doubt = doubt.distance**2 / (1 + doubt.odds) if doubt.ticks else 0.0
     price_var = present.price_var + jumps + steering + ((1 - trust) * drift) ** 2 + in_doubt
-    velocity_var = ahead.velocity_var + motion.persistence**2 * state.velocity.kick_var
-    return Belief(present.price + trust * drift, ahead.velocity, price_var, 0.0, velocity_var)
+    return Belief(present.price + trust * drift, ahead.velocity, price_var, 0.0, ahead.velocity_var)
 
 
 @inlined

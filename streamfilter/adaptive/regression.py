@@ -1,4 +1,4 @@
-"""Recursive least squares over sixteen features, in constant time.
+"""Recursive least squares over up to sixteen features, in constant time.
 
 The recursion tracks only the inverse of the features' second moment. Its gain turns the slope of any
 loss into a Newton step, so several sets of weights share one recursion.
@@ -24,6 +24,18 @@ Gain: TypeAlias = tuple[Vector, Vector]
 def value(regression: Record, weights: Floats) -> float:
     low = load(regression.features, 0, 0) * load(weights, 0, 0)
     return float(total(fma(load(regression.features, 0, WIDTH), load(weights, 0, WIDTH), low)))
+
+
+@inlined
+def set_features(regression: Record, values: tuple[float, ...]) -> None:
+    """The places that are left over hold zero."""
+    for i in range(SIZE):
+        regression.features[0, i] = values[i] if i < len(values) else 0.0
+
+
+def padded(*values: float) -> Floats:
+    """One number for each feature, such as its prior variance."""
+    return np.pad(values, (0, SIZE - len(values)))
 
 
 def begin(regression: Record, prior_var: Floats) -> None:

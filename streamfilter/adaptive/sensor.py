@@ -5,9 +5,9 @@ from streamfilter.compiled.compiler import also_compiled, compiled, inlined
 from streamfilter.compiled.records import Record, floats, layout
 from streamfilter.compiled.scalars import TINY, clipped, toward
 
-# The mean absolute forecast error is kept over about 1, 3, 12, 60 and 500 ticks.
-ERROR_RATES = (1.0, 0.35, 0.08, 0.016, 0.002)
-LAST, FAST, BRISK, MEDIUM, SLOW = range(len(ERROR_RATES))
+# The mean absolute forecast error is kept over about 3, 12, 60 and 500 ticks.
+ERROR_RATES = (0.35, 0.08, 0.016, 0.002)
+FAST, BRISK, MEDIUM, SLOW = range(len(ERROR_RATES))
 
 SENSOR = layout(
     "ticks",
@@ -25,7 +25,9 @@ SENSOR = layout(
 OUTLIER = 15.0  # one error or move counts as at most this many usual ones
 LONG_PAUSE = 100.0  # a pause counts as at most this many mean gaps: a weekend is not the feed's pace
 STEP_DOWN, STEP_UP = 0.1, 0.004  # the step follows smaller changes quickly, and larger ones slowly
-MOVING_RATE = 0.15
+LEAST_STEP = 1e-4  # of a typical change, for prices that lie on no grid
+MOVING_RATE = 0.15  # so `moving` is of about the last seven ticks
+ERROR_FLOOR = 0.3  # the share of the slow error, and of the step, that is added to the usual error
 
 
 @also_compiled
@@ -44,7 +46,7 @@ def pause_of(sensor: Record, dt: float, gaps: float) -> float:
 @inlined
 def usual_error(sensor: Record) -> float:
     """Never zero, however long the price stands still."""
-    return float(sensor.errors[MEDIUM] + 0.1 * (sensor.errors[SLOW] + sensor.step))
+    return float(sensor.errors[MEDIUM] + ERROR_FLOOR * (sensor.errors[SLOW] + sensor.step))
 
 
 @inlined
@@ -52,7 +54,7 @@ def _learn_step(sensor: Record, move: float) -> None:
     excess = abs(move) / sensor.step - 1
     rate = max(STEP_DOWN, 1 / sensor.path.moves) if excess < 0 else STEP_UP
     sensor.step = min(sensor.step * (1 + rate * min(excess, 1.0)), sensor.path.typical)
-    sensor.step = max(sensor.step, 1e-4 * sensor.path.typical)
+    sensor.step = max(sensor.step, LEAST_STEP * sensor.path.typical)
 
 
 @compiled
@@ -67,7 +69,7 @@ def learn(sensor: Record, time: float, price: float, error: float) -> None:
     for i in range(len(ERROR_RATES)):
         size = min(abs(error), OUTLIER * max(sensor.errors[i], recent.typical))
         sensor.errors[i] = toward(sensor.errors[i], size, max(ERROR_RATES[i], early))
-    path.extend_runs(recent, clipped(move, 3 * OUTLIER * max(sensor.errors[MEDIUM], recent.typical)))
+    path.extend_runs(recent, clipped(move, OUTLIER * max(sensor.errors[MEDIUM], recent.typical)))
     sensor.moving = toward(sensor.moving, 1.0 * (move != 0), MOVING_RATE)
     sensor.pause = pause_of(sensor, dt, 1.0)
     if sensor.gap > 0 and sensor.ticks > LONG_PAUSE:

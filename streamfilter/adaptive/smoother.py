@@ -21,7 +21,7 @@ STEP = layout(
     "velocity_move",
     "velocity_learned",
 )
-TRACE_LENGTH = 14
+_PRICE_STEP, _VELOCITY_STEP, TRACE_LENGTH = 8, 11, 14  # places in a row of the trace, as `record` fills it
 _LEAST_SHARE = 0.1  # of the filter's variance: the passes are approximate, and must not claim too much
 
 
@@ -42,11 +42,11 @@ def note_step(
 def record(trace: Floats, i: int, state: Record, published: Belief, stray: float) -> None:
     step = state.step
     price, velocity, price_var, _, velocity_var = published
-    numbers = (price, price_var, velocity, velocity_var, stray, step.held, step.moved_to, state.doubt.verdict)
-    steps = (step.price_gain, step.price_move, step.price_learned)
-    for field, value in enumerate(
-        numbers + steps + (step.velocity_gain, step.velocity_move, step.velocity_learned)
-    ):
+    estimate = price, price_var, velocity, velocity_var
+    doubt = stray, step.held, step.moved_to, state.doubt.verdict
+    price_step = step.price_gain, step.price_move, step.price_learned
+    velocity_step = step.velocity_gain, step.velocity_move, step.velocity_learned
+    for field, value in enumerate(estimate + doubt + price_step + velocity_step):
         trace[i, field] = value
 
 
@@ -56,7 +56,7 @@ def smooth(trace: Floats, smoothed: Floats) -> None:
     price_shift = price_less = velocity_shift = velocity_less = 0.0  # what later ticks add and take away
     verdict, settled_by = 0.0, 0
     for i in range(len(trace) - 1, -1, -1):
-        price, price_var, velocity, velocity_var, stray, held, moved_to, ended = trace[i, :8]
+        price, price_var, velocity, velocity_var, stray, held, moved_to, ended = trace[i, :_PRICE_STEP]
         smoothed[0, i], smoothed[2, i] = price + price_shift, velocity + velocity_shift
         smoothed[1, i] = max(price_var - price_less, _LEAST_SHARE * price_var)
         smoothed[3, i] = max(velocity_var - velocity_less, _LEAST_SHARE * velocity_var)
@@ -66,10 +66,9 @@ def smooth(trace: Floats, smoothed: Floats) -> None:
         if ended:
             verdict, settled_by = ended, i
         if not held:
-            gain, move, learned = trace[i, 8:11]
-            price_shift, price_less = gain * (move + price_shift), gain**2 * (learned + price_less)
-            gain, move, learned = trace[i, 11:14]
-            velocity_shift, velocity_less = (
-                gain * (move + velocity_shift),
-                gain**2 * (learned + velocity_less),
-            )
+            gain, move, learned = trace[i, _PRICE_STEP:_VELOCITY_STEP]
+            price_shift = gain * (move + price_shift)
+            price_less = gain**2 * (learned + price_less)
+            gain, move, learned = trace[i, _VELOCITY_STEP:]
+            velocity_shift = gain * (move + velocity_shift)
+            velocity_less = gain**2 * (learned + velocity_less)

@@ -21,7 +21,6 @@ STATE = layout(
         "gaussian",  # 1 gives the jumps' variance to a Gaussian and calls nothing stray, as a yardstick
         "tail_z",  # half-width of a heavy-tailed band at the level, in deviations
         "venues",
-        "last_venue",  # the place of the one that ticked last
         "time",  # of the belief: the last tick that was not held
         "start",  # of the first tick
         "first_moves",  # how many of the opening moves have come
@@ -75,9 +74,8 @@ def initial_state(settings: Settings) -> Floats:
     state = as_records(numbers, STATE)[0]
     state.velocity.half_life, state.velocity.excess = settings.half_life, 1.0
     # Student's t with 4 degrees of freedom has variance 2. Near the centre it is the narrower law.
-    state.feed.tail_z = max(
-        state.core.z, round(float(stdtrit(4, (1 + settings.level) / 2)) / math.sqrt(2), 9)
-    )
+    student_z = round(float(stdtrit(4, (1 + settings.level) / 2)) / math.sqrt(2), 9)
+    state.feed.tail_z = max(state.core.z, student_z)
     next_tick.begin(state.next_tick, settings.level)
     fair_price.begin(state.fair_price)
     return numbers

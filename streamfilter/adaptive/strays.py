@@ -19,17 +19,16 @@ DOUBT = layout(
 )
 UNSETTLED, STRAY, MOVED = 0.0, 1.0, 2.0
 
-EVEN_ODDS = 7.0  # the distance, in usual moves, at which a stray is as likely as a jump
-MOST_HELD = (
-    2  # bad prints often come in pairs. A third far tick on the same side, or another venue's, is a move
-)
-SHARE_RATE = 0.15
+EVEN_ODDS = 5.0  # the distance, in usual moves, at which a stray is as likely as a jump
+MOST_ODDS = 1e15
+MOST_HELD = 2  # ticks in one doubt, since bad prints often come in pairs
+SHARE_RATE = 0.15  # so `stray_share` is of about the last seven doubts
 
 
 @inlined
 def odds_of(distance: float, usual: float) -> float:
     """Jumps have a density that falls as 1/x⁴. Strays come in all sizes alike, which is 1/x."""
-    return min(distance / (EVEN_ODDS * usual), 1e5) ** 3
+    return min((distance / (EVEN_ODDS * usual)) ** 3, MOST_ODDS)
 
 
 @inlined

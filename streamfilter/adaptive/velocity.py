@@ -23,6 +23,7 @@ VELOCITY = layout(
     "kick_var",  # how much less sure recent kicks have made the velocity
     "evidence",  # that the feed is smooth
     "excess",  # the driving variance over its floor
+    "mean_surprise",  # what a steady trend leaves in every standardised innovation
     "run",  # a fading sum of standardised innovations, and its variance if they are independent
     "run_var",
     "lessons",  # how many ticks have given evidence, each weighed by the time that it took
@@ -30,6 +31,8 @@ VELOCITY = layout(
 )
 
 FLOOR = 2.7  # c
+SHORTFALL = 1 / (math.sqrt(1 + FLOOR**2) - 1)  # what the velocity then misses of a trend, over what it takes
+LOG_2 = 0.6931471805599453
 GAP_HALF_LIVES = 2.0  # a step with more variance than this many half-lives is a gap, not a trend
 GAP_CHANGES = 6.0  # a step of this many typical changes is never one, however quiet the feed has been
 CRASH = 3.0  # nor is a step of up to this many times the recent travel in its direction
@@ -39,19 +42,27 @@ SMOOTH_EXCESS = 50.0  # the excess at which the velocity accounts for half of wh
 PATIENCE = 4.0  # the evidence that a passing trend may gather without raising the variance
 MOST_EVIDENCE = PATIENCE + 20
 EVIDENCE_PER_TICK, EVIDENCE_PER_HALF_LIFE = 0.05, 3.0  # the slower of these rates holds, so a crash is safe
-EARLY_LESSONS = 2500.0  # until so many, evidence comes faster
+EARLY_LESSONS, MOST_HASTE = 2500.0, 7.0  # until so many lessons, evidence comes up to this much faster
 SCEPTICISM = 0.1  # the correlation of innovations that counts for nothing
-RUN_RATE = 0.03
+MEAN_HALF_LIVES = 3.5  # the memory of `mean_surprise`
+RUN_RATE = 0.03  # the least by which the run fades at a tick
+OUTLIER = 2.0  # a pause counts as at most this many mean gaps, and a run as this many of its deviations
 
 
 @inlined
 def theta(velocity: Record) -> float:
-    return float(-0.6931471805599453 / velocity.half_life)
+    return float(-LOG_2 / velocity.half_life)
 
 
 @inlined
 def driving_variance(velocity: Record, variance_rate: float) -> float:
     return float((FLOOR * theta(velocity)) ** 2 * variance_rate * velocity.excess)
+
+
+@inlined
+def missed_drift(velocity: Record, drift: float) -> float:
+    """How much more than the velocity's `drift` the price moves in a steady trend."""
+    return float(SHORTFALL * drift / velocity.excess)
 
 
 @inlined
@@ -94,16 +105,23 @@ def _kept(velocity: Record, motion: Motion) -> float:
 def learn(velocity: Record, motion: Motion, gap: float, surprise: float) -> None:
     """Innovations that keep their sign from tick to tick show that the velocity is too slow.
 
+    A steady trend is no such evidence, since the velocity always fades toward zero and must fall short of it.
+    So the innovations' mean is taken out first.
+
     `surprise` is the standardised innovation, or 0 for a tick that repeats the price. Only ticks that took
     time give evidence, since a sweep within an instant says nothing of a velocity.
     """
-    weight = min(motion.dt / (gap + TINY), 2.0)
-    rate = min(EVIDENCE_PER_TICK, EVIDENCE_PER_HALF_LIFE * gap / velocity.half_life)
-    rate *= math.sqrt(max(1.0, EARLY_LESSONS / (velocity.lessons + 50)))
-    agreement = clipped(clipped(velocity.run / math.sqrt(velocity.run_var + TINY), 2.0) * surprise, 3.0)
+    weight = min(motion.dt / (gap + TINY), OUTLIER)
+    rate = weight * min(EVIDENCE_PER_TICK, EVIDENCE_PER_HALF_LIFE * gap / velocity.half_life)
+    if surprise != 0:
+        seconds = weight * gap
+        surprise -= velocity.mean_surprise
+        velocity.mean_surprise += surprise * seconds / (seconds + MEAN_HALF_LIVES * velocity.half_life)
+    haste = within(math.sqrt(EARLY_LESSONS / (velocity.lessons + 1)), 1.0, MOST_HASTE)
+    agreement = clipped(velocity.run / math.sqrt(velocity.run_var + TINY), OUTLIER) * surprise
     if velocity.evidence < PATIENCE or surprise == 0:
         agreement -= SCEPTICISM
-    velocity.evidence = within(velocity.evidence + rate * weight * agreement, 0.0, MOST_EVIDENCE)
+    velocity.evidence = within(velocity.evidence + haste * rate * agreement, 0.0, MOST_EVIDENCE)
     velocity.excess = exp(velocity.evidence - PATIENCE) if velocity.evidence > PATIENCE else 1.0
     velocity.lessons += weight
     kept = min(_kept(velocity, motion), 1 - RUN_RATE * weight)

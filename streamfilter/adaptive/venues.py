@@ -25,8 +25,12 @@ FADE_SECONDS = FADE_GAPS = 10.0  # a price unchanged for these seconds plus thes
 JOINING_TICKS = 5  # until so many in a row agree, a new venue's offset is its distance from the price
 OPENING_TICKS = 20  # as are all the offsets for the feed's first ticks, which may be bad
 OFFSET_SECONDS = 120.0  # the offset's memory
+OFFSET_RATE = 0.05  # the most that one tick counts in it, once it has that long a past
+WIDE = 0.2  # the share of the tolerance at which half a spread halves what a tick teaches the offset
 OUTVOTED_PACE = 0.01  # how much more slowly an outvoted venue's offset is learned
+LEAST_SHARE = 0.05  # a venue of no weight may gain some with its next tick
 RATE = 0.01  # of the averages over a venue's changes and over blocks
+OUTLIER = 3.0  # one block's squared error counts as at most this many usual ones
 
 
 class Consensus(NamedTuple):
@@ -54,6 +58,12 @@ def _leeway(venue: Record) -> float:
 @inlined
 def _votes(venue: Record, time: float) -> bool:
     return bool(venue.ticks > 0 and time - venue.time < SILENT)
+
+
+@inlined
+def share_of(venue: Record) -> float:
+    """How much of a change in the venue's price is expected to reach the consensus."""
+    return float(max(venue.weight, LEAST_SHARE))
 
 
 @inlined
@@ -95,10 +105,10 @@ def _learn_offset(state: Record, own: Record, dt: float, company: float) -> None
         own.settled = own.settled + 1 if agrees and state.core.count >= OPENING_TICKS else 0.0
         own.offset += distance
         return
-    dt = min(dt, 0.05 * OFFSET_SECONDS)
+    dt = min(dt, OFFSET_RATE * OFFSET_SECONDS)
     own.offset_seconds = min(own.offset_seconds + dt, OFFSET_SECONDS)
     rate = company * dt / (own.offset_seconds + TINY) * (OUTVOTED_PACE if own.outvoted else 1.0)
-    tightness = 1 / (1 + (5 * book.half_spread(own.book) / (tolerance + TINY)) ** 2)
+    tightness = 1 / (1 + (book.half_spread(own.book) / (WIDE * tolerance + TINY)) ** 2)
     own.offset += rate * tightness * clipped(distance, LASTING * tolerance / 2)
 
 
@@ -155,13 +165,10 @@ def _vote(state: Record, own: Record, time: float, dt: float) -> None:
         venue = venue_at(state, i)
         if venue.ticks > 0:
             lowest, highest = min(lowest, _aligned(venue)), max(highest, _aligned(venue))
+    some_are_apart = highest - lowest > LASTING * tolerance
     for i in range(count):
         venue = venue_at(state, i)
-        if (
-            venue.ticks > 0
-            and highest - lowest > LASTING * tolerance
-            and _is_contradicted(state, venue, time)
-        ):
+        if venue.ticks > 0 and some_are_apart and _is_contradicted(state, venue, time):
             venue.outvoted = 1.0
         elif venue.outvoted:
             near_price = abs(_aligned(venue) - state.core.price) < near + _leeway(venue)
@@ -191,18 +198,18 @@ def _weigh(state: Record) -> float:
 
 
 @compiled
-def consensus(state: Record, own: Record, time: float, dt: float) -> Consensus:
-    """After a tick of the venue `own`, which came `dt` after its last."""
+def consensus(state: Record, place: int, time: float, dt: float) -> Consensus:
+    """After a tick of the venue at this place, which came `dt` after its last."""
+    own = venue_at(state, place)
     if state.feed.venues == 1:
         own.settled = JOINING_TICKS if state.core.count >= OPENING_TICKS else 0
         return Consensus(own.price, own.price, book.imbalance(own.book))
     company = 0.0
     for i in range(int(state.feed.venues)):
         venue = venue_at(state, i)
-        venue.freshness = 1 / (
-            1 + ((time - venue.changed_at) / (FADE_SECONDS + FADE_GAPS * venue.change_gap)) ** 2
-        )
-        if i != state.feed.last_venue and _votes(venue, time) and not venue.outvoted:
+        stillness = (time - venue.changed_at) / (FADE_SECONDS + FADE_GAPS * venue.change_gap)
+        venue.freshness = 1 / (1 + stillness**2)
+        if i != place and _votes(venue, time) and not venue.outvoted:
             company = max(company, venue.freshness)
     if company > 0:
         _learn_offset(state, own, dt, company)
@@ -231,8 +238,7 @@ def learn_errors(state: Record, market: float, seconds: float) -> None:
         if math.isnan(venue.block_price):
             venue.error_var = state.volatility.steady
         elif venue.weight > 0:
-            most = 3 * (venue.error_var + state.volatility.steady)
-            venue.error_var = toward(
-                venue.error_var, min((market - venue.block_price) ** 2 / seconds, most), RATE
-            )
+            most = OUTLIER * (venue.error_var + state.volatility.steady)
+            square = (market - venue.block_price) ** 2 / seconds
+            venue.error_var = toward(venue.error_var, min(square, most), RATE)
         venue.block_price = _aligned(venue)

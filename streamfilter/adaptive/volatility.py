@@ -30,7 +30,7 @@ VOLATILITY = layout(
     seconds=floats(len(MEMORY_SECONDS)),
 )
 
-BURST = 0.1  # seconds
+BURST = 0.03  # seconds
 LONG_PAUSE = 10.0  # in mean gaps. A longer pause, such as a night, counts as one of this length
 LEAST_PAUSE = 5.0  # seconds that count in full, however fast the feed
 FLOOR = 0.1  # of a typical change squared, added to the sum so that a flat run cannot bring it to zero

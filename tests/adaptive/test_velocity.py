@@ -68,3 +68,14 @@ def test_the_volatility_leaves_out_noise_and_strays(noise, gap):
         (rng.random(len(times)) < 0.01) * rng.choice([-1, 1], len(times)) * rng.uniform(50, 500, len(times))
     )
     assert Filter().run(times, observed + strays).volatility[3000:].median() == pytest.approx(1, rel=0.2)
+
+
+@pytest.mark.parametrize("gap", [0.2, 1.0, 8.0])
+def test_a_steady_trend_is_not_taken_for_smoothness_or_volatility(gap):
+    """Either would widen the band, and hide the trend."""
+    times, observed, _, _ = rough(trend=1e-9, ticks=round(8000 / gap), gap=gap)
+    since = times - 6000
+    plain, out = (Filter().run(times, observed + k * np.clip(since, 0, 600)) for k in (0, 6 / 60**0.5))
+    late = (since > 300) & (since < 600)
+    assert (out.velocity_sd / plain.velocity_sd)[late].mean() < 1.2
+    assert (out.velocity_lo[late] > 0).mean() > 0.8
