@@ -14,7 +14,7 @@ FILE_NAME = "state.sqlite"
 _VERSION = 1
 # A symbol's state spans several pages of the usual size, and each page written costs system calls.
 _PAGE_BYTES = 65_536
-_LOG_BYTES = 4 * 2**20
+_LOG_BYTES, _CACHE_BYTES = 4 * 2**20, 2 * 2**20
 _SCHEMA = f"""
     BEGIN;
     CREATE TABLE symbols (symbol TEXT PRIMARY KEY, state BLOB NOT NULL);
@@ -182,5 +182,7 @@ def _checked_connection(path: Path, locking: str) -> sqlite3.Connection:
         database.execute("PRAGMA synchronous = FULL")
         (page_bytes,) = database.execute("PRAGMA page_size").fetchone()
         database.execute(f"PRAGMA wal_autocheckpoint = {_LOG_BYTES // page_bytes}")
+        # SQLite counts its cache in pages of the size that it first assumed, which would make it 32 MB.
+        database.execute(f"PRAGMA cache_size = {_CACHE_BYTES // page_bytes}")
         on_failure.pop_all()
     return database
