@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sysconfig
 import time
+from contextlib import suppress
 from pathlib import Path
 
 MOSQUITTO = shutil.which("mosquitto") or shutil.which("mosquitto", path="/usr/sbin")
@@ -40,9 +41,13 @@ class Broker:
             time.sleep(0.01)
 
     def stop(self, how=signal.SIGTERM):
-        self.process.send_signal(how)
-        self.thaw()
-        self.process.wait(60)
+        """Mosquitto forgets a signal that comes just after it has said that it runs, so it is repeated."""
+        for _ in range(60):
+            self.process.send_signal(how)
+            self.thaw()
+            with suppress(subprocess.TimeoutExpired):
+                return self.process.wait(1)
+        raise TimeoutError("the broker did not stop")
 
     def freeze(self):
         """Connections stay open, and nothing is read or answered."""
@@ -64,18 +69,20 @@ class Nats(Broker):
 
     READY = "Server is ready"
 
-    def __init__(self, folder, window=1024):
-        """`window` is how many messages it lets a subscriber leave unacknowledged."""
+    def __init__(self, folder, window=1024, certificate=None):
+        """It lets a subscriber leave `window` messages unacknowledged. A `certificate` is for websockets."""
         super().__init__(folder)
         self.window = window
+        self.certificate = certificate
         self.websocket_port = free_port()
 
     def command(self):
-        config = self.folder / "nats.conf"
+        config, pem = self.folder / "nats.conf", self.certificate
+        tls = f'tls {{ cert_file: "{pem}", key_file: "{pem}" }}' if pem else "no_tls: true"
         config.write_text(
             f'server_name: test\nlisten: "127.0.0.1:-1"\njetstream {{ store_dir: "{self.folder}" }}\n'
             f'mqtt {{ listen: "127.0.0.1:{self.port}", max_ack_pending: {self.window} }}\n'
-            f'websocket {{ listen: "127.0.0.1:{self.websocket_port}", no_tls: true }}\n'
+            f'websocket {{ listen: "127.0.0.1:{self.websocket_port}", {tls} }}\n'
         )
         return [Path(sysconfig.get_path("scripts")) / "nats-server", "-c", config]
 

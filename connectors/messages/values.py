@@ -120,9 +120,8 @@ def gather(results: Iterable[Tick | Drop]) -> Parsed:
 
 def _name(value: Any, limits: MessageLimits) -> str | None:
     name = str(value) if type(value) is int else value
-    return (
-        name if type(name) is str and 0 < len(name) <= limits.symbol_length and name.isprintable() else None
-    )
+    is_sound = type(name) is str and 0 < len(name) <= limits.symbol_length and name.isprintable()
+    return name if is_sound else None
 
 
 def _seconds(value: Any) -> float | None:

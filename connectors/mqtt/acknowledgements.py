@@ -53,9 +53,8 @@ class HeldAcknowledgements:
         while True:
             await asyncio.sleep(_SECONDS_BETWEEN_PROBES)
             suspected, self._window_filled = self._window_filled or had_queue, False
-            had_queue = self._connection.unread >= _SMALLEST_WINDOW or (
-                suspected and await self._broker_has_more()
-            )
+            in_client = self._connection.unread >= _SMALLEST_WINDOW
+            had_queue = in_client or (suspected and await self._broker_has_more())
             if had_queue:
                 report(time.monotonic() - last_empty)
             else:

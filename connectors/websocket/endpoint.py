@@ -36,7 +36,11 @@ class UnreachableError(Exception):
 
 
 class _ConnectWithoutRedirects(connect):
-    """A redirect would carry key headers and login messages to a host that nobody configured."""
+    """A redirect would carry key headers and login messages to a host that nobody configured.
+
+    websockets has no option to refuse one that also works through a proxy. This method is not in its manual,
+    so pyproject.toml keeps to one major version, and a test fails if a redirect is ever followed.
+    """
 
     def process_redirect(self, exc: Exception) -> Exception:
         return exc

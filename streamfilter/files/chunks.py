@@ -39,9 +39,8 @@ def groups(labels: NDArray[Any]) -> Iterator[tuple[Any, Rows]]:
     import pandas as pd
 
     codes, _ = pd.factorize(labels, use_na_sentinel=False)
-    order = np.argsort(
-        codes.astype(np.min_scalar_type(codes.max(initial=0))), kind="stable"
-    )  # small types sort fastest
+    narrowest = np.min_scalar_type(codes.max(initial=0))  # which sorts fastest
+    order = np.argsort(codes.astype(narrowest), kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(order) else ():
         yield labels[rows[0]], rows
 

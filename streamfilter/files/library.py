@@ -52,7 +52,7 @@ def read_ticks(path: str | os.PathLike[str], **options: Any) -> "pd.DataFrame":
     try:
         ticks = pd.DataFrame(join(read_chunks(file, reading, notes.append)), copy=False)
     except FileFormatError as error:
-        hint = ' (in Python, --price-column 2 is price_column="2", and so on)' * (" --" in str(error))
+        hint = ' (in Python, --price-column 2 is price_column="2", and so on)' if " --" in str(error) else ""
         raise FileFormatError(f"{error}{hint}") from None
     if ticks["time"].between(UNIX_1973, _UNIX_2255).all():
         ticks["time"] = pd.to_datetime(as_datetimes(ticks["time"].to_numpy()), utc=True)

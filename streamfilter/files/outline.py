@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamfilter.files.chunks import Chunk, length
+from streamfilter.files.chunks import Chunk, Rows, length
 from streamfilter.levy.parameters import Floats
 
 _COPIED = ("time", "price", "price_lo", "price_hi", "velocity", "velocity_lo", "velocity_hi")
@@ -33,12 +33,12 @@ class Outline:
         # A late tick is drawn where the filter took it: at the latest time.
         values[:, 0] = np.maximum.accumulate(values[:, 0]).clip(self.greatest("time").max(initial=-np.inf))
         least, greatest = np.vstack([self._least, values]), np.vstack([self._greatest, values])
-        while (
-            len(starts := np.flatnonzero(np.diff(np.floor(least[:, 0] / self._width), prepend=-np.inf)))
-            > MOST_BINS
-        ):
+        while len(starts := self._bin_starts(least[:, 0])) > MOST_BINS:
             self._width *= 2
         self._least, self._greatest = np.fmin.reduceat(least, starts), np.fmax.reduceat(greatest, starts)
+
+    def _bin_starts(self, times: Floats) -> Rows:
+        return np.flatnonzero(np.diff(np.floor(times / self._width), prepend=-np.inf))
 
     def least(self, name: str) -> Floats:
         return self._least[:, FIELDS.index(name)]

@@ -124,7 +124,9 @@ def _limits(outline: Outline, name: str) -> tuple[float, float]:
     lines = outline.extremes(f"warm_{name}"), outline.extremes(name), np.zeros(1)
     points = [next(line for line in lines if not np.isnan(line).all())]
     edges = [outline.least(f"{name}_lo"), outline.greatest(f"{name}_hi")]
-    for edge in edges + [outline.extremes("ticks")] * (name == "price"):
+    if name == "price":
+        edges.append(outline.extremes("ticks"))
+    for edge in edges:
         if len(edge := edge[np.isfinite(edge)]):
             points.append(np.quantile(edge, [_CUT_OFF, 1 - _CUT_OFF], method="nearest"))
     low, high = float(np.nanmin(np.concatenate(points))), float(np.nanmax(np.concatenate(points)))

@@ -104,7 +104,8 @@ def _open(
         findings.unit = "row"
         return read_arrow(source, signature)
     encoding = find_encoding(source.head, options.encoding)
-    packing += [encoding] * (encoding != "utf-8")
+    if encoding != "utf-8":
+        packing.append(encoding)
     text = stack.enter_context(closing(Text(source, encoding)))
     if not text.head.strip():
         raise FileFormatError("it is empty")

@@ -95,9 +95,9 @@ class Column:
 
     @functools.cached_property
     def kind(self) -> Kind:
-        cells = [cell for cell in self.filled if cell.lower() not in NULLS] or (
-            [] if self.name else self.filled
-        )
+        cells = [cell for cell in self.filled if cell.lower() not in NULLS]
+        if not (cells or self.name):  # with no header, a column of "NA" may be a symbol's
+            cells = self.filled
         counts = Counter(map(kind_of, cells[:: 1 + len(cells) // 50]))
         return max(Kind, key=counts.__getitem__) if counts else Kind.EMPTY
 

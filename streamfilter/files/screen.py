@@ -27,6 +27,8 @@ _WILD_AHEAD, _WILD_BEHIND, _WILD_AT_AN_END = 60.0, DAY, 3653 * DAY  # seconds
 _WILD_SPACINGS = 10  # a wild time is also this many times as far off as its neighbours are apart
 _STEPS_TO_ZERO = 3
 
+_WILD_TIME, _ZERO = "a time far from its neighbours'", "a price of zero"
+_LATE_TIME = "a time before the latest, filtered as if no time had passed (sort to avoid that)"
 TOO_MANY_VENUES = f"a venue beyond a symbol's first {MOST_VENUES}"
 
 
@@ -44,18 +46,11 @@ def screen(batches: Iterable[Chunk], findings: Findings, keep_suspect: bool) -> 
                 kept = due if keep_suspect else due[~(is_wild[due] | is_zero[due])]
                 is_late[kept] = past.late_times(times[kept])
         is_kept = (np.arange(len(lines)) < count) & (keep_suspect | ~(is_wild | is_zero))
-        for doubt, mask in (
-            ("a time far from its neighbours'", is_wild),
-            ("a price of zero", is_zero & ~is_wild),
-        ):
+        for doubt, mask in (_WILD_TIME, is_wild), (_ZERO, is_zero & ~is_wild):
             findings.keep(doubt, lines[mask & is_kept])
             findings.skip(f"{doubt} (--keep-suspect keeps them)", lines[mask & ~is_kept])
-        findings.keep(
-            "a price of zero, in a series that comes near it", lines[is_kept & (prices == 0) & ~is_zero]
-        )
-        findings.keep(
-            "a time before the latest, filtered as if no time had passed (sort to avoid that)", lines[is_late]
-        )
+        findings.keep(f"{_ZERO}, in a series that comes near it", lines[is_kept & (prices == 0) & ~is_zero])
+        findings.keep(_LATE_TIME, lines[is_late])
         chunk = take(window, is_kept)
         is_beyond = venues.beyond(chunk)
         findings.skip(f"{TOO_MANY_VENUES} (--venue-column none keeps them)", chunk.pop("line")[is_beyond])
@@ -96,10 +91,8 @@ class _Past:
         for row in np.flatnonzero(prices[:count] == 0).tolist():
             self._remember(prices[judged:row])
             ahead = prices[row + 1 : row + 1 + _LONGEST_ZERO_RUN]
-            is_bad[row], judged = (
-                _is_far_from_zero(self._recent + ahead[ahead != 0][:_NEIGHBOURS].tolist()),
-                row + 1,
-            )
+            is_bad[row] = _is_far_from_zero(self._recent + ahead[ahead != 0][:_NEIGHBOURS].tolist())
+            judged = row + 1
         self._remember(prices[judged:count])
         return is_bad
 
@@ -122,9 +115,8 @@ def _is_wild(time: float, before: float, ahead: list[float]) -> bool:
     after = statistics.median_high(ahead)
     if is_first:
         usual = _WILD_SPACINGS * (after - min(ahead))
-        return len(ahead) > 1 and (
-            time - after > max(_WILD_AHEAD, usual) or after - time > max(_WILD_AT_AN_END, usual)
-        )
+        is_far = time - after > max(_WILD_AHEAD, usual) or after - time > max(_WILD_AT_AN_END, usual)
+        return is_far and len(ahead) > 1
     usual = _WILD_SPACINGS * abs(after - before)
     is_ahead = min(time - after, abs(time - before)) > max(_WILD_AHEAD, usual)
     return is_ahead or min(before, after) - time > max(_WILD_BEHIND, usual)

@@ -33,14 +33,12 @@ class TickParser:
         self._layout, self._options, self._findings = layout, options, findings
         self._time = TimeReader(sample, layout, options)
         prices = [cell for column in layout.prices for cell in column.filled]
-        others = (
-            cell for c in sample.columns if c.is_numeric and c not in layout.prices for cell in c.filled
-        )
+        numeric = [column for column in sample.columns if column.is_numeric and column not in layout.prices]
+        others = (cell for column in numeric for cell in column.filled)
         self._notation = find_notation(prices, others, sample.separator, options.decimal)
         self._scale = options.price_scale or layout.vendor.scale
-        self._prices = PriceReader(
-            layout, self._notation, self._scale, options.keep_suspect or sample.is_record
-        )
+        keeps_suspect = options.keep_suspect or sample.is_record
+        self._prices = PriceReader(layout, self._notation, self._scale, keeps_suspect)
         self._is_padded = sample.separator is not None or len(layout.symbol) > 1
         self._contracts: dict[tuple[Column, str], str] = {}
 

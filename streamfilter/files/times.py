@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import math
 import re
 import statistics
 from collections.abc import Callable
@@ -82,13 +83,8 @@ class TimeReader:
         if rest and all(len(cell) == 5 and cell.isdecimal() for cell in self._columns[0].filled[:1]):
             cells = pa.array(read_each(cells, _spreadsheet_date), pa.binary()).view(pa.string())
         for column, part in zip(self._columns[1:], rest, strict=True):
-            digits = (
-                max(map(len, column.filled), default=0) if all(map(str.isdecimal, column.filled[:9])) else 0
-            )
-            width = 2 if digits in (1, 2) else -(-digits // 3) * 3 * (digits > 4)  # 93000 is 09:30:00
-            whole = pc.binary_join_element_wise(
-                cells, pc.ascii_lpad(part, width, "0"), _JOINERS.get(column.key, " ")
-            )
+            padded = pc.ascii_lpad(part, _full_width(column), "0")
+            whole = pc.binary_join_element_wise(cells, padded, _JOINERS.get(column.key, " "))
             cells = pc.if_else(pc.equal(part, ""), "", whole)
         return cells
 
@@ -104,9 +100,8 @@ class TimeReader:
         return f"{clock} taken as UTC; --zone changes that"
 
     def _choose_calendar(self, cells: list[str]) -> None:
-        if self._options.date is None and 2 * sum(calendar_parts(c) == (False, True) for c in cells) > len(
-            cells
-        ):
+        clocks_alone = sum(calendar_parts(cell) == (False, True) for cell in cells)
+        if self._options.date is None and 2 * clocks_alone > len(cells):
             raise FileFormatError(f"times such as {quoted(cells[0])} have no date: give --date, and --zone")
         if self._options.time_format in ("day-first", "month-first"):
             self._calendar.order = self._options.time_format
@@ -136,8 +131,8 @@ class TimeReader:
         if options.time_format == "excel":
             self.read, self.description = self._spreadsheet_days, f"spreadsheet days, {self._zone}"
             return
-        values = [number for number in column.numbers if number is not None] or [0.0]
-        typical, given = abs(statistics.median_low(values)), _DIGITS.get(options.time_format or "")
+        typical = abs(statistics.median_low(_counts_in(column)))
+        given = _DIGITS.get(options.time_format or "")
         if typical >= UNIX_1973 and not (given and options.date and typical < 2 * DAY * 10**given):
             digits = 3 * int(np.searchsorted(_UNIT_LIMITS, typical, "right")) if given is None else given
             self.description = f"Unix {_UNIT_NAMES[digits]}"
@@ -146,17 +141,15 @@ class TimeReader:
                 self.description += f", {self._zone}"
                 return
             self.read = self._unix_or_dates if given is None else lambda cells: self._counts(cells, digits)
-            self.description += ", to which --zone and --date do not apply" * bool(
-                options.zone or options.date
-            )
+            if options.zone or options.date:
+                self.description += ", to which --zone and --date do not apply"
             return
-        digits = (
-            (unit_in_name(column) or _assume_seconds(column, values, options)) if given is None else given
-        )
+        digits = given if given is not None else unit_in_name(column) or _assume_seconds(column, options)
         if (date := options.date) is None:
             self.read = lambda cells: self._counts(cells, digits)
             self.description = f"{_UNIT_NAMES[digits]} from an unstated start"
-            self.description += "; --zone needs --date" * bool(options.zone)
+            if options.zone:
+                self.description += "; --zone needs --date"
         else:
             self.read = lambda cells: self._local_counts(cells, digits, midnight(date))
             self.description = f"{_UNIT_NAMES[digits]} after midnight on {date}, {self._zone}"
@@ -228,15 +221,29 @@ def _seconds(nanos: Nanos) -> Floats:
     return np.where(np.abs(nanos) < 2**53, nanos / GIGA, whole + rest / GIGA)
 
 
+def _full_width(column: Column) -> int:
+    """Of a part of a time that is a number: 5 minutes are 05, and the clock 93000 is 093000. Otherwise 0."""
+    if not column.filled or not all(map(str.isdecimal, column.filled[:9])):
+        return 0
+    digits = max(map(len, column.filled))
+    if digits <= 2:
+        return 2
+    return 3 * math.ceil(digits / 3) if digits > 4 else 0
+
+
 def _spreadsheet_date(cell: str) -> bytes:
     if len(cell) == 5 and cell.isdecimal():
         cell = str(EPOCH.date() + datetime.timedelta(days=int(cell) - _EXCEL_DAYS_TO_1970))
     return cell.encode("utf-8", "surrogatepass")
 
 
-def _assume_seconds(column: Column, values: list[float], options: ReadOptions) -> int:
+def _counts_in(column: Column) -> list[float]:
+    return [number for number in column.numbers if number is not None] or [0.0]
+
+
+def _assume_seconds(column: Column, options: ReadOptions) -> int:
     """Small counts are seconds, unless they could as well be something else."""
-    low, high = _EXCEL_1990_TO_2060
+    values, (low, high) = _counts_in(column), _EXCEL_1990_TO_2060
     if options.date and all(value.is_integer() for value in values):
         raise FileFormatError(
             f"{column} counts from midnight in an unknown unit: give --time-format s, ms, us or ns"

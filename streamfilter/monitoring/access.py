@@ -49,9 +49,8 @@ class Access:
             return True
         offers = [value.partition(" ") for value in headers.get_all("Authorization")]
         cookies = ";".join(headers.get_all("Cookie")).split(";")
-        return any(kind.lower() == "bearer" and self.is_token(token) for kind, _, token in offers) or any(
-            _same(cookie.strip(), self.cookie) for cookie in cookies
-        )
+        has_token = any(kind.lower() == "bearer" and self.is_token(token) for kind, _, token in offers)
+        return has_token or any(_same(cookie.strip(), self.cookie) for cookie in cookies)
 
     def is_own_origin(self, headers: Headers) -> bool:
         """A browser names the page that opens a websocket. Other clients name none."""
@@ -64,9 +63,8 @@ class Access:
         if self.token or not _is_loopback(self.host):
             return True
         allowed = {origin.partition("://")[2] for origin in self._origins}
-        return all(
-            host.lower() in allowed or _is_loopback(_host_name(host)) for host in headers.get_all("Host")
-        )
+        hosts = headers.get_all("Host")
+        return all(host.lower() in allowed or _is_loopback(_host_name(host)) for host in hosts)
 
 
 def _same(given: str, wanted: str) -> bool:

@@ -1,5 +1,6 @@
 """Each symbol's filter, as the [filter] table describes it."""
 
+from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from streamfilter.config.schema import FilterConfig
 from streamfilter.errors import CheckpointError, ConfigError, ParameterError
 from streamfilter.files.model_file import load_model
 from streamfilter.filter import Filter
+from streamfilter.inference.settings import Settings
 from streamfilter.models.langevin import Langevin
 
 
@@ -49,11 +51,8 @@ class FilterFactory:
         if saved is None:
             return fresh
         tracker = Filter.from_bytes(saved)
-        if (found := tracker.settings) != (wanted := fresh.settings):
-            values = (
-                (key.name, getattr(found, key.name), getattr(wanted, key.name)) for key in fields(wanted)
-            )
-            changes = "; ".join(f"{key} was {old} and is now {new}" for key, old, new in values if old != new)
+        if tracker.settings != fresh.settings:
+            changes = "; ".join(_differences(tracker.settings, fresh.settings))
             raise CheckpointError(f"the state of {symbol} was saved with another model or setting: {changes}")
         return tracker
 
@@ -67,6 +66,12 @@ class FilterFactory:
             seed=config.seed,
             half_life=config.half_life if model is None else None,
         )
+
+
+def _differences(saved: Settings, wanted: Settings) -> Iterator[str]:
+    for key in fields(Settings):
+        if (old := getattr(saved, key.name)) != (new := getattr(wanted, key.name)):
+            yield f"{key.name} was {old} and is now {new}"
 
 
 def _read_model(path: Path) -> Langevin:

@@ -9,7 +9,9 @@ from streamfilter.files.sample import Column, Kind
 Steps = list[tuple[float, float]]
 
 LARGE_MOVE = 0.05  # a share of the price: sizes move by more between ticks, and prices seldom do
-_LEAST_ID, _ROUND = 1e6, 1000
+_LEAST_ID = 1e6
+# A price as large as an id moves in multiples of the first, and one as large as a Unix time of the second.
+_PRICE_STEP, _ROUND = 5, 1000
 
 
 def steps(column: Column, groups: Sequence[Hashable] = ()) -> Steps:
@@ -75,6 +77,5 @@ def is_time_or_id(column: Column) -> bool:
     if column.kind is Kind.UNIX:
         return is_running_total(column) or any(number % _ROUND for number in column.numbers if number)
     is_serial = len(moves) > 1 and (all(a < b for a, b in moves) or all(a > b for a, b in moves))
-    return (
-        is_serial and is_whole(column) and typical(column) >= _LEAST_ID and any((b - a) % 5 for a, b in moves)
-    )
+    has_odd_steps = any((b - a) % _PRICE_STEP for a, b in moves)
+    return is_serial and has_odd_steps and is_whole(column) and typical(column) >= _LEAST_ID

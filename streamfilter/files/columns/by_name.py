@@ -1,6 +1,7 @@
 """Finds the columns of a file that has a header."""
 
 import contextlib
+import math
 import re
 
 from streamfilter.errors import FileFormatError
@@ -17,6 +18,7 @@ from streamfilter.files.columns.layout import (
 )
 from streamfilter.files.sample import UNIX_2100, Column, Kind
 
+_QUARTER_HOUR = 900
 _FRACTION = re.compile(
     r"(?:^|time|stamp|ts|update|trade|修改)"
     r"(?:(ms|msec|milli|毫秒)|(us|usec|micro)|(ns|nsec|nano)|subsec|frac|fraction|sec)"
@@ -116,7 +118,7 @@ def _finest(found: list[Column]) -> list[Column]:
     times = {column: [seconds(column, row) for row in range(len(column.cells))] for column in whole}
     rows = list(filter(all, zip(*times.values(), strict=True)))
     # Text may be in a zone, and so whole quarters of an hour from the count.
-    agreeing = sum(abs((max(row) - min(row) + 450) % 900 - 450) < 1 for row in rows)
+    agreeing = sum(abs(math.remainder(max(row) - min(row), _QUARTER_HOUR)) < 1 for row in rows)
     if 2 * agreeing <= len(rows):
         return whole
     return [max(whole, key=lambda column: (any(time % 1 for time in times[column]), column.is_numeric))]
@@ -129,12 +131,11 @@ def find_fraction(columns: list[Column], time: Column) -> tuple[Column, int] | N
         if not found or not column.is_numeric:
             continue
         digits = 3 * found.lastindex if found.lastindex else 0
+        is_named_so = digits or "frac" in column.key or "sub" in column.key
         if time.kind is Kind.DATE:
             if behaviour.is_ordered(column) and (digits or "sec" in column.key):
                 return column, digits
-        elif by_shape.is_fraction(column, digits or 9) and (
-            digits or "frac" in column.key or "sub" in column.key
-        ):
+        elif is_named_so and by_shape.is_fraction(column, digits or 9):
             return column, digits or by_shape.digits_of(column)
     return None
 

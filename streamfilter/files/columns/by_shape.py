@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 
 from streamfilter.errors import FileFormatError
+from streamfilter.files.cells.calendar import DAY
 from streamfilter.files.columns import names
 from streamfilter.files.columns.behaviour import (
     are_close,
@@ -55,10 +56,8 @@ def known_layout(columns: list[Column]) -> Layout | None:
         return layout(Vendor("NinjaTrader", "UTC"), 0, {"price": 1, "bid": 2, "ask": 3, "size": 4})
     if shape == "SNTNNN" and columns[0].words == {"l1"}:
         replay = layout(Vendor("NinjaTrader's market replay"), 2, {"price": 4, "size": 5})
-        replay.fraction, replay.row_type = (
-            (columns[3], 7),
-            (columns[1], {"0": "ask", "1": "bid", "2": "price"}),
-        )
+        replay.fraction = columns[3], 7
+        replay.row_type = columns[1], {"0": "ask", "1": "bid", "2": "price"}
         return replay
     return None
 
@@ -91,9 +90,8 @@ def find_time(columns: list[Column], file_name: str) -> Columns:
     if not found and len(filled) == 2 and filled[0].kind is not Kind.TEXT and is_ordered(filled[0]):
         found = filled[:1]
     if len(found) > 1:
-        raise ambiguity(
-            "time", found, [c for c in found if is_ordered(c) and not counts_up(c)][:1] or found[:1]
-        )
+        ordered = [column for column in found if is_ordered(column) and not counts_up(column)]
+        raise ambiguity("time", found, (ordered or found)[:1])
     if found:
         return (found[0],)
     if any(column.name for column in columns):
@@ -111,9 +109,8 @@ def _advice_for_times_of_day(numeric: list[Column], file_name: str) -> str:
         return "name its columns with --time-column and --price-column"
     price = likeliest_price([column for column in numeric if column is not time])
     latest = max(filter(None, time.numbers))
-    unit = next(
-        (unit for power, unit in enumerate(("s", "ms", "us")) if latest <= 86_400 * 1000**power), "ns"
-    )
+    units = {"s": DAY, "ms": DAY * 10**3, "us": DAY * 10**6, "ns": math.inf}
+    unit = next(unit for unit, in_a_day in units.items() if latest <= in_a_day)
     day = re.search(r"((?:19|20)\d\d)-?([01]\d)-?([0-3]\d)", file_name)
     # QuantConnect and LOBSTER, whose times count from midnight, count prices in ten-thousandths.
     scale = " --price-scale 10000" if is_whole(price[0]) and typical(price[0]) >= 1e4 else ""
@@ -147,24 +144,21 @@ def find_fraction(columns: list[Column], clock: Column) -> tuple[Column, int] | 
     for column in columns:
         if column.index == clock.index + 1 and has_whole_seconds(clock) and is_fraction(column, 9):
             within, moves = steps(column, clock.cells), steps(column)
-            is_padded = len({len(cell) for cell in column.filled}) == 1 and any(
-                c[0] == "0" for c in column.filled
-            )
+            width, *other_widths = {len(cell) for cell in column.filled}
+            is_padded = not other_widths and any(cell[0] == "0" for cell in column.filled)
             rises = len(within) > 2 and all(a <= b for a, b in within) and any(a < b for a, b in within)
-            if (rises and any(b < a / 2 for a, b in moves)) or (
-                is_padded and len(column.filled[0]) in (3, 6, 9)
-            ):
-                return column, len(column.filled[0]) if is_padded else digits_of(column)
+            falls_back = any(b < a / 2 for a, b in moves)
+            if (rises and falls_back) or (is_padded and width in (3, 6, 9)):
+                return column, width if is_padded else digits_of(column)
     return None
 
 
 def is_bar(columns: Sequence[Column]) -> bool:
     """Whether the four could be an open, a high, a low and a close."""
     rows = [list(filter(None, row)) for row in zip(*(column.numbers for column in columns), strict=True)]
-    full = [row for row in rows if len(row) == 4]
-    return bool(full) and all(
-        row[1] == max(row) and row[2] == min(row) and row[1] < 2 * row[2] for row in full
-    )
+    bars = [row for row in rows if len(row) == 4]
+    fits = (low <= min(first, last) <= max(first, last) <= high < 2 * low for first, high, low, last in bars)
+    return bool(bars) and all(fits)
 
 
 def is_serial(column: Column) -> bool:

@@ -58,7 +58,7 @@ def field(name: str, found: Sequence[Column]) -> Fields:
 
 
 def listed(columns: Sequence[Column]) -> str:
-    return ", ".join([*map(str, columns[:_MOST_LISTED]), *["..."] * (len(columns) > _MOST_LISTED)])
+    return ", ".join(map(str, columns[:_MOST_LISTED])) + (", ..." if len(columns) > _MOST_LISTED else "")
 
 
 def numbered(columns: Sequence[Column]) -> str:
@@ -68,10 +68,10 @@ def numbered(columns: Sequence[Column]) -> str:
 
 def ambiguity(what: str, found: Sequence[Column], likeliest: Sequence[Column]) -> FileFormatError:
     cells = " and ".join(quoted(cell) for column in likeliest for cell in column.filled[:1])
+    value = f"the mid of {cells}" if what == "price" and len(likeliest) == 2 else cells
     return FileFormatError(
         f"the {what} could be any of {listed(found)}: give --{what}-column {numbered(likeliest)} "
-        f"if the first {what} is {'the mid of ' * (what == 'price' and len(likeliest) == 2)}{cells}, "
-        "or else name another"
+        f"if the first {what} is {value}, or else name another"
     )
 
 

@@ -17,9 +17,12 @@ _OF_A_TRADE = re.compile(r"trade|exec|fill|match|fee|commission|[mt]aker|deal|ti
 # Fixed point is told by size and roundness. Prices in won or rupiah are large too, but in smaller steps.
 _NO_PRICE_IS_ABOVE = 1e11
 _SURELY_ROUND, _PERHAPS_ROUND = 10_000, 100
+# The divisors that vendors use, each with the least size of a price that suggests it.
+_USUAL_SCALES = (10**9, _NO_PRICE_IS_ABOVE), (10**8, 1e9), (10**4, 0)
 _FEWEST_STEPS = 1000  # that a price is above zero
 _FEWEST_CHANGES = 3  # of a label
 _LEAST_LEAP = 0.001  # between instruments, as a share of the price
+_LEAP_IN_MOVES = 10  # and in usual moves of one instrument
 
 
 def refuse_books(columns: list[Column], layout: Layout) -> None:
@@ -93,12 +96,9 @@ def may_be_fixed_point(layout: Layout, step: int = _PERHAPS_ROUND) -> bool:
 def refuse_fixed_point(layout: Layout) -> None:
     price, size = layout.main_price, behaviour.typical(layout.main_price)
     named = re.search(r"(?:price|px|bid|ask)e(\d\d?)$", price.key)  # as in price_e4
-    if behaviour.is_whole(price) and (
-        named or size >= _NO_PRICE_IS_ABOVE or may_be_fixed_point(layout, _SURELY_ROUND)
-    ):
-        scale = 10 ** (
-            int(named[1]) if named else 9 if size >= _NO_PRICE_IS_ABOVE else 8 if size >= 1e9 else 4
-        )
+    is_suspect = named or size >= _NO_PRICE_IS_ABOVE or may_be_fixed_point(layout, _SURELY_ROUND)
+    if is_suspect and behaviour.is_whole(price):
+        scale = 10 ** int(named[1]) if named else next(s for s, least in _USUAL_SCALES if size >= least)
         raise FileFormatError(
             f"{quoted(''.join(price.filled[:1]))} in {price} looks like fixed point, not a price: "
             f"give --price-scale {scale} if prices are near {size / scale:g}, or else the vendor's "
@@ -123,11 +123,8 @@ def refuse_hidden_symbols(unused: list[Column], layout: Layout) -> None:
     prices = [number or 1.0 for number in price.numbers]
     for column in sorted([*unused, *filter(None, [venue])], key=lambda column: column.is_numeric):
         is_label = column.kind is Kind.TEXT or column.key.endswith(("id", "code")) or column is venue
-        if (
-            is_side(column)
-            or "order" in column.key
-            or not (is_label or (column.is_numeric and behaviour.is_whole(column)))
-        ):
+        may_be_id = column.is_numeric and behaviour.is_whole(column)
+        if is_side(column) or "order" in column.key or not (is_label or may_be_id):
             continue
         within = behaviour.steps(price, list(zip(symbols, column.cells, strict=True)))
         usual = statistics.median([abs(b / a - 1) for a, b in within if a != b] or [0])
@@ -136,10 +133,8 @@ def refuse_hidden_symbols(unused: list[Column], layout: Layout) -> None:
         if not across or 2 * len(within) < len(rows) or (not is_label and (is_rare or not usual)):
             continue
         # Venues differ by a basis, and a label that changes once or twice may meet a gap by chance.
-        least = (
-            behaviour.LARGE_MOVE if column is venue or is_rare else _LEAST_LEAP if usual else 10 * _LEAST_LEAP
-        )
-        if statistics.median(across) > max(least, 10 * usual):
+        least = behaviour.LARGE_MOVE if column is venue or is_rare else 0.0
+        if statistics.median(across) > max(least, _LEAST_LEAP, _LEAP_IN_MOVES * (usual or _LEAST_LEAP)):
             raise mixed_instruments(layout, column)
 
 

@@ -47,9 +47,8 @@ def read_arrow(source: InputFile, signature: bytes) -> Sample:
         with _damage_reported(kind):
             if signature == PARQUET:
                 whole = file.iter_batches(_BATCH_ROWS, columns=wanted, use_threads=False)
-            for part in (
-                each.slice(at, _BATCH_ROWS) for each in whole for at in range(0, len(each), _BATCH_ROWS)
-            ):
+            cut = (each.slice(at, _BATCH_ROWS) for each in whole for at in range(0, len(each), _BATCH_ROWS))
+            for part in cut:
                 part.validate(full=True)  # Arrow trusts the offsets in a file, damaged or not
                 lines = rows_read + 1 + np.arange(len(part))
                 rows_read += len(part)

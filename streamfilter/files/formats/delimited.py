@@ -22,6 +22,7 @@ from streamfilter.files.sample import SAMPLE_ROWS, Batch, Kind, Sample, columns_
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _LINES_TO_FIND_TABLE = 200
+_CELLS_JUDGED = 40  # of a line, when looking for the table
 
 _Record = tuple[int, list[str]]
 
@@ -85,12 +86,8 @@ def _split_in_arrow(
 ) -> Batch | None:
     """None unless every line is one row of `width` cells, with nothing in those beyond the table."""
     text = block.text
-    if (
-        separator == " "
-        or width < shape.most
-        or "\ufeff" in text
-        or ('"' in text and f'{separator} "' in text)
-    ):
+    has_padded_quotes = '"' in text and f'{separator} "' in text
+    if separator == " " or width < shape.most or "\ufeff" in text or has_padded_quotes:
         return None
     content, names = text.encode("utf-8", "surrogatepass"), list(map(str, range(width)))
     wanted = [names[index] for index in indices] + names[shape.most :]
@@ -151,15 +148,15 @@ def _filled_width(cells: Sequence[str]) -> int:
 
 
 def _values(cells: Sequence[str]) -> int:
-    return sum(kind_of(cell) not in (Kind.TEXT, Kind.FLAG, Kind.EMPTY) for cell in cells[:40])
+    return sum(kind_of(cell) not in (Kind.TEXT, Kind.FLAG, Kind.EMPTY) for cell in cells[:_CELLS_JUDGED])
 
 
 def _is_data(cells: Sequence[str]) -> bool:
-    return any(any_number(cell) is not None for cell in cells[:40]) and _values(cells) >= 2
+    return any(any_number(cell) is not None for cell in cells[:_CELLS_JUDGED]) and _values(cells) >= 2
 
 
 def _known_names(cells: Sequence[str]) -> int:
-    return sum(name_key(as_western(cell)) in KNOWN_NAMES for cell in cells[:40])
+    return sum(name_key(as_western(cell)) in KNOWN_NAMES for cell in cells[:_CELLS_JUDGED])
 
 
 def _fitness(lines: list[Line], separator: str) -> tuple[bool, int, int]:

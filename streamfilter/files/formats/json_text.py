@@ -77,7 +77,8 @@ def read_json(text: Text, findings: Findings, share_read: Callable[[], float | N
 
     headers = [".".join(key) if isinstance(key, tuple) else "" for key in keys]
     columns = columns_of(headers, [_cells(row, keys) for row in rows])
-    description = "a record of the daemon's, taken verbatim" if is_record else "JSON" + " lines" * is_lines
+    kind = "JSON lines" if is_lines else "JSON"
+    description = "a record of the daemon's, taken verbatim" if is_record else kind
     return Sample(description, columns, batches, share_read, is_record=is_record)
 
 

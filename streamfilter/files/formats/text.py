@@ -91,8 +91,10 @@ class Text:
                     break
                 text += self._stream.readline(_LONGEST_LINE)
             yield (block := Block(start, text))
-            start += block.line_count() + is_too_long
-            findings.skip(f"more than {_LONGEST_LINE:,} characters", [start - 1] * is_too_long)
+            start += block.line_count()
+            if is_too_long:
+                findings.skip(f"more than {_LONGEST_LINE:,} characters", [start])
+                start += 1
             text = self.read()
 
     def close(self) -> None:

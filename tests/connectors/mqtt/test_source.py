@@ -11,6 +11,7 @@ from connectors import first_tick
 from connectors.mqtt.client import Broker
 from connectors.mqtt.sink import MqttSink
 from connectors.mqtt.topics import parse_url
+from tests.brokers import Nats
 from tests.connectors.listening import Heard, listening, mqtt_source
 from tests.daemons import until
 from tests.peers import mqtt_peer
@@ -92,6 +93,22 @@ async def test_both_ways_over_websockets(nats):
         assert output.send("BTC", b"1.5")
         await until(lambda: heard.ticks)
     assert (heard.ticks[0].symbol, heard.prices) == ("BTC", [1.5])
+
+
+async def test_over_encrypted_websockets_the_broker_is_verified(tmp_path):
+    authority, pem, trusted = trustme.CA(), tmp_path / "server.pem", tmp_path / "ca.pem"
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(pem)
+    authority.cert_pem.write_to_path(trusted)
+    with Nats(tmp_path, certificate=pem) as nats:
+        url = f"mqtt+wss://127.0.0.1:{nats.websocket_port}/t/+"
+        async with listening(mqtt_source(url)) as refused:
+            await until(lambda: refused.outages)
+        trusting = mqtt_source(url, tls={"ca_file": str(trusted)})
+        async with listening(trusting) as heard, mqtt_peer(nats) as peer:
+            await until(lambda: heard.connected)
+            await peer.publish(b"1.5", topic="t/BTC")
+            await until(lambda: heard.ticks)
+    assert "certificate" in refused.outages[0] and heard.prices == [1.5]
 
 
 async def test_a_plain_url_to_a_websocket_port_gets_advice(nats, monkeypatch):
