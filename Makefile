@@ -18,9 +18,11 @@ demo: $(STAMP)-demo
 	@exec $(BIN)/streamfilter demo
 
 # The kernels compile once, ahead of the workers. Many tests wait on sockets, so workers outnumber cores.
+# Many start a new Python too, which is slow unless it may keep its bytecode.
+test test-kafka: export PYTHONDONTWRITEBYTECODE =
 test: install
 	$(BIN)/python -m tests.warm_kernels
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal --quiet
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal --quiet
 
 # These need Java 17 or later, and Maven. Several wait out a 45 s session, so two run at once.
 test-kafka: install $(KAFKA_JARS)

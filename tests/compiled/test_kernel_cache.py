@@ -87,13 +87,13 @@ def use_it(folder, before_the_call=""):
     return json.loads(done.stdout), done.stderr
 
 
-@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
-def test_a_damaged_cache_is_reported_and_compiled_again(folder, pattern):
+def test_a_damaged_cache_is_reported_and_compiled_again(folder):
     use_it(folder)
-    (file,) = (folder / "cache").rglob(pattern)
-    file.write_bytes(b"")
-    printed, warned = use_it(folder)
-    assert printed == {"answer": 42, "loaded": False} and "damaged" in warned
+    for pattern in "*.nbi", "*.nbc":
+        (file,) = (folder / "cache").rglob(pattern)
+        file.write_bytes(b"")
+        printed, warned = use_it(folder)
+        assert printed == {"answer": 42, "loaded": False} and "damaged" in warned
     assert use_it(folder) == ({"answer": 42, "loaded": True}, "")
 
 

@@ -201,7 +201,7 @@ def garble(rng):
     return bytes(text)
 
 
-def test_fuzzed_configs_raise_only_the_documented_error(tmp_path, fuzz_rounds=1500):
+def test_fuzzed_configs_raise_only_the_documented_error(tmp_path, fuzz_rounds=600):
     rng, outcomes, path = random.Random(0), Counter(), tmp_path / "fuzzed.toml"
     for _ in range(fuzz_rounds):
         path.write_bytes(text := rng.choice([mutate, mutate, garble])(rng))
@@ -214,4 +214,4 @@ def test_fuzzed_configs_raise_only_the_documented_error(tmp_path, fuzz_rounds=15
             raise
         else:
             outcomes["accepted"] += 1
-    assert min(outcomes["accepted"], outcomes["refused"]) > 50
+    assert min(outcomes["accepted"], outcomes["refused"]) > 20

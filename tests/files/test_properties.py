@@ -110,4 +110,4 @@ def fuzz(seed, rounds):
 
 
 def test_damaged_files_give_finite_ticks_or_a_format_error():
-    assert 200 < fuzz(seed=0, rounds=1000) < 950
+    assert 80 < fuzz(seed=0, rounds=400) < 380

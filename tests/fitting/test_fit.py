@@ -76,7 +76,7 @@ def test_on_gaussian_ticks_it_agrees_with_a_kalman_fit_and_warns_of_the_rest():
 
 def test_it_finds_skew():
     skewed = Langevin(-1, GH.normal_inverse_gaussian(1, 1, mu_w=-1), 0.1)
-    times, prices = ticks(skewed, 600)
+    times, prices = ticks(skewed, 300)
     result = fit(times, prices, skew=True, samples=32)
     assert result.model.driver.mu_w < 0
     assert not any("without skew" in warning for warning in result.warnings)

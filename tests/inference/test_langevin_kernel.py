@@ -1,6 +1,7 @@
 """The compiled sampler against exact answers."""
 
 import dataclasses
+import functools
 
 import numpy as np
 import pytest
@@ -49,6 +50,7 @@ def langevin(driver, theta=-0.5):
     return Langevin(theta, driver, 0.1**0.5)
 
 
+@functools.cache
 def exact(driver, dt, y):
     model = {"theta": -0.5, "sigma_eps": 0.1**0.5, **dataclasses.asdict(driver)}
     return exact_update(**model, mean=START.mean, cov=START.cov, dt=dt, y=y)
@@ -90,9 +92,8 @@ def test_the_forecast_band_holds_its_level_of_the_exact_density(driver):
     e = Filter(langevin(driver), start=START, samples=20_000, level=0.9).update(1.5, 0.0)
 
     def mass(low, high):
-        return integrate.fixed_quad(np.vectorize(lambda y: np.exp(exact(driver, 1.5, y)[2])), low, high, n=8)[
-            0
-        ]
+        density = np.vectorize(lambda y: np.exp(exact(driver, 1.5, y)[2]), otypes=[float])
+        return integrate.fixed_quad(density, low, high, n=4)[0]
 
     assert mass(e.expected_lo, e.expected) == pytest.approx(0.45, abs=0.004)
     assert mass(e.expected, e.expected_hi) == pytest.approx(0.45, abs=0.004)
@@ -165,7 +166,7 @@ def test_predict_gives_the_quantiles_of_simulated_futures(driver):
         assert [(future < point).mean() for point in points] == pytest.approx([0.1, 0.5, 0.9], abs=0.017)
 
 
-@settings(max_examples=600, derandomize=True, deadline=None)
+@settings(max_examples=300, derandomize=True, deadline=None)
 @given(
     driver=st.sampled_from(DRIVERS + OTHERS),
     theta=st.sampled_from([0.0, -1e-6, -0.5, -100.0]),

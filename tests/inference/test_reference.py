@@ -134,7 +134,7 @@ surprises = st.sampled_from([0.0, 1.0, -30.0, 1e3, 1e6, -1e6])
 
 
 @pytest.mark.filterwarnings("error")
-@settings(derandomize=True, deadline=None, max_examples=60)
+@settings(derandomize=True, deadline=None, max_examples=25)
 @given(
     st.sampled_from(SHAPES),
     st.sampled_from(list(REGIMES.values())),

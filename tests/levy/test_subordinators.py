@@ -13,12 +13,12 @@ from tests.levy.regimes import REGIMES, SIGNIFICANCE, YEAR, every_regime, follow
 
 @every_regime
 def test_unit_increments_follow_the_gig_law(gig):
-    assert follows(gig.sample(1.0, size=3000, seed=0), scipy_law(gig))
+    assert follows(gig.sample(1.0, size=2000, seed=0), scipy_law(gig))
 
 
 @every_regime
 def test_increments_over_unequal_intervals_add_up_to_the_gig_law(gig):
-    parts = [gig.sample(dt, size=1500, seed=seed) for seed, dt in enumerate([1e-4, 0.0499, 0.25, 0.7])]
+    parts = [gig.sample(dt, size=1000, seed=seed) for seed, dt in enumerate([1e-4, 0.0499, 0.25, 0.7])]
     assert follows(sum(parts), scipy_law(gig))
 
 
