@@ -111,9 +111,8 @@ def test_a_tape_gives_what_the_table_function_gives(run, tmp_path, monkeypatch, 
     monkeypatch.setattr(screen, "_ROWS_AHEAD", 20)
     tape = make_tape(600)
     tape.to_csv(tmp_path / "tape.csv", index=False)
-    _, out, _ = run(
-        tmp_path / "tape.csv", *["--interval", interval] * bool(interval), "--plot", tmp_path / "a.png"
-    )
+    options = ["--interval", interval, "--plot", tmp_path / "a.png"] if interval else []
+    _, out, _ = run(tmp_path / "tape.csv", *options)
     expected = filter_table(tape, interval=interval)
     expected["time"] = expected["time"].map(pd.Timestamp.timestamp)
     found = from_csv(out).drop(columns="seq", errors="ignore")

@@ -53,7 +53,7 @@ def test_fit_writes_a_model_that_says_where_it_came_from(frame, file, tmp_path):
     assert "Warning: the model suits ticks thinned alike" in text and "Warning: " in result.stderr
     assert not result.stdout
     used = frame[frame["symbol"] == "MAIN"][:300:2]
-    evidence = Filter(load_model(output), seed=3).run(used["time"], used["price"])["log_likelihood"].sum()
+    evidence = Filter(load_model(output), seed=3).run(used[["time", "price"]])["log_likelihood"].sum()
     assert f"Log likelihood {evidence:.1f}." in text
 
 

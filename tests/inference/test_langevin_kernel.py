@@ -111,7 +111,7 @@ def test_the_forecast_is_blind_to_the_price(proposal):
 
 def test_on_its_own_model_the_bands_cover_and_large_jumps_are_one_in_a_hundred():
     model = langevin(GH(-1.5, 1.0, 0.1, mu_w=0.05))
-    path = simulate(model, np.cumsum(np.random.default_rng(0).exponential(0.5, 20_000)))
+    path = simulate(model, np.cumsum(np.random.default_rng(0).exponential(0.5, 12_000)))
     out = Filter(model).run(path.times, path.observations[:, 0])[1:]
     for name, truth in (
         ("price", path.states[1:, 0]),

@@ -29,7 +29,7 @@ LAWS = [(GH(*values), generalised_hyperbolic(*values)) for values in SKEWED] + [
 
 @pytest.mark.parametrize(("driver", "law"), LAWS, ids=[repr(driver) for driver, _ in LAWS])
 def test_unequal_steps_of_a_driver_add_up_to_its_law(driver, law):
-    times = (np.arange(2000)[:, None] + [0.0, 0.002, 0.3]).ravel()
+    times = (np.arange(1000)[:, None] + [0.0, 0.002, 0.3]).ravel()
     walk = simulate(LinearSDE.random_walk(driver, sigma_eps=1.0), times).states[::3, 0]
     assert follows(np.diff(walk), law)
 

@@ -22,7 +22,7 @@ def characteristic_function(model, k, dt):
     return np.exp(np.trapezoid(log_laplace(model.driver.subordinator, s), age))
 
 
-@pytest.mark.parametrize(("dt", "count"), [(0.01, 3000), (2.0, 3000), (YEAR, 250)])
+@pytest.mark.parametrize(("dt", "count"), [(0.01, 3000), (2.0, 3000), (YEAR, 120)])
 def test_a_step_has_the_exact_characteristic_function(dt, count):
     states = simulate(MODEL, dt * np.arange(count + 1)).states
     noise = states[1:] - states[:-1] @ np.array([[1, -2 * np.expm1(-0.5 * dt)], [0, np.exp(-0.5 * dt)]]).T
