@@ -1,9 +1,11 @@
 """What the worker and the forwarder share in using librdkafka: reaching a broker, errors, and logs."""
 
 import logging
+import math
 import re
 import threading
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from confluent_kafka import KafkaError, KafkaException
@@ -20,6 +22,8 @@ _librdkafka_log = logging.getLogger("librdkafka")
 _SECRET = re.compile(r"password|passphrase|secret|key\.pem|\.config|extensions")
 _ATTEMPT_SECONDS = 2.0
 _SECONDS_BETWEEN_ATTEMPTS = 0.1
+# How long a topic that was only just made may take to reach the broker that we ask.
+_NEW_TOPIC_SECONDS = 5.0
 
 
 def client_properties(cluster: Cluster) -> Properties:
@@ -27,24 +31,26 @@ def client_properties(cluster: Cluster) -> Properties:
     return cluster.properties | {"bootstrap.servers": cluster.brokers, "logger": _librdkafka_log}
 
 
-def wait_for_topics(cluster: Cluster, topics: Iterable[str], stopping: threading.Event) -> bool:
+def wait_for_topics(cluster: Cluster, topics: Sequence[str], stopping: threading.Event) -> bool:
     """Wait until a broker answers, and check that it has the topics. False if `stopping` was set first.
 
     Without the check, a broker could create a mistyped topic by itself, with a single partition.
     """
-    admin = AdminClient(client_properties(cluster))
+    admin, deadline = AdminClient(client_properties(cluster)), math.inf
     while not stopping.is_set():
         try:
             found = admin.list_topics(timeout=_ATTEMPT_SECONDS).topics
         except KafkaException:
             admin.poll(0)  # Logs librdkafka's reasons.
             log.warning("cannot reach or log in to %s: trying again", cluster.brokers)
-            stopping.wait(_SECONDS_BETWEEN_ATTEMPTS)
-            continue
-        for topic in topics:
-            if topic not in found:
-                raise ConfigError(f"there is no topic {topic} that this client may see: create it first")
-        return True
+        else:
+            missing = [topic for topic in topics if topic not in found]
+            if not missing:
+                return True
+            deadline = min(deadline, time.monotonic() + _NEW_TOPIC_SECONDS)
+            if time.monotonic() > deadline:
+                raise ConfigError(f"there is no topic {missing[0]} that this client may see: create it first")
+        stopping.wait(_SECONDS_BETWEEN_ATTEMPTS)
     return False
 
 

@@ -1,5 +1,6 @@
 """One worker: what it reads, writes, counts and shows."""
 
+import itertools
 import json
 import time
 
@@ -161,6 +162,21 @@ async def test_a_missing_topic_is_named_and_not_made(topics, run_worker, key):
     with pytest.raises(ConfigError, match="no topic typo"):
         await run_worker(topics.config(kafka={key: "typo"}))
     assert "typo" not in topics.names()
+
+
+async def test_a_topic_that_shows_a_moment_late_is_waited_for(topics, start_worker, monkeypatch):
+    real, answers = streamfilter.kafka.client.AdminClient.list_topics, itertools.count()
+
+    def lagging(admin, *arguments, **options):
+        cluster = real(admin, *arguments, **options)
+        if next(answers) < 3:
+            del cluster.topics[topics.input]
+        return cluster
+
+    monkeypatch.setattr(streamfilter.kafka.client.AdminClient, "list_topics", lagging)
+    worker = await start_worker(topics.config())
+    await worker.ready()
+    assert next(answers) > 3
 
 
 async def test_an_input_that_gained_partitions_is_refused(new_topics, run_worker):

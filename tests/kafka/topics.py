@@ -39,7 +39,9 @@ class Topics:
         topics = [NewTopic(name, partitions or self.partitions, copies, config=config) for name in names]
         for created in self.cluster.admin.create_topics(topics).values():
             created.result(PATIENCE)
-        while not self.names() >= set(names):
+        # Each broker hears of a topic in its own time, and then makes a folder for its copy.
+        folders = [node.folder / "data" / f"{name}-0" for node in self.cluster.nodes for name in names]
+        while not all(folder.exists() for folder in folders) or not self.names() >= set(names):
             time.sleep(0.05)
 
     def configure(self, topic, settings):
