@@ -229,6 +229,7 @@ async def keep_connected(
         try:
             connection = make()
             await connection.open()
+            _raise_if_cancelled()
             opened = time.monotonic()
             await serve(connection)
         except Exception as error:
@@ -239,7 +240,14 @@ async def keep_connected(
             lasted = time.monotonic() - opened
             if connection:
                 await connection.close()
+        _raise_if_cancelled()
         await asyncio.sleep(backoff.delay(lasted=lasted))
+
+
+def _raise_if_cancelled() -> None:
+    """While mqttium waits for tasks of its own to end, it can take our cancellation for theirs."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
 
 
 def _is_connection_failure(error: Exception) -> bool:

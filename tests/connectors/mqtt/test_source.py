@@ -1,6 +1,7 @@
 """MQTT sources and sinks against real brokers."""
 
 import asyncio
+import contextlib
 import json
 import subprocess
 
@@ -8,7 +9,7 @@ import pytest
 import trustme
 
 from connectors import first_tick
-from connectors.mqtt.client import Broker
+from connectors.mqtt.client import Broker, Connection
 from connectors.mqtt.sink import MqttSink
 from connectors.mqtt.topics import parse_url
 from tests.brokers import Nats
@@ -128,6 +129,26 @@ async def test_a_broker_without_retain_is_named_as_the_cause(start_mosquitto, ke
         output.send("A", b"{}")
         await until(lambda: sender.outages)
     assert f"does not retain messages: remove `{key}`" in sender.outages[0]
+
+
+@pytest.mark.parametrize("step", ["open", "close"])
+async def test_a_cancellation_that_the_library_swallows_still_ends_the_sink(nats, monkeypatch, step):
+    real, calls = getattr(Connection, step), []
+
+    async def swallowing(connection):
+        await real(connection)
+        calls.append(step)
+        if len(calls) == 1:
+            with contextlib.suppress(asyncio.CancelledError):
+                await asyncio.Future()
+
+    monkeypatch.setattr(Connection, step, swallowing)
+    if step == "close":
+        nats.stop()
+    running = asyncio.create_task(sink(nats.url("out")).run(Sender()))
+    await until(lambda: calls)
+    running.cancel()
+    await until(running.cancelled, "the sink's end")
 
 
 async def test_a_broker_that_is_down_is_not_blamed_on_retain(mosquitto):
