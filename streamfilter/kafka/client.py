@@ -8,8 +8,8 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from confluent_kafka import KafkaError, KafkaException
-from confluent_kafka.admin import AdminClient
+from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicPartition
+from confluent_kafka.admin import AdminClient, OffsetSpec
 
 from connectors.masking import Mask
 from streamfilter.config.kafka import Cluster, Properties
@@ -24,6 +24,8 @@ _ATTEMPT_SECONDS = 2.0
 _SECONDS_BETWEEN_ATTEMPTS = 0.1
 # How long a topic that was only just made may take to reach the broker that we ask.
 _NEW_TOPIC_SECONDS = 5.0
+# How long a partition may be without a leader that answers.
+_ELECTION_SECONDS = 45.0
 
 
 def client_properties(cluster: Cluster) -> Properties:
@@ -52,6 +54,24 @@ def wait_for_topics(cluster: Cluster, topics: Sequence[str], stopping: threading
                 raise ConfigError(f"there is no topic {missing[0]} that this client may see: create it first")
         stopping.wait(_SECONDS_BETWEEN_ATTEMPTS)
     return False
+
+
+def end_offsets(
+    cluster: Cluster, partitions: Sequence[TopicPartition], level: IsolationLevel
+) -> dict[int, int]:
+    """Where each partition of a topic ends, for a reader at this level. It waits out a change of leader."""
+    asked = {TopicPartition(each.topic, each.partition): OffsetSpec.latest() for each in partitions}
+    deadline = time.monotonic() + _ELECTION_SECONDS
+    while True:
+        # A client that has asked before would go on asking the leader that it knew then.
+        admin = AdminClient(client_properties(cluster))
+        try:
+            answers = admin.list_offsets(asked, isolation_level=level, request_timeout=_ELECTION_SECONDS / 4)
+            return {each.partition: answer.result().offset for each, answer in answers.items()}
+        except KafkaException:
+            if time.monotonic() > deadline:
+                raise
+        time.sleep(_SECONDS_BETWEEN_ATTEMPTS)
 
 
 @contextmanager

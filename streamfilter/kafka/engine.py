@@ -9,14 +9,12 @@ import logging
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
 from contextlib import contextmanager
 from operator import methodcaller
 from pathlib import Path
 from typing import Any, Protocol
 
 from confluent_kafka import IsolationLevel, KafkaException, TopicPartition
-from confluent_kafka.admin import OffsetSpec
 from quixstreams import Application
 from quixstreams.exceptions import QuixException
 from quixstreams.models import Topic, TopicAdmin, TopicConfig, TopicManager
@@ -29,11 +27,14 @@ from quixstreams.state.rocksdb import RocksDBOptions
 from connectors.drops import Drop, Reason
 from streamfilter.config.kafka import Properties, WorkerConfig
 from streamfilter.errors import CheckpointError, ConfigError
+from streamfilter.kafka.client import end_offsets
 
 log = logging.getLogger(__name__)
 
 # How long an idle worker may take to notice a signal or a commit that is due.
 _POLL_SECONDS = 0.1
+# Between looks at another worker's open transaction. Each look opens connections.
+_TRANSACTION_POLL_SECONDS = 0.5
 # By default, brokers refuse transactions that may last over 15 minutes.
 _LONGEST_INTERVAL = 600.0
 # How long a commit may take, which is enough to ride out the loss of a broker. A killed worker's transaction
@@ -65,9 +66,13 @@ class _Transactions(ProcessingContext):
     """Every commit goes through here, so none can leave the participant's work out."""
 
     participant: Participant
+    failure: BaseException | None = None
+    """The first error that ended the loop or broke a rebalance. Nothing is committed after it."""
 
     def commit_checkpoint(self, force: bool = False, revoking: bool = False) -> None:
         """Quix Streams calls this after each record or idle poll, and forces it at a rebalance or a stop."""
+        if self.failure:
+            raise self.failure
         if force or self.participant.is_full or self.checkpoint.expired():
             self.participant.before_commit()
             # With `revoking`, a commit that fails would be aborted in silence. Without it, it raises.
@@ -94,13 +99,13 @@ class _PatientAdmin(TopicAdmin):
 
 
 class Engine(Application):
-    """Making one opens no connection. It can run in any thread."""
+    """Making one opens no connection. It can run in any thread. `is_closing` tells that its loop is over."""
 
     def __init__(
         self, config: WorkerConfig, directory: Path, reporting: Properties, on_drop: Callable[[Drop], None]
     ) -> None:
         self._not_reading: str | None = "cannot reach or log in to a broker yet"
-        self._loop_outcome: Future[None] = Future()
+        self.is_closing = False
         self._kafka = kafka = config.kafka
         self._directory = directory
         self._on_drop = on_drop
@@ -158,23 +163,40 @@ class Engine(Application):
         """A partition's saved values whose keys start with `prefix|`, as the open transaction sees them."""
         return self._transactions.checkpoint.get_store_transaction(self._stream, partition).as_state(prefix)
 
+    def raise_failure(self) -> None:
+        """Raise what ended the loop, if it failed. Closing the clients can then block, or fail in turn."""
+        with self._engine_errors():
+            if self._transactions.failure:
+                raise self._transactions.failure
+
     def _run_and_close(self) -> None:
-        """Closing fails if the group assigns partitions just then. That must not hide how the loop ended."""
         try:
             self.run()
-        except (KafkaException, QuixException) as error:
-            if not self._loop_outcome.done():
+        except Exception as error:
+            self.raise_failure()
+            if not self.is_closing:
                 raise
-            self._loop_outcome.result()
             log.warning("all is committed, but leaving the group failed: %s", error)
 
     def _exception_handler(self, kind: object, error: BaseException | None, traceback: object) -> Any:
         """Quix Streams calls this when its loop ends, well or badly, before it closes anything."""
-        if error is None:
-            self._loop_outcome.set_result(None)
-        else:
-            self._loop_outcome.set_exception(error)
+        self._note_failure(error)
+        self.is_closing = True
         return super()._exception_handler(kind, error, traceback)  # type: ignore[no-untyped-call]
+
+    def _note_failure(self, error: BaseException | None) -> None:
+        if not self.is_closing:
+            self._transactions.failure = self._transactions.failure or error
+
+    @contextmanager
+    def _rebalancing(self) -> Iterator[None]:
+        """confluent-kafka loses a callback's error if it calls another, such as to log, in the same poll."""
+        try:
+            yield
+        except Exception as error:
+            # Quix Streams reports a broker's refusal to give the group's offsets as a RuntimeError.
+            self._note_failure(KafkaException(error) if type(error) is RuntimeError else error)
+            raise
 
     @contextmanager
     def _engine_errors(self) -> Iterator[None]:
@@ -211,22 +233,26 @@ class Engine(Application):
         """Signals are the main thread's."""
 
     def _on_assign(self, consumer: Any, topic_partitions: list[TopicPartition]) -> None:
-        self._await_former_owners([each for each in topic_partitions if each.topic != self._kafka.input])
-        super()._on_assign(consumer, topic_partitions)
+        with self._rebalancing():
+            self._await_former_owners([each for each in topic_partitions if each.topic != self._kafka.input])
+            super()._on_assign(consumer, topic_partitions)
         self._not_reading = None
         numbers = sorted(each.partition for each in topic_partitions if each.topic == self._kafka.input)
         log.info("kafka:%s: assigned partitions %s", self._kafka.input, numbers)
 
     def _on_revoke(self, consumer: Any, topic_partitions: list[TopicPartition]) -> None:
-        super()._on_revoke(consumer, topic_partitions)
+        with self._rebalancing():
+            super()._on_revoke(consumer, topic_partitions)
         self._give_up("the group is rebalancing")
 
     def _on_lost(self, consumer: Any, topic_partitions: list[TopicPartition]) -> None:
         self._give_up("the group gave this worker's partitions away")
-        # Quix Streams would leave the transaction open, and could commit it after joining again.
-        self._transactions.checkpoint.close()
-        self._transactions.init_checkpoint()  # type: ignore[no-untyped-call]
-        super()._on_lost(consumer, topic_partitions)
+        with self._rebalancing():
+            # Quix Streams would leave the transaction open, and could commit it after joining again.
+            # The abort waits for as long as the brokers are away.
+            self._transactions.producer.abort_transaction()
+            self._transactions.init_checkpoint()  # type: ignore[no-untyped-call]
+            super()._on_lost(consumer, topic_partitions)
 
     def _give_up(self, why: str) -> None:
         self._not_reading = why
@@ -237,19 +263,15 @@ class Engine(Application):
 
         Quix Streams recovers only as far as the first one that is open, and would miss the states after it.
         """
-        if not changelog:
+        if not changelog or self.is_closing:
             return
-        admin = self._admin.admin_client
-
-        def ends(level: IsolationLevel) -> dict[int, int]:
-            asked = {TopicPartition(each.topic, each.partition): OffsetSpec.latest() for each in changelog}
-            answers = admin.list_offsets(asked, isolation_level=level)
-            return {each.partition: answer.result().offset for each, answer in answers.items()}
-
-        written = ends(IsolationLevel.READ_UNCOMMITTED)
-        while any(end < written[number] for number, end in ends(IsolationLevel.READ_COMMITTED).items()):
+        written = end_offsets(self._kafka, changelog, IsolationLevel.READ_UNCOMMITTED)
+        while True:
+            settled = end_offsets(self._kafka, changelog, IsolationLevel.READ_COMMITTED)
+            if all(end >= written[number] for number, end in settled.items()):
+                return
             self._not_reading = "waiting for another worker's transaction to end"
-            time.sleep(_POLL_SECONDS)
+            time.sleep(_TRANSACTION_POLL_SECONDS)
 
 
 def _transactional(properties: Properties, group: str, interval: float) -> Properties:

@@ -104,7 +104,7 @@ class Worker:
         ended, deadline = asyncio.wrap_future(outcome), math.inf
         while not ended.done():
             self._note_backlog()
-            self.metrics.running = not self._stopping.is_set()
+            self.metrics.running = not (self._stopping.is_set() or engine.is_closing)
             if self.metrics.running:
                 self._health.update(self._source, "consumer", engine.activity)
                 self._health.update(self._sink, "producer")
@@ -114,6 +114,8 @@ class Worker:
                 deadline = min(deadline, time.monotonic() + self._config.limits.flush + _GRACE_SECONDS)
             if time.monotonic() > deadline:
                 ended.cancel()
+                with client_errors(self._config.kafka):
+                    engine.raise_failure()
                 raise OSError("the brokers took no last commit within limits.flush, so the one before stands")
             await asyncio.wait([ended], timeout=_WATCH_SECONDS)
         self.metrics.running = False

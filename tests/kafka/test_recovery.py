@@ -4,7 +4,6 @@ import asyncio
 import json
 import signal
 import threading
-import warnings
 
 import pytest
 from confluent_kafka import Producer
@@ -80,7 +79,7 @@ async def test_a_worker_is_killed_with_work_uncommitted(new_topics, worker_proce
     survivor = await worker_process(config=topics.config())
     await survivor.ready()
     await victim.ready()
-    assert topics.committed() == 240
+    await topics.commits(240)
 
     topics.send(ticks[240:360])
     await topics.records(topics.output, 360, "read_uncommitted")
@@ -96,7 +95,7 @@ async def test_a_worker_is_killed_with_work_uncommitted(new_topics, worker_proce
     # It has its own directory and read none of the first half, so those filters came from the changelog.
     assert await filtered(survivor) == 240
     assert await survivor.stop() == 0
-    assert topics.committed() == 480
+    await topics.commits(480)
     assert "error" not in survivor.log
 
 
@@ -157,22 +156,19 @@ async def test_one_of_three_brokers_is_killed_in_mid_stream(start_worker, tmp_pa
             # It leads a third of each topic's partitions too.
             cluster.nodes[topics.describe_group().coordinator.id].kill()
             await stream.flows_through(worker)
+            # A rebalance follows the change of leaders. The states are whole on the two brokers left.
+            newcomer = await start_worker(topics.config())
+            await newcomer.reaches("sink_published_total", 1)
             await stream.flows_through(worker)
+            await worker.stop()
+            await stream.flows_through(newcomer)
         await stream.assert_output_is_a_single_processes()
-        await worker.stop()
-
-        # The states are whole on the two brokers that are left.
-        ticks = walk(len(stream.sent) + 120, SYMBOLS)
-        topics.send(ticks[-120:])
-        worker = await start_worker(topics.config())
-        assert await topics.estimates(len(ticks)) == by_symbol(expected_messages(ticks))
-        await worker.stop()
+        await newcomer.stop()
 
 
 async def test_an_outage_replays_the_same_bits_whatever_the_clock(topics, start_worker, monkeypatch):
     broker = topics.cluster.nodes[0]
-    config = topics.config(state=NO_TIMED_COMMIT, limits={"flush": 0})
-    worker = await start_worker(config)
+    worker = await start_worker(topics.config(state=NO_TIMED_COMMIT, limits={"flush": 0}))
     ticks = [tick | {"time": round(tick["time"], 3)} for tick in walk(20)]
     for tick in ticks:
         topics.write([("A", json.dumps({"price": tick["price"]}))], timestamp=round(tick["time"] * 1000))
@@ -190,14 +186,7 @@ async def test_an_outage_replays_the_same_bits_whatever_the_clock(topics, start_
         await worker.ready(False)
         assert (await worker.get("/healthz")).code == 200
     dropped = worker.daemon.metrics.sources[0].dropped
-    await until(lambda: dropped["future"] == 2 or worker.task.done(), "the ticks to be read again")
-    if worker.task.done():
-        # A request can fail while the broker comes back. The worker then exits with 1, to be started again.
-        with pytest.raises(OSError, match="Kafka: ") as failure:
-            await worker.wait()
-        warnings.warn(f"the worker did not outlive the outage: {failure.value}", stacklevel=1)
-        worker = await start_worker(config)
-        await worker.reaches("ticks_dropped_total", 1, reason="future")
+    await until(lambda: worker.assert_running() or dropped["future"] == 2, "the ticks to be read again")
     assert await topics.estimates(40, "read_uncommitted") == {"A": 2 * expected_messages(ticks)}
 
     # Nor does an outage hold up a stop.

@@ -2,13 +2,16 @@
 
 import itertools
 import json
+import threading
 import time
+from contextlib import suppress
 
 import pytest
 import quixstreams.kafka.consumer
 import quixstreams.kafka.producer
 import quixstreams.models.topics.admin
 from confluent_kafka import KafkaException
+from quixstreams.exceptions import PartitionAssignmentError
 
 import streamfilter.kafka.client
 from streamfilter.errors import ConfigError
@@ -105,6 +108,55 @@ async def test_a_failure_is_named_though_partitions_come_while_closing(topics, r
     monkeypatch.setattr(quixstreams.kafka.producer.Producer, "begin_transaction", fail_once_assigned)
     with pytest.raises(OSError, match="the first failure"):
         await run_worker(topics.config())
+
+
+async def test_a_failure_in_a_rebalance_is_named_though_the_client_loses_it(topics, run_worker, monkeypatch):
+    def fail(*_):
+        raise KafkaException("the first failure")
+
+    def losing(poll):
+        def lose(*arguments, **options):
+            with suppress(PartitionAssignmentError):
+                return poll(*arguments, **options)
+
+        return lose
+
+    consumer = quixstreams.kafka.consumer.BaseConsumer
+    monkeypatch.setattr("streamfilter.kafka.engine.end_offsets", fail)
+    monkeypatch.setattr(consumer, "poll", losing(consumer.poll))
+    with pytest.raises(OSError, match="the first failure"):
+        await run_worker(topics.config(state=NO_TIMED_COMMIT))
+
+
+async def test_a_failure_is_named_though_closing_blocks(topics, run_worker, monkeypatch):
+    def fail(_):
+        raise KafkaException("the first failure")
+
+    released, close = threading.Event(), quixstreams.kafka.consumer.BaseConsumer.close
+    monkeypatch.setattr(quixstreams.kafka.producer.Producer, "begin_transaction", fail)
+    monkeypatch.setattr(
+        quixstreams.kafka.consumer.BaseConsumer, "close", lambda own: released.wait(PATIENCE) and close(own)
+    )
+    monkeypatch.setattr("streamfilter.kafka.worker._GRACE_SECONDS", 0.2)
+    with pytest.raises(OSError, match="the first failure"):
+        await run_worker(topics.config(limits={"flush": 0}))
+    released.set()
+
+
+async def test_a_failure_to_leave_after_the_last_commit_is_only_logged(
+    topics, start_worker, monkeypatch, caplog
+):
+    def close_and_fail(own, close=quixstreams.kafka.consumer.BaseConsumer.close):
+        close(own)
+        raise KafkaException("no answer")
+
+    topics.send(walk(5))
+    worker = await start_worker(topics.config(state=NO_TIMED_COMMIT))
+    await worker.reaches("ticks_filtered_total", 5)
+    monkeypatch.setattr(quixstreams.kafka.consumer.BaseConsumer, "close", close_and_fail)
+    await worker.stop()
+    await topics.commits(5)
+    assert "leaving the group failed: no answer" in caplog.text
 
 
 async def test_bad_records_are_counted_and_the_rest_flow(topics, start_worker):

@@ -94,6 +94,10 @@ class Topics:
         offsets = self._group.committed(self._every_partition(self.input), PATIENCE)
         return sum(max(each.offset, 0) for each in offsets)
 
+    async def commits(self, count):
+        """Wait for that sum. It changes a moment after the commit returns."""
+        await until(lambda: self.committed() == count, f"a commit of {count} records")
+
     def set_offset(self, offset):
         """As if the group had committed so many records of the first partition."""
         self._group.commit(offsets=[TopicPartition(self.input, 0, offset)], asynchronous=False)
