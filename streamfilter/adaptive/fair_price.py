@@ -46,6 +46,7 @@ FULL_FLOW = 4.0  # trades: the flow feature is half its largest here
 NEAR, FAR = 1.5, 15.0  # units: the limits on a feature, the second for those that matter most when large
 DRIFT = 2e-7  # the variance by which a weight may wander in a lesson
 OVERLAP = 2.0  # lessons share their seconds, so each counts for this many times less
+CALMEST = 0.5  # the least variance of a miss that is assumed, so that a quiet spell cannot fix the weights
 OUTLIER = 4.0  # units: past this, a miss counts for less the larger it is
 LEAST_MISS, MOST_MISS = 0.03, 1e6  # units: these keep the arithmetic in range
 MISS_RATE, REPEAT_RATE = 0.002, 0.01  # of `miss_var` at each lesson, and of `repeats` at each tick
@@ -54,7 +55,7 @@ OWN_SHARE, MISS_SHARE = 0.25, 0.4
 
 _IMBALANCE, _VELOCITY = 8, 12  # places among the features
 USUAL_IMBALANCE = 0.2  # its weight on every market tried is positive
-PRIOR_VAR = padded(*[0.04] * _VELOCITY, 1.0)  # of each weight
+PRIOR_VAR = padded(*[0.04] * _VELOCITY, 0.25)  # of each weight
 
 
 class Market(NamedTuple):
@@ -95,7 +96,7 @@ def _learn_oldest(fair_price: Record, time: float, outcome: float) -> None:
     for i in range(0, SIZE, WIDTH):
         store(fit.features, 0, i, load(fair_price.lesson_features, place, i))
     miss = clipped((outcome - lesson[_PRICE]) / lesson[_UNIT] - value(fit, fair_price.weights), MOST_MISS)
-    variance = OVERLAP * fair_price.miss_var * max(1.0, (miss / OUTLIER) ** 2)
+    variance = OVERLAP * max(fair_price.miss_var, CALMEST) * max(1.0, (miss / OUTLIER) ** 2)
     nudge(fair_price.weights, observe(fit, variance, DRIFT, PRIOR_VAR), miss, 1.0)
 
     # A lesson that waited longer missed by more, partly through later moves and partly through noise.
@@ -123,7 +124,7 @@ def _keep_lesson(fair_price: Record, time: float, moves: float, market: Market) 
 
 @inlined
 def _features(fair_price: Record, recent: Record, market: Market) -> tuple[float, ...]:
-    """Each is of order one. The velocity's, which would come next, is left at zero."""
+    """Each is of order one."""
     unit = market.unit
     short_run = path.run(recent, path.SHORT) / unit
     return (
@@ -139,6 +140,7 @@ def _features(fair_price: Record, recent: Record, market: Market) -> tuple[float
         market.imbalance**3,
         clipped(fair_price.trade_distance / unit, FAR),
         clipped(market.dissent / unit, FAR),
+        clipped(market.drift / unit, FAR),
     )
 
 
@@ -155,12 +157,13 @@ def learn(fair_price: Record, recent: Record, time: float, moved: bool, market: 
             break
         _learn_oldest(fair_price, time, fair_price.trade_average if market.trades_only else market.plain_mean)
 
-    regression.set_features(fair_price.regression, _features(fair_price, recent, market))
-    fair_price.correction = trust * market.unit * value(fair_price.regression, fair_price.weights)
-    unlearned = (trust * market.unit) ** 2 * regression.uncertainty(fair_price.regression)
+    fit, weights = fair_price.regression, fair_price.weights
+    regression.set_features(fit, _features(fair_price, recent, market))
+    # A trend that goes on is a later move, and no part of the price now. One that turns back was an offset.
+    onward = max(weights[0, _VELOCITY], 0.0) * fit.features[0, _VELOCITY]
+    fair_price.correction = trust * market.unit * (value(fit, weights) - onward)
+    unlearned = (trust * market.unit) ** 2 * regression.uncertainty(fit)
     # Repeated prices are the sign of an offset that lasts. Independent noise is in the model already.
     lasting = MISS_SHARE * fair_price.repeats * fair_price.miss_var * market.unit**2
     fair_price.variance = OWN_SHARE * fair_price.correction**2 + lasting + unlearned
-    # The velocity may explain a lesson's outcome, but that is a later move and no part of the price now.
-    fair_price.regression.features[0, _VELOCITY] = clipped(market.drift / market.unit, FAR)
     _keep_lesson(fair_price, time, recent.moves, market)

@@ -83,11 +83,11 @@ def forecast(next_tick: Record, sensor: Record, context: Context, variance_rate:
 @compiled
 def learn(next_tick: Record, sensor: Record, made: Forecast, error: float, level: float, usual: bool) -> None:
     """Only a `usual` tick teaches the regressions, but any tick that misses the band widens it."""
-    # A flat run cannot supply its share of misses, so a band already nil is not narrowed further.
-    if max(abs(error), made.below, made.above) < NIL * sensor.step:
-        return
     outside = 1 - level
     over, under = 1.0 * (error > made.above), 1.0 * (error < -made.below)
+    # A flat run cannot supply its share of misses, so a band already nil is not narrowed further.
+    if over + under == 0 and max(made.below, made.above) < NIL * sensor.step:
+        return
     excess, per_miss = over + under - outside, 1 / max(outside, RARE)
     # Each miss widens the band by a step that starts large and settles, and each hit takes a little back.
     step = max(SETTLED_STEP / math.sqrt(outside), 1 / (1 / FIRST_STEP + sensor.ticks * outside))

@@ -33,6 +33,7 @@ VOLATILITY = layout(
 BURST = 0.03  # seconds
 LONG_PAUSE = 10.0  # in mean gaps. A longer pause, such as a night, counts as one of this length
 LEAST_PAUSE = 5.0  # seconds that count in full, however fast the feed
+LINGERING = 4.0  # the slowest memory counts as at most this many times the steady one, so that a crash fades
 FLOOR = 0.1  # of a typical change squared, added to the sum so that a flat run cannot bring it to zero
 
 
@@ -91,6 +92,7 @@ def learn(
         volatility.seconds[i] = kept * volatility.seconds[i] + weight * seconds
         rate = (volatility.squares[i] + FLOOR * typical**2) / volatility.seconds[i]
         volatility.steady = rate if i == STEADY else volatility.steady
+        rate = min(rate, LINGERING * volatility.steady) if i > STEADY else rate
         mean_square += rate**2 / len(MEMORY_SECONDS)
     # The root mean square leans toward the largest: too low a forecast costs more than too high a one.
     volatility.current = math.sqrt(mean_square)

@@ -37,6 +37,15 @@ def test_the_books_imbalance_brings_the_price_nearer_than_the_mid():
     assert 0.93 < ((out.expected_lo <= out.observed) & (out.observed <= out.expected_hi)).mean() < 0.97
 
 
+def test_the_gain_does_not_depend_on_where_the_feed_begins():
+    """A first lesson that happens to miss by nothing must not make the next one decisive."""
+    mid_error = ((TAPE.bid + TAPE.ask) / 2).ffill() - TRUTH
+    for start in range(0, 6000, 150):
+        scored = slice(start + 2000, start + 6000)
+        price = Filter().run(TAPE[start : start + 6000]).price[2000:]
+        assert rms(price - TRUTH[scored]) < 0.5 * rms(mid_error[scored]), start
+
+
 @pytest.mark.parametrize("unit", [1e-9, 1e12])
 def test_the_unit_of_the_sizes_does_not_matter(unit):
     part = TAPE[:3000]

@@ -2,6 +2,7 @@
 
 import msgspec
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from benchmarks.known_states import FEEDS, PAPER, coverage, rough, smooth, tape
 from streamfilter import Filter
 from tests.adaptive.feeds import market, missed, numbers, rms
+from tests.shared_data import DATA, needs_data
 
 TAPE = tape(401, venues=("a", "b", "c"))[0]
 SCALED = ["price", "price_sd", "velocity", "velocity_sd", "expected", "expected_lo", "expected_hi"]
@@ -74,6 +76,13 @@ def test_a_long_flat_run_neither_collapses_the_scale_nor_spoils_what_follows():
     assert out.price_sd[5000:25_000].min() > 0.01 / 50
     assert out.price[25_100:].sub(prices[25_100:]).abs().quantile(0.99) < 0.05
     assert missed(out[25_100:]).mean() < 0.07
+
+
+@needs_data
+@pytest.mark.parametrize("start", [45_000, 48_000])
+def test_a_nil_band_that_misses_a_repeated_price_widens(start):
+    trades = pd.read_csv(DATA / "tapes/eq_bac.csv.gz", usecols=["time", "price"]).dropna()
+    assert missed(Filter().run(trades[start : start + 8000])[2000:]).mean() < 0.06
 
 
 @pytest.mark.parametrize("pause", [2 * 86_400, 365 * 86_400])

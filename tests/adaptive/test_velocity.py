@@ -79,3 +79,10 @@ def test_a_steady_trend_is_not_taken_for_smoothness_or_volatility(gap):
     late = (since > 300) & (since < 600)
     assert (out.velocity_sd / plain.velocity_sd)[late].mean() < 1.2
     assert (out.velocity_lo[late] > 0).mean() > 0.8
+
+
+def test_the_volatility_is_near_normal_an_hour_after_a_storm():
+    times = np.arange(8000.0)
+    steps = np.random.default_rng(0).standard_normal(8000) * np.where((times > 4000) & (times < 4300), 30, 1)
+    volatility = Filter().run(times, steps.cumsum()).volatility
+    assert volatility[4300] > 20 and volatility[7900] < 2
