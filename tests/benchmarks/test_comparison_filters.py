@@ -20,7 +20,7 @@ def interpreted(monkeypatch):
             monkeypatch.setattr(comparison_filters, name, function.py_func)
 
 
-@pytest.mark.parametrize(("dt", "y"), [(0.5, 0.3), (0.05, 2.0)])
+@pytest.mark.parametrize(("dt", "y"), [(0.5, 0.3), (0.5, 8.0), (0.05, 2.0)])
 def test_the_particle_filters_first_update_is_exact(dt, y):
     driver = GH(-0.8, 1.0, 0.01)
     mean, cov, _ = exact_update(

@@ -111,8 +111,8 @@ def test_a_tape_gives_what_the_table_function_gives(run, tmp_path, monkeypatch, 
     monkeypatch.setattr(screen, "_ROWS_AHEAD", 20)
     tape = make_tape(600)
     tape.to_csv(tmp_path / "tape.csv", index=False)
-    options = ["--interval", interval, "--plot", tmp_path / "a.png"] if interval else []
-    _, out, _ = run(tmp_path / "tape.csv", *options)
+    options = ["--interval", interval] if interval else []
+    _, out, _ = run(tmp_path / "tape.csv", *options, "--plot", tmp_path / "a.png")
     expected = filter_table(tape, interval=interval)
     expected["time"] = expected["time"].map(pd.Timestamp.timestamp)
     found = from_csv(out).drop(columns="seq", errors="ignore")
@@ -234,7 +234,7 @@ def test_the_manual_lists_every_option_and_no_other():
 
 
 @needs_data
-@pytest.mark.parametrize("path", sorted(DATA.glob("ticks/*.csv.gz"))[::3], ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sorted(DATA.glob("ticks/*.csv.gz")), ids=lambda path: path.name)
 def test_a_real_series_gives_a_finite_row_for_each_tick(run, path, tmp_path):
     code, _, err = run(path, "-o", tmp_path / "out.parquet")
     found, source = pd.read_parquet(tmp_path / "out.parquet"), pd.read_csv(path, dtype=str)

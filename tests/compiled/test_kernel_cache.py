@@ -94,7 +94,7 @@ def test_a_damaged_cache_is_reported_and_compiled_again(folder):
         file.write_bytes(b"")
         printed, warned = use_it(folder)
         assert printed == {"answer": 42, "loaded": False} and "damaged" in warned
-    assert use_it(folder) == ({"answer": 42, "loaded": True}, "")
+        assert use_it(folder) == ({"answer": 42, "loaded": True}, "")
 
 
 def test_an_upgrade_between_import_and_first_call_does_not_store_old_code_as_new(folder):

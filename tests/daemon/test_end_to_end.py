@@ -28,9 +28,9 @@ def ticks():
     return [tick for turn in zip(*series, strict=True) for tick in turn]
 
 
-async def test_websocket_to_mqtt(ticks, feed, nats, daemon_process):
-    daemon = await daemon_process("--source", feed.url, "--sink", nats.url("filtered/{symbol}"))
-    async with mqtt_peer(nats, "filtered/#") as subscriber:
+async def test_websocket_to_mqtt(ticks, feed, broker, daemon_process):
+    daemon = await daemon_process("--source", feed.url, "--sink", broker.url("filtered/{symbol}"))
+    async with mqtt_peer(broker, "filtered/#") as subscriber:
         await feed.send(*ticks)
         assert await subscriber.estimates(len(ticks)) == expected_messages(ticks)
     assert [str(message.topic) for message in subscriber.messages] == [
