@@ -249,8 +249,7 @@ class Engine(Application):
         self._give_up("the group gave this worker's partitions away")
         with self._rebalancing():
             # Quix Streams would leave the transaction open, and could commit it after joining again.
-            # The abort waits for as long as the brokers are away.
-            self._transactions.producer.abort_transaction()
+            self._transactions.checkpoint.close()
             self._transactions.init_checkpoint()  # type: ignore[no-untyped-call]
             super()._on_lost(consumer, topic_partitions)
 

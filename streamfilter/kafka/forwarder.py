@@ -19,7 +19,7 @@ from streamfilter.config.kafka import ForwarderConfig
 from streamfilter.config.schema import FilterConfig
 from streamfilter.config.wiring import Feed, wire_feeds
 from streamfilter.kafka.client import client_errors, client_properties, wait_for_topics
-from streamfilter.kafka.health import Health
+from streamfilter.kafka.health import STRANDED, Health
 from streamfilter.monitoring.access import Access
 from streamfilter.monitoring.backlog import watch_backlog
 from streamfilter.monitoring.metrics import Metrics
@@ -81,6 +81,8 @@ class _Output:
         self._health.update(self.counts, "producer")
         if self._refusal is not None:
             raise KafkaException(self._refusal)
+        if self._health.is_stranded:
+            raise OSError(f"{STRANDED}. The brokers did not confirm the last {self.counts.queued} ticks")
         self._progress.set()
 
     async def room(self) -> None:

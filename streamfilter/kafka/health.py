@@ -14,11 +14,17 @@ _REPORT_MILLISECONDS = 1000
 # or a commit: reports stop while the thread that polls the client is waiting for a broker.
 _SILENT_SECONDS = 10.0
 
+# If the last broker up says that there are none, as when a cluster restarts, librdkafka forgets every address
+# and may never connect again (github.com/confluentinc/librdkafka/issues/5301). Only a restart mends that.
+_STRANDED_REPORTS = 5
+STRANDED = "Kafka: the client has forgotten every broker's address, and needs a restart"
+
 _Client = Literal["consumer", "producer"]
 
 
 class _Broker(msgspec.Struct):
     state: str
+    source: str
 
 
 class _Statistics(msgspec.Struct):
@@ -35,6 +41,11 @@ class Health:
             "stats_cb": self._on_statistics,
         }
         self._connected_at: dict[_Client, float] = {}
+        self._reports_without_address: dict[_Client, int] = {"consumer": 0, "producer": 0}
+
+    @property
+    def is_stranded(self) -> bool:
+        return max(self._reports_without_address.values()) >= _STRANDED_REPORTS
 
     def update(self, link: Link, client: _Client, activity: str | None = None) -> None:
         """Set the link's state. It is down during any `activity`, such as joining a group."""
@@ -51,3 +62,7 @@ class Health:
         report = msgspec.json.decode(text, type=_Statistics)
         if any(broker.state == "UP" for broker in report.brokers.values()):
             self._connected_at[report.type] = time.monotonic()
+        if any(broker.source in ("configured", "learned") for broker in report.brokers.values()):
+            self._reports_without_address[report.type] = 0
+        else:
+            self._reports_without_address[report.type] += 1

@@ -17,7 +17,7 @@ from streamfilter.config.kafka import WorkerConfig
 from streamfilter.inference.estimate import Estimate
 from streamfilter.kafka.client import client_errors, wait_for_topics
 from streamfilter.kafka.engine import Engine
-from streamfilter.kafka.health import Health
+from streamfilter.kafka.health import STRANDED, Health
 from streamfilter.kafka.stage import Stage
 from streamfilter.kafka.symbols import Symbols
 from streamfilter.monitoring.access import Access
@@ -112,6 +112,9 @@ class Worker:
                 # Again and again, since the engine forgets a stop that comes while it is starting.
                 engine.stop()
                 deadline = min(deadline, time.monotonic() + self._config.limits.flush + _GRACE_SECONDS)
+            if self.metrics.running and self._health.is_stranded:
+                ended.cancel()
+                raise OSError(STRANDED)
             if time.monotonic() > deadline:
                 ended.cancel()
                 with client_errors(self._config.kafka):

@@ -135,6 +135,10 @@ class Cluster:
             "transaction.state.log.replication.factor": size,
             "transaction.state.log.min.isr": majority,
         }
+        if size == 1:
+            # A frozen node would find on waking that it had missed its own heartbeats, and say that there
+            # are no brokers. That strands a client now and then.
+            settings["broker.session.timeout.ms"] = 1000 * 4 * PATIENCE
         with ExitStack() as started:
             for node in self.nodes:
                 node.start(settings)

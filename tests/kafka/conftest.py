@@ -1,10 +1,12 @@
 """Fixtures for a Kafka broker, its topics, and workers."""
 
+import json
 import signal
 from contextlib import ExitStack, suppress
 
 import pytest
 
+from streamfilter.kafka.health import Health
 from tests.daemons import until
 
 pytest.register_assert_rewrite("tests.kafka.topics")
@@ -51,6 +53,22 @@ async def start_worker(new_topics):
         if not worker.task.done():
             with suppress(OSError):
                 await worker.stop()
+
+
+@pytest.fixture
+def strand(monkeypatch):
+    """Once it is called, clients report as a stranded one does: no broker but a coordinator's stand-in."""
+    real, stranded = Health._on_statistics, []
+
+    def report(health, text):
+        statistics = json.loads(text)
+        if stranded:
+            statistics["brokers"] = {"GroupCoordinator": {"source": "logical", "state": "TRY_CONNECT"}}
+        real(health, json.dumps(statistics))
+
+    monkeypatch.setattr(Health, "_on_statistics", report)
+    monkeypatch.setattr("streamfilter.kafka.health._REPORT_MILLISECONDS", 100)
+    return lambda: stranded.append(True)
 
 
 @pytest.fixture

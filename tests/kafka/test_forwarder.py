@@ -117,6 +117,13 @@ async def test_an_outage_fills_the_queue_and_what_is_lost_is_counted(topics, fee
     assert await topics.estimates(20) == by_symbol(expected_messages(ticks[:20]))
 
 
+async def test_a_stranded_forwarder_exits_to_be_restarted(topics, feed, strand):
+    forwarder = await InProcessForwarder(config(topics, {"url": feed.url})).ready()
+    strand()
+    with pytest.raises(OSError, match=r"needs a restart.*the last 0 ticks"):
+        await forwarder.wait()
+
+
 async def test_a_persistent_mqtt_tick_is_acknowledged_only_once_kafka_has_it(topics, mosquitto, tmp_path):
     ticks = walk(10)
     source = {"url": mosquitto.url("ticks/#"), "qos": 1, "persistent": True, "client_id": "forwarder"}

@@ -197,6 +197,13 @@ async def test_an_outage_replays_the_same_bits_whatever_the_clock(topics, start_
     assert await topics.estimates(20) == {"A": expected_messages(ticks)}
 
 
+async def test_a_stranded_worker_exits_to_be_restarted(topics, start_worker, strand):
+    worker = await (await start_worker(topics.config())).ready()
+    strand()
+    with pytest.raises(OSError, match="needs a restart"):
+        await worker.wait()
+
+
 async def test_an_estimate_that_the_broker_refuses_is_counted_and_not_committed(topics, start_worker):
     topics.configure(topics.output, {"max.message.bytes": "100"})
     topics.send(walk(1))
