@@ -5,6 +5,8 @@ from collections import deque
 from collections.abc import Collection
 from contextlib import suppress
 
+import msgspec
+from msgspec.structs import astuple
 from websockets import ConnectionClosed
 from websockets.asyncio.server import ServerConnection
 
@@ -12,15 +14,29 @@ from streamfilter.inference.estimate import Estimate
 from streamfilter.monitoring.metrics import Metrics
 from streamfilter.monitoring.symbol_view import SymbolViews, encode_message
 
-# One history for all symbols takes about 12 MB however many there are, and costs a tick one append.
+# One history for all symbols takes about 6 MB however many there are.
 _HISTORY_KEPT = 20_000
 _HISTORY_SENT = 2_000
 # The loop gets a turn after this many, so that ticks hardly wait for a viewer.
 _SCANNED_PER_TURN = 2_000
 _SENT_PER_TURN = 16
 
-_Entry = tuple[str, int, Estimate]
-"""A symbol, a `seq` and an estimate. It is encoded only if it is sent."""
+_Entry = tuple[str, bytes]
+"""A symbol, and its `seq` and estimate in MessagePack. They become JSON only if they are sent.
+
+An Estimate is twenty objects. Freeing them once they have left the processor's caches costs more than packing.
+"""
+
+_pack, _unpack = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder().decode
+
+
+def _entry(symbol: str, seq: int, estimate: Estimate) -> _Entry:
+    return symbol, _pack((seq, astuple(estimate)))
+
+
+def _message(symbol: str, packed: bytes) -> bytes:
+    seq, values = _unpack(packed)
+    return encode_message(symbol, seq, Estimate(*values))
 
 
 class _Viewer:
@@ -39,7 +55,7 @@ class Viewers:
         self._viewers: list[_Viewer] = []
 
     def add(self, symbol: str, seq: int, estimate: Estimate) -> None:
-        entry = symbol, seq, estimate
+        entry = _entry(symbol, seq, estimate)
         self._history.append(entry)
         for viewer in self._viewers:
             if not viewer.symbols or symbol in viewer.symbols:
@@ -56,7 +72,7 @@ class Viewers:
         self._metrics.viewers += 1
         past = list(self._history) if history else []
         states = [self._states.get(symbol) for symbol in symbols if history]
-        last = [(state.symbol, state.seq, state.estimate) for state in states if state and state.estimate]
+        last = [_entry(each.symbol, each.seq, each.estimate) for each in states if each and each.estimate]
         sending = asyncio.create_task(_send(socket, viewer, past, last))
         try:
             with suppress(ConnectionClosed):
@@ -76,7 +92,7 @@ async def _send(socket: ServerConnection, viewer: _Viewer, past: list[_Entry], l
     recent = await _recent(past, viewer.symbols)
     past.clear()
     # A quiet symbol may have left the history, and then its last estimate stands for it.
-    in_history = {symbol for symbol, _, _ in recent}
+    in_history = {symbol for symbol, _ in recent}
     history = deque([entry for entry in last if entry[0] not in in_history] + recent)
     with suppress(ConnectionClosed):
         while True:
@@ -84,7 +100,7 @@ async def _send(socket: ServerConnection, viewer: _Viewer, past: list[_Entry], l
                 if not history and not viewer.queue:
                     viewer.wake.clear()
                     await viewer.wake.wait()
-                await socket.send(encode_message(*(history or viewer.queue).popleft()), text=True)
+                await socket.send(_message(*(history or viewer.queue).popleft()), text=True)
             await asyncio.sleep(0)
 
 
