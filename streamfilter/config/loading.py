@@ -148,10 +148,15 @@ def _explain(error: str, shape: type, where: str) -> str:
     inner = inner.removesuffix("`")
     place = (where + inner).lstrip(".")
     if found := _UNKNOWN_KEY.fullmatch(problem):
-        known = _keys(shape, inner) + (["source", "sink"] if shape is schema.Sections and not place else [])
+        known = [field.name for field in getattr(_type_at(shape, inner), "fields", ())]
+        known += ["source", "sink"] if shape is schema.Sections and not place else []
         return f"{place or 'config'}: {_unknown('key', found[1], known)}"
     if problem.startswith("Expected `str` matching regex"):
         problem = "it holds a character that is not allowed"
+    if problem.startswith("Invalid enum value") and (
+        choices := getattr(_type_at(shape, inner), "values", ())
+    ):
+        problem = f"it must be one of {', '.join(map(repr, choices))}"
     return f"{place}: {problem}"
 
 
@@ -161,14 +166,14 @@ def _unknown(kind: str, name: str, known: Sequence[str]) -> str:
     return f"unknown {kind} `{name}`; {advice}"
 
 
-def _keys(shape: type, inner: str) -> list[str]:
-    """The keys of the table at the dotted path `inner`."""
+def _type_at(shape: type, inner: str) -> Any:
+    """msgspec's description of the table or key at the dotted path `inner`, or None."""
     found: Any = msgspec.inspect.type_info(shape)
     for step in inner.split(".")[1:]:
         found = next((field.type for field in getattr(found, "fields", ()) if field.name == step), None)
         if isinstance(found, msgspec.inspect.UnionType):
             found = found.types[0]
-    return [field.name for field in getattr(found, "fields", ())]
+    return found
 
 
 def _tables(document: Mapping[str, Any], key: str, folder: Path) -> list[tuple[str, dict[str, Any]]]:
