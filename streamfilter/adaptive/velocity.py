@@ -11,7 +11,7 @@ nil. So every jump in the price kicks the velocity too, by the gain κ that it w
 import math
 
 from streamfilter.compiled.compiler import compiled, inlined
-from streamfilter.compiled.elementary import exp
+from streamfilter.compiled.elementary import LOG_2, exp
 from streamfilter.compiled.records import Record, layout
 from streamfilter.compiled.scalars import TINY, clipped, flushed, sign, within
 from streamfilter.inference.motion import Belief, Motion
@@ -32,7 +32,6 @@ VELOCITY = layout(
 
 FLOOR = 2.7  # c
 SHORTFALL = 1 / (math.sqrt(1 + FLOOR**2) - 1)  # what the velocity then misses of a trend, over what it takes
-LOG_2 = 0.6931471805599453
 GAP_HALF_LIVES = 2.0  # a step with more variance than this many half-lives is a gap, not a trend
 GAP_CHANGES = 6.0  # a step of this many typical changes is never one, however quiet the feed has been
 CRASH = 3.0  # nor is a step of up to this many times the recent travel in its direction

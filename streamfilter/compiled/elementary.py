@@ -17,7 +17,7 @@ from streamfilter.compiled.vectors import (
 )
 
 LOG_2PI = 1.8378770664093453
-_LOG_2, _LOG_2_REST = 0.6931471805599453, 2.3190468138462996e-17
+LOG_2, _LOG_2_REST = 0.6931471805599453, 2.3190468138462996e-17
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves the nearest integer, plus 1023, in the lowest bits
 _EXP = tuple(1 / math.factorial(k) for k in range(13))
 
@@ -26,9 +26,9 @@ _EXP = tuple(1 / math.factorial(k) for k in range(13))
 def _reduce(x: Vector) -> tuple[Vector, Vector]:
     """(2ⁿ, eʳ − 1), where x = n log 2 + r and |r| ≤ ½ log 2."""
     x = minimum(maximum(x, -700.0), 700.0)
-    biased = fma(x, 1 / _LOG_2, _ROUNDER)
+    biased = fma(x, 1 / LOG_2, _ROUNDER)
     n = biased - _ROUNDER
-    r = fma(n, -_LOG_2_REST, fma(n, -_LOG_2, x))
+    r = fma(n, -_LOG_2_REST, fma(n, -LOG_2, x))
     # Taylor's series, in Estrin's order for a short chain of dependent operations.
     r2 = r * r
     r4 = r2 * r2
@@ -69,7 +69,7 @@ def log(x: Vector) -> Vector:
     s4 = s2 * s2
     low = fma(fma(s2, 2 / 7, 2 / 5), s4, fma(s2, 2 / 3, 2.0))
     high = fma(fma(s4, 2 / 17, fma(s2, 2 / 15, 2 / 13)), s4, fma(s2, 2 / 11, 2 / 9))
-    return fma(n, _LOG_2, s * fma(high, s4 * s4, low))
+    return fma(n, LOG_2, s * fma(high, s4 * s4, low))
 
 
 @inlined

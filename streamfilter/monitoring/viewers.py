@@ -24,7 +24,7 @@ _SENT_PER_TURN = 16
 _Entry = tuple[str, bytes]
 """A symbol, and its `seq` and estimate in MessagePack. They become JSON only if they are sent.
 
-An Estimate is twenty objects. Freeing them once they have left the processor's caches costs more than packing.
+An Estimate is twenty objects. To free them after they have left the processor's caches costs more than this.
 """
 
 _pack, _unpack = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder().decode
