@@ -117,12 +117,18 @@ class Worker:
                 raise OSError(STRANDED)
             if time.monotonic() > deadline:
                 ended.cancel()
-                with client_errors(self._config.kafka):
-                    engine.raise_failure()
-                raise OSError("the brokers took no last commit within limits.flush, so the one before stands")
+                return self._abandon(engine)
             await asyncio.wait([ended], timeout=_WATCH_SECONDS)
         self.metrics.running = False
         ended.result()
+
+    def _abandon(self, engine: Engine) -> None:
+        """The engine has not stopped in time. Raise why, unless only its goodbye is missing."""
+        with client_errors(self._config.kafka):
+            engine.raise_failure()
+        if not engine.is_closing:
+            raise OSError("the brokers took no last commit within limits.flush, so the one before stands")
+        log.warning("all is committed, but leaving the group failed: no answer within limits.flush")
 
     def _note_backlog(self) -> None:
         """The age of the latest record, if one has been read since the last call."""

@@ -143,18 +143,21 @@ async def test_a_failure_is_named_though_closing_blocks(topics, run_worker, monk
     released.set()
 
 
-async def test_a_failure_to_leave_after_the_last_commit_is_only_logged(
-    topics, start_worker, monkeypatch, caplog
-):
+@pytest.mark.parametrize("blocks", [False, True])
+async def test_a_failure_to_leave_is_only_logged(topics, start_worker, monkeypatch, caplog, blocks):
+    released = threading.Event()
+
     def close_and_fail(own, close=quixstreams.kafka.consumer.BaseConsumer.close):
+        released.wait(PATIENCE * blocks)
         close(own)
         raise KafkaException("no answer")
 
     topics.send(walk(5))
-    worker = await start_worker(topics.config(state=NO_TIMED_COMMIT))
+    worker = await start_worker(topics.config(state=NO_TIMED_COMMIT, limits={"flush": 5}))
     await worker.reaches("ticks_filtered_total", 5)
     monkeypatch.setattr(quixstreams.kafka.consumer.BaseConsumer, "close", close_and_fail)
     await worker.stop()
+    released.set()
     await topics.commits(5)
     assert "leaving the group failed: no answer" in caplog.text
 
