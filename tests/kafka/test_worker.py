@@ -10,7 +10,7 @@ import pytest
 import quixstreams.kafka.consumer
 import quixstreams.kafka.producer
 import quixstreams.models.topics.admin
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaError, KafkaException
 from quixstreams.exceptions import PartitionAssignmentError
 
 import streamfilter.kafka.client
@@ -232,6 +232,21 @@ async def test_a_topic_that_shows_a_moment_late_is_waited_for(topics, start_work
     worker = await start_worker(topics.config())
     await worker.ready()
     assert next(answers) > 3
+
+
+async def test_a_client_that_knows_only_a_former_leader_is_replaced(topics, start_worker, monkeypatch):
+    real, asked = streamfilter.kafka.client.AdminClient.list_offsets, []
+
+    def stale_in_the_first_client(admin, *arguments, **options):
+        asked.append(admin)
+        if admin is asked[0]:
+            raise KafkaException(KafkaError(KafkaError.FENCED_LEADER_EPOCH))
+        return real(admin, *arguments, **options)
+
+    monkeypatch.setattr(streamfilter.kafka.client.AdminClient, "list_offsets", stale_in_the_first_client)
+    topics.send(ticks := walk(5))
+    await (await start_worker(topics.config())).ready()
+    assert await topics.estimates(5) == by_symbol(expected_messages(ticks))
 
 
 async def test_an_input_that_gained_partitions_is_refused(new_topics, run_worker):
