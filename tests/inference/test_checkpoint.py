@@ -85,16 +85,13 @@ def on_a_tape(name):
 
 @pytest.mark.parametrize("name", ["self_calibrating", "gh"])
 def test_format_2_opens_whole_with_its_venues_and_their_quotes(name):
-    """The fixtures were `on_a_tape(name).to_bytes()`. Only a given model's numbers are fixed for ever."""
+    """The fixtures are `on_a_tape(name).to_bytes()`."""
     data = (FIXTURES.with_name("saved_v2") / f"{name}.bin").read_bytes()
     restored, unbroken = Filter.from_bytes(data), on_a_tape(name)
     assert list(restored.venues) == ["b", "a\N{EURO SIGN}", ""]
     assert restored.to_bytes() == data
-    ours, theirs = (f.run(TAPE[400:]) for f in (restored, unbroken))
-    assert ours[["observed", "status"]].equals(theirs[["observed", "status"]])
-    deviations = 1e-4 if restored.settings.model else 1.0
-    for field in "price", "velocity":
-        assert ((ours[field] - theirs[field]).abs() < deviations * theirs[f"{field}_sd"]).all()
+    ours, theirs = (f.run(TAPE[400:]).loc[:, :"jump"] for f in (restored, unbroken))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-6)
 
 
 def test_any_damage_is_noticed():
