@@ -108,13 +108,13 @@ class Worker:
             if self.metrics.running:
                 self._health.update(self._source, "consumer", engine.activity)
                 self._health.update(self._sink, "producer")
+                if self._health.is_stranded:
+                    ended.cancel()
+                    raise OSError(STRANDED)
             else:
                 # Again and again, since the engine forgets a stop that comes while it is starting.
                 engine.stop()
                 deadline = min(deadline, time.monotonic() + self._config.limits.flush + _GRACE_SECONDS)
-            if self.metrics.running and self._health.is_stranded:
-                ended.cancel()
-                raise OSError(STRANDED)
             if time.monotonic() > deadline:
                 ended.cancel()
                 return self._abandon(engine)
