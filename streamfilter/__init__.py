@@ -50,13 +50,13 @@ if TYPE_CHECKING:
     from streamfilter.filter import Filter
     from streamfilter.fitting.fit import Fit, fit
     from streamfilter.inference.estimate import Estimate, Prediction
-    from streamfilter.inference.reference import ReferenceFilter
     from streamfilter.levy.drivers import GH, Brownian, NormalVarianceMean
     from streamfilter.levy.subordinators import GIG, Gamma, TemperedStable
     from streamfilter.models.langevin import Langevin
     from streamfilter.models.linear import LinearSDE
     from streamfilter.models.simulation import simulate
     from streamfilter.models.state import State
+    from streamfilter.reference.filter import ReferenceFilter
 else:
     _NAMES_BY_MODULE = {
         "errors": [
@@ -72,7 +72,7 @@ else:
         "filter": ["Filter"],
         "fitting.fit": ["Fit", "fit"],
         "inference.estimate": ["Estimate", "Prediction"],
-        "inference.reference": ["ReferenceFilter"],
+        "reference.filter": ["ReferenceFilter"],
         "levy.drivers": ["GH", "Brownian", "NormalVarianceMean"],
         "levy.subordinators": ["GIG", "Gamma", "TemperedStable"],
         "models.langevin": ["Langevin"],

@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamfilter.errors import ParameterError, TickError
-from streamfilter.inference.reference import ReferenceFilter, metropolis_hastings
 from streamfilter.levy.drivers import GH, Brownian
 from streamfilter.models.langevin import Langevin
 from streamfilter.models.linear import LinearSDE
 from streamfilter.models.simulation import simulate
 from streamfilter.models.state import State
+from streamfilter.reference.filter import ReferenceFilter, metropolis_hastings
 from tests.exact_update import exact_update
 from tests.levy.regimes import REGIMES, YEAR
 

@@ -1,0 +1,1 @@
+"""The paper's filter in plain NumPy, for any linear model."""
