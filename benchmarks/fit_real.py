@@ -9,12 +9,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from streamfilter.files.estimates import single_prices
 from streamfilter.files.options import ReadOptions
 from streamfilter.files.reader import read_chunks
 from streamfilter.fitting import score
 from streamfilter.fitting.fit import fit
 from streamfilter.fitting.selection import select
+from streamfilter.tables.estimates import single_prices
 
 THINNINGS = (1, 20)
 

@@ -45,18 +45,18 @@ if TYPE_CHECKING:
         StreamfilterError,
         TickError,
     )
-    from streamfilter.files.library import filter_table, plot_estimates, read_ticks
-    from streamfilter.files.model_file import load_model, save_model
     from streamfilter.filter import Filter
     from streamfilter.fitting.fit import Fit, fit
     from streamfilter.inference.estimate import Estimate, Prediction
     from streamfilter.levy.drivers import GH, Brownian, NormalVarianceMean
     from streamfilter.levy.subordinators import GIG, Gamma, TemperedStable
+    from streamfilter.model_file import load_model, save_model
     from streamfilter.models.langevin import Langevin
     from streamfilter.models.linear import LinearSDE
     from streamfilter.models.simulation import simulate
     from streamfilter.models.state import State
     from streamfilter.reference.filter import ReferenceFilter
+    from streamfilter.tables.library import filter_table, plot_estimates, read_ticks
 else:
     _NAMES_BY_MODULE = {
         "errors": [
@@ -67,8 +67,8 @@ else:
             "StreamfilterError",
             "TickError",
         ],
-        "files.library": ["filter_table", "plot_estimates", "read_ticks"],
-        "files.model_file": ["load_model", "save_model"],
+        "tables.library": ["filter_table", "plot_estimates", "read_ticks"],
+        "model_file": ["load_model", "save_model"],
         "filter": ["Filter"],
         "fitting.fit": ["Fit", "fit"],
         "inference.estimate": ["Estimate", "Prediction"],

@@ -10,6 +10,7 @@ from typing import Annotated
 
 import typer
 
+from streamfilter.atomic import STANDARD_STREAM, atomic_output
 from streamfilter.cli.options import (
     HalfLife,
     Level,
@@ -22,14 +23,13 @@ from streamfilter.cli.options import (
     with_reader_options,
 )
 from streamfilter.cli.progress import ticks_with_progress
-from streamfilter.files.atomic import STANDARD_STREAM, atomic_output
-from streamfilter.files.clock import check_mode, on_clock
-from streamfilter.files.estimates import filtered, smoothed
-from streamfilter.files.model_file import load_model
 from streamfilter.files.options import ReadOptions
-from streamfilter.files.plot import MOST_SYMBOLS, Plot, image_format
-from streamfilter.files.writer import table_writer
 from streamfilter.filter import Filter
+from streamfilter.model_file import load_model
+from streamfilter.tables.clock import check_mode, on_clock
+from streamfilter.tables.estimates import filtered, smoothed
+from streamfilter.tables.plot import MOST_SYMBOLS, Plot, image_format
+from streamfilter.tables.writer import table_writer
 
 PlotFile = Annotated[
     Path | None, typer.Option("--plot", metavar="PNG", help="Also draw price and velocity with their bands.")

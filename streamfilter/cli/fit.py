@@ -10,17 +10,17 @@ from typing import Annotated
 import numpy as np
 import typer
 
+from streamfilter.atomic import STANDARD_STREAM, atomic_output
 from streamfilter.cli.options import Samples, Seed, TickFile, with_reader_options
 from streamfilter.cli.progress import ticks_with_progress
 from streamfilter.errors import TickError
-from streamfilter.files.atomic import STANDARD_STREAM, atomic_output
-from streamfilter.files.estimates import single_prices
-from streamfilter.files.model_file import model_text
 from streamfilter.files.options import ReadOptions
 from streamfilter.fitting.fit import Fit, Progress, fit
 from streamfilter.fitting.selection import Selection, select
 from streamfilter.fitting.space import FEWEST_TICKS, parameters
 from streamfilter.levy.parameters import check_count
+from streamfilter.model_file import model_text
+from streamfilter.tables.estimates import single_prices
 
 _TRIALS_A_LINE = 100
 

@@ -18,11 +18,11 @@ from streamfilter.cli.options import (
 from streamfilter.cli.progress import ticks_with_progress
 from streamfilter.errors import TickError
 from streamfilter.files.chunks import by_symbol, take
-from streamfilter.files.model_file import load_model
 from streamfilter.files.options import ReadOptions
 from streamfilter.fitting import score
 from streamfilter.fitting.score import Report, Score, Scorer
 from streamfilter.levy.parameters import check_count
+from streamfilter.model_file import load_model
 
 _JSON_VERSION = 1
 _FEWEST_MISSES = 10  # expected; with fewer, a level's figures are mostly luck

@@ -8,13 +8,13 @@ import typer
 
 from streamfilter.cli.options import ModelFile, Output, Seed
 from streamfilter.files.chunks import Chunk
-from streamfilter.files.model_file import load_model
-from streamfilter.files.writer import table_writer
 from streamfilter.levy.drivers import GH
 from streamfilter.levy.parameters import SIGNED, Range, check_count
+from streamfilter.model_file import load_model
 from streamfilter.models.langevin import Langevin
 from streamfilter.models.simulation import simulate
 from streamfilter.models.state import State
+from streamfilter.tables.writer import table_writer
 
 _PAPER_MODEL = Langevin(theta=-0.5, driver=GH(lam=-0.8, delta=1.0, gamma=0.01), sigma_eps=0.1**0.5)
 _START_TIME = 1_700_000_000.0

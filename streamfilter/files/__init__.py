@@ -1,1 +1,1 @@
-"""Tick files in, tables and plots out."""
+"""Reads tick files and tables, as they come, into chunks of ticks."""

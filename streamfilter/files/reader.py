@@ -11,8 +11,8 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from streamfilter.atomic import STANDARD_STREAM
 from streamfilter.errors import FileFormatError
-from streamfilter.files.atomic import STANDARD_STREAM
 from streamfilter.files.cells.calendar import EPOCH
 from streamfilter.files.chunks import UNIX_1973, Chunk
 from streamfilter.files.columns.choose import find_layout

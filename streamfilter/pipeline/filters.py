@@ -6,9 +6,9 @@ from pathlib import Path
 
 from streamfilter.config.schema import FilterConfig
 from streamfilter.errors import CheckpointError, ConfigError, ParameterError
-from streamfilter.files.model_file import load_model
 from streamfilter.filter import Filter
 from streamfilter.inference.settings import Settings
+from streamfilter.model_file import load_model
 from streamfilter.models.langevin import Langevin
 
 

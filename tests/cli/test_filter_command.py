@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import typer
+from tests.files.test_frames import make_tape
 
 from streamfilter import GH, Filter, Langevin, filter_table
 from streamfilter.cli import app
-from streamfilter.files import estimates, screen
-from streamfilter.files.model_file import save_model
+from streamfilter.files import screen
 from streamfilter.files.options import ReadOptions
-from tests.files.test_frames import make_tape
+from streamfilter.model_file import save_model
+from streamfilter.tables import estimates
 from tests.files.test_tapes import record
 from tests.shared_data import DATA, needs_data
 

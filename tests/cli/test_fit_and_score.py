@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from streamfilter import GH, Filter, Langevin, ParameterError, TickError, simulate
 from streamfilter.cli import fit, score
-from streamfilter.files.model_file import load_model, save_model
+from streamfilter.model_file import load_model, save_model
 
 MODEL = Langevin(-0.5, GH.student_t(3), 0.3)
 

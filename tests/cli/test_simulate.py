@@ -10,9 +10,9 @@ from typer.testing import CliRunner
 from streamfilter import GH, Langevin
 from streamfilter.cli import simulate
 from streamfilter.errors import ParameterError
-from streamfilter.files.model_file import save_model
 from streamfilter.files.options import ReadOptions
 from streamfilter.files.reader import read_chunks
+from streamfilter.model_file import save_model
 
 
 def run(*arguments):

@@ -8,7 +8,7 @@ import pytest
 
 from streamfilter import GH, Langevin
 from streamfilter.errors import CheckpointError
-from streamfilter.files.model_file import save_model
+from streamfilter.model_file import save_model
 from tests.peers import expected_messages, viewer, walk
 
 FIXTURE = Path(__file__).parent / "state_v1"

@@ -11,9 +11,9 @@ import pytest
 
 from streamfilter.errors import FileFormatError
 from streamfilter.files.chunks import as_rows, join
-from streamfilter.files.estimates import single_prices
 from streamfilter.files.options import ReadOptions
 from streamfilter.files.reader import read_chunks
+from streamfilter.tables.estimates import single_prices
 
 
 class Read(NamedTuple):

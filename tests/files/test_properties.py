@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamfilter.errors import FileFormatError
-from streamfilter.files.writer import table_writer
+from streamfilter.tables.writer import table_writer
 from tests.files.reading import read, read_path
 from tests.files.test_columns import VENDORS
 from tests.files.test_formats import SAME

@@ -19,8 +19,8 @@ from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
+from streamfilter.atomic import STANDARD_STREAM
 from streamfilter.errors import FileFormatError
-from streamfilter.files.atomic import STANDARD_STREAM
 
 HEAD_BYTES = 4096
 _MOST_LAYERS = 3

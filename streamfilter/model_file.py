@@ -8,8 +8,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from streamfilter.atomic import atomic_output
 from streamfilter.errors import FileFormatError, ParameterError
-from streamfilter.files.atomic import atomic_output
 from streamfilter.levy.drivers import GH, Brownian, Driver, NormalVarianceMean
 from streamfilter.levy.subordinators import GIG, Gamma, TemperedStable
 from streamfilter.models.langevin import Langevin

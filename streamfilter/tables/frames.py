@@ -15,10 +15,10 @@ from streamfilter.files.columns import names
 from streamfilter.files.findings import Findings, Sieve
 from streamfilter.files.sample import name_key
 from streamfilter.files.screen import TOO_MANY_VENUES, VenueCap
-from streamfilter.files.writer import as_arrow
 from streamfilter.inference.tick_table import as_times
 from streamfilter.inference.ticks import warn
 from streamfilter.levy.parameters import Floats
+from streamfilter.tables.writer import as_arrow
 
 _TEXT_FIELDS = ("symbol", "side", "venue", "event", "status")
 

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamfilter.errors import ParameterError
-from streamfilter.files.writer import table_writer
+from streamfilter.tables.writer import table_writer
 
 PIECES = [
     {"symbol": np.array(["=A"], dtype=object), "seq": np.array([1]), "price": np.array([np.nan])},

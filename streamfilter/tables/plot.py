@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from streamfilter.errors import ParameterError
 from streamfilter.files.chunks import UNIX_1973, Chunk, by_symbol, take
-from streamfilter.files.outline import Outline
 from streamfilter.inference.ticks import LARGEST_LIKELY_TIME
 from streamfilter.levy.parameters import Floats
+from streamfilter.tables.outline import Outline
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

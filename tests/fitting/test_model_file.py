@@ -16,7 +16,7 @@ from streamfilter import (
     ParameterError,
     TemperedStable,
 )
-from streamfilter.files.model_file import load_model, model_text, save_model
+from streamfilter.model_file import load_model, model_text, save_model
 
 VERSION_1 = Path(__file__).parent / "fixtures" / "model_v1.toml"
 MODEL = Langevin(-0.5, GH(-0.8, 1.0, 0.01, 0.125, 2.5e-5), 0.316)

@@ -13,8 +13,8 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfilter.atomic import atomic_output
 from streamfilter.errors import ParameterError
-from streamfilter.files.atomic import atomic_output
 from streamfilter.files.chunks import Chunk, length, take
 
 Write = Callable[[Chunk], None]

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from streamfilter.files.outline import MOST_BINS, Outline
-from streamfilter.files.plot import Plot
 from streamfilter.inference.estimate import Prediction
+from streamfilter.tables.outline import MOST_BINS, Outline
+from streamfilter.tables.plot import Plot
 
 
 def estimates(times, values):

@@ -13,14 +13,14 @@ import numpy as np
 
 from streamfilter.errors import FileFormatError, ParameterError
 from streamfilter.files.chunks import UNIX_1973, join, length, take
-from streamfilter.files.clock import check_mode, on_clock
-from streamfilter.files.estimates import SymbolFilters
 from streamfilter.files.options import ReadOptions
-from streamfilter.files.plot import MOST_SYMBOLS, Plot
 from streamfilter.filter import Filter
 from streamfilter.inference.estimate import Prediction
 from streamfilter.inference.ticks import Time, as_seconds, warn
 from streamfilter.levy.parameters import check_count
+from streamfilter.tables.clock import check_mode, on_clock
+from streamfilter.tables.estimates import SymbolFilters
+from streamfilter.tables.plot import MOST_SYMBOLS, Plot
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,8 +39,8 @@ def read_ticks(path: str | os.PathLike[str], **options: Any) -> "pd.DataFrame":
     """
     import pandas as pd
 
-    from streamfilter.files.frames import as_datetimes
     from streamfilter.files.reader import read_chunks
+    from streamfilter.tables.frames import as_datetimes
 
     columns = {name: str(value) for name, value in options.items() if name.endswith("_column") and value}
     try:
@@ -79,7 +79,7 @@ def filter_table(
     prediction every so many seconds. Symbols are shared among `workers` threads, by default one for each
     core, with the same bits. `settings` are those of `Filter`.
     """
-    from streamfilter.files.frames import UserTable, usable_ticks
+    from streamfilter.tables.frames import UserTable, usable_ticks
 
     check_mode(smooth, interval)
     new_filter = functools.partial(Filter, **settings)
@@ -103,7 +103,7 @@ def plot_estimates(
     """
     import pandas as pd
 
-    from streamfilter.files.frames import UserTable
+    from streamfilter.tables.frames import UserTable
 
     table = UserTable(estimates)
     rows = table.columns(["symbol", "observed", "stray", "status", *Prediction.__struct_fields__])
