@@ -1,5 +1,6 @@
 """The filter that the library, the commands and the daemon all run."""
 
+import dataclasses
 import functools
 from collections.abc import Mapping
 from math import isnan, nan
@@ -13,12 +14,13 @@ from streamfilter.adaptive import noise
 from streamfilter.adaptive.state import STATE
 from streamfilter.errors import CheckpointError, TickError
 from streamfilter.inference import checkpoint, langevin_kernel
-from streamfilter.inference.core import ANSWER_LENGTH, CORE, OK, OVERFLOW, Kernel
+from streamfilter.inference.core import ANSWER_LENGTH, CORE, OVERFLOW, WARMING, Kernel, deviations_at
 from streamfilter.inference.estimate import Estimate, Prediction, Venue
 from streamfilter.inference.jump_table import jump_table
-from streamfilter.inference.settings import Proposal, Settings
+from streamfilter.inference.settings import LEVELS, Proposal, Settings
 from streamfilter.inference.tick_table import as_columns, as_ticks
 from streamfilter.inference.ticks import Side, Time, as_seconds, as_side, as_value, as_venue, with_venue
+from streamfilter.levy.drivers import Brownian
 from streamfilter.levy.parameters import Floats
 from streamfilter.models.langevin import Langevin
 from streamfilter.models.state import State
@@ -29,9 +31,16 @@ if TYPE_CHECKING:
 Ticks: TypeAlias = "ArrayLike | pd.Series[Any] | pd.DataFrame"
 Columns: TypeAlias = dict[str, NDArray[Any]]
 
-LABELS = {"status": ("ok", "warming"), "trend": ("flat", "up", "down")}
-_TRENDS = LABELS["trend"]
-_COUNT, _TIME, _Z, _EFFICIENCY = map((CORE.names or ()).index, ("count", "time", "z", "efficiency"))
+LABELS: dict[str, tuple[Any, ...]] = {
+    "status": ("ok", "warming", "doubtful"),
+    "trend": ("flat", "up", "down"),
+    "reason": (None, "split", "outvoted", "quote", "strays", "stuck"),
+}
+_STATUSES, _TRENDS, _REASONS = LABELS.values()
+_CLOCK_SKEW = 10.0  # seconds by which a caller's clock may trail the feed's
+_COUNT, _TIME, _LEVEL, _Z, _EFFICIENCY = map(
+    (CORE.names or ()).index, ("count", "time", "level", "z", "efficiency")
+)
 _STATUS = Estimate.__struct_fields__[1:].index("status")  # its row in a kernel's answers, which lack the time
 _OVERFLOW = "the tick is too far from what the model allows to be filtered in float64"
 
@@ -116,7 +125,7 @@ class Filter:
         if name not in venues:
             venues = with_venue(venues, name)
             numbers = self._numbers_for(venues)
-        values, status, stray, volatility, trend = self._update(
+        values, status, stray, volatility, trend, venue_count, reason = self._update(
             numbers,
             self._table,
             time,
@@ -132,9 +141,11 @@ class Filter:
         if status == OVERFLOW:
             raise TickError(_OVERFLOW)
         self._numbers, self._venues = numbers, venues
-        if status == OK:
-            return Estimate(time, *values, "ok", stray, volatility, _TRENDS[trend])  # type: ignore[arg-type, call-arg]
-        return Estimate(time, *_known(values), "warming", stray, *_known((volatility,)), _TRENDS[trend])  # type: ignore[call-arg]
+        if status == WARMING:
+            *values, volatility = _known((*values, volatility))  # type: ignore[assignment]
+        return Estimate(  # type: ignore[call-arg]
+            time, *values, _STATUSES[status], stray, volatility, _TRENDS[trend], venue_count, _REASONS[reason]
+        )
 
     def run(self, times: Ticks, prices: ArrayLike | None = None) -> "pd.DataFrame":
         """Take many ticks, and return a row for each: the numbers of `update`, with NaN for None.
@@ -160,14 +171,21 @@ class Filter:
         columns, index = as_columns(times, prices)
         return pd.DataFrame(smooth_columns(self, columns), index=index, copy=False)
 
-    def predict(self, time: Time) -> Prediction:
-        """Price and velocity at `time`, with no tick in between. Later estimates are not affected."""
+    def predict(self, time: Time, *, level: float | None = None) -> Prediction:
+        """Price and velocity at `time`, with no tick in between. Later estimates are not affected.
+
+        The bands are at `level`, or else at the filter's own. A time up to ten seconds before the latest
+        tick's counts as that time, since no two clocks agree.
+        """
+        level = self._settings.level if level is None else LEVELS.check("level", level)
         seconds, latest = as_seconds(time), self._numbers.item(_TIME)
         if isnan(latest):
             raise TickError("there is nothing to predict from before the first tick")
-        if seconds < latest:
+        if seconds < latest - _CLOCK_SKEW:
             raise TickError(f"time must not be before the latest tick's, {latest!r}, but is {seconds!r}")
-        return Prediction(seconds, *_known(self._kernel.predict(self._numbers, self._table, seconds)))
+        seconds = max(seconds, latest)
+        values = self._kernel.predict(self._numbers, self._table, seconds, level, deviations_at(level))
+        return Prediction(seconds, *_known(values))
 
     def to_bytes(self) -> bytes:
         """All that `from_bytes` needs to go on with the same bits.
@@ -178,8 +196,11 @@ class Filter:
         return checkpoint.encode(self._settings, tuple(self._venues), self._numbers)
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> Self:
-        """Raises CheckpointError for damaged bytes, and NewerFormatError for a later release's."""
+    def from_bytes(cls, data: bytes, *, level: float | None = None) -> Self:
+        """Go on from `to_bytes`, with the bands at another `level` if one is given.
+
+        Raises CheckpointError for damaged bytes, and NewerFormatError for a later release's.
+        """
         version, settings, venues, numbers = checkpoint.decode(data)
         kernel, fresh = _kernel_for(settings), _initial_state(settings)
         if version == 1:
@@ -188,6 +209,9 @@ class Filter:
         has_repeats = len(set(venues)) < len(venues)
         if has_repeats or len(numbers) != len(fresh) + len(venues) * len(kernel.new_venue):
             raise CheckpointError(checkpoint.MISFIT)
+        if level is not None:
+            settings = dataclasses.replace(settings, level=level)
+            numbers[[_LEVEL, _Z]] = settings.level, deviations_at(settings.level)
         restored = cls.__new__(cls)
         restored._open(settings, venues, numbers)
         return restored
@@ -213,10 +237,10 @@ class Filter:
 
 
 def run_columns(tracker: Filter, columns: Mapping[str, Any]) -> Columns:
-    """`run` on plain arrays, with `time` in seconds. `status` and `trend` come as places in LABELS."""
+    """`run` on plain arrays, with `time` in seconds. Text comes as places in LABELS."""
     times, answers, _ = tracker._run(columns, traced=False)
     fields = dict(zip(Estimate.__struct_fields__, (times, *answers), strict=True))
-    return fields | {name: fields[name].astype(np.intp) for name in LABELS}
+    return fields | {name: fields[name].astype(np.intp) for name in (*LABELS, "venue_count")}
 
 
 def smooth_columns(tracker: Filter, columns: Mapping[str, Any]) -> Columns:
@@ -236,6 +260,28 @@ def gaussian_filter(*, level: float, half_life: float | None) -> Filter:
     tracker = Filter(samples=1, level=level, half_life=half_life)
     tracker._numbers.view(STATE)["feed"]["gaussian"] = 1
     return tracker
+
+
+def forget_venue(tracker: Filter, name: str) -> None:
+    """The venue stops counting at once, and gives up its place. An unknown name changes nothing."""
+    if name not in tracker._venues:
+        return
+    names, size = list(tracker._venues), len(tracker._kernel.new_venue)
+    start = len(tracker._numbers) - size * (len(names) - names.index(name))
+    numbers = np.delete(tracker._numbers, np.s_[start : start + size])
+    names.remove(name)
+    if not tracker.settings.model:
+        numbers[: STATE.itemsize // 8].view(STATE)["feed"]["venues"] = len(names)
+    tracker._open(tracker.settings, names, numbers)
+
+
+def warm_up() -> None:
+    """Compile the filters now, or load them from the cache, so that no tick waits for that."""
+    for model in None, Langevin(-1.0, Brownian(), 1.0):
+        tracker = Filter(model)
+        tracker.update(0.0, 1.0)
+        smooth_columns(tracker, {"time": np.ones(1), "price": np.ones(1)})
+        tracker.predict(2.0)
 
 
 def _known(values: tuple[float, ...]) -> list[Any]:

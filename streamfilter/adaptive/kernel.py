@@ -257,11 +257,11 @@ def run(numbers: Floats, table: Floats, ticks: Floats, columns: Floats, trace: F
 
 
 @entry_point
-def predict(numbers: Floats, table: Floats, time: float) -> tuple[float, ...]:
+def predict(numbers: Floats, table: Floats, time: float, level: float, z: float) -> tuple[float, ...]:
     state = state_of(numbers)
     if state.feed.first_moves < FIRST_MOVES:
         return state.core.price + state.feed.centre, math.nan, math.nan, 0.0, math.nan, math.nan
-    return outlook.prediction(state, time)
+    return outlook.prediction(state, time, z)
 
 
 KERNEL = Kernel(

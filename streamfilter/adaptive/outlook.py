@@ -41,7 +41,7 @@ def at(state: Record, time: float) -> Belief:
 
 
 @inlined
-def prediction(state: Record, time: float) -> tuple[float, ...]:
+def prediction(state: Record, time: float, z: float) -> tuple[float, ...]:
     price, speed, price_var, _, speed_var = at(state, time)
-    price_arm, speed_arm = state.core.z * math.sqrt(price_var), state.core.z * math.sqrt(speed_var)
+    price_arm, speed_arm = z * math.sqrt(price_var), z * math.sqrt(speed_var)
     return price, price - price_arm, price + price_arm, speed, speed - speed_arm, speed + speed_arm

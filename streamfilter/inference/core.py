@@ -3,6 +3,7 @@
 A filter's numbers are its kernel's STATE record, which starts with CORE, and then one record for each venue.
 """
 
+import functools
 import hashlib
 import math
 from collections.abc import Callable
@@ -32,7 +33,8 @@ CORE = layout(
     *Belief._fields,
 )
 
-OK, WARMING, OVERFLOW = 0, 1, 2
+OK, WARMING, DOUBTFUL, OVERFLOW = range(4)
+SOUND, SPLIT, OUTVOTED, QUOTE, STRAYS, STUCK = range(6)  # the reasons for doubt
 FLAT, UP, DOWN = 0, 1, 2
 
 
@@ -53,9 +55,9 @@ class Verdict(NamedTuple):
     stray: float
 
 
-Answer = tuple[tuple[float, ...], int, float, float, int]
+Answer = tuple[tuple[float, ...], int, float, float, int, int, int]
 """The fields of an Estimate: `observed` to `jump` together, then each of the rest. NaN means unknown."""
-ANSWER_LENGTH = 18
+ANSWER_LENGTH = 20
 
 
 class Kernel(NamedTuple):
@@ -67,15 +69,21 @@ class Kernel(NamedTuple):
     from_format_1: Callable[[Floats, Floats], Floats]
     update: Callable[..., Answer]
     run: Callable[[Floats, Floats, Floats, Floats, Floats], None]
-    predict: Callable[[Floats, Floats, float], tuple[float, ...]]
+    predict: Callable[[Floats, Floats, float, float, float], tuple[float, ...]]
     smooth: Callable[[Floats, Floats], None]  # from the trace that `run` left
     trace_length: int
+
+
+@functools.lru_cache(maxsize=64)
+def deviations_at(level: float) -> float:
+    """The half-width of a Gaussian band, rounded because its last bit differs between systems."""
+    return round(float(ndtri((1 + level) / 2)), 12)
 
 
 def with_core(kind: Layout, settings: Settings) -> Floats:
     """The numbers of a STATE record whose core is set, and nothing else."""
     key = int.from_bytes(hashlib.sha256(str(settings.seed).encode()).digest()[:8], "little") >> 11
-    z = round(float(ndtri((1 + settings.level) / 2)), 12)
+    z = deviations_at(settings.level)
     time, belief = math.nan, [0.0] * 5
     if start := settings.start:
         time, belief = start.time, [*start.mean, *start.cov[0], start.cov[1][1]]
@@ -140,7 +148,7 @@ def answer(core: Record, belief: Belief, verdict: Verdict, volatility: float, tr
         verdict.log_likelihood,
         verdict.jump,
     )
-    return numbers, verdict.status, verdict.stray, volatility, trend
+    return numbers, verdict.status, verdict.stray, volatility, trend, 1, SOUND
 
 
 @inlined
@@ -160,6 +168,7 @@ def tick_at(ticks: Floats, i: int) -> KernelTick:
 
 @inlined
 def write_answer(columns: Floats, i: int, given: Answer) -> None:
-    numbers, status, stray, volatility, trend = given
-    for field, value in enumerate(numbers + (float(status), stray, volatility, float(trend))):  # noqa: RUF005
+    numbers, status, stray, volatility, trend, venue_count, reason = given
+    rest = float(status), stray, volatility, float(trend), float(venue_count), float(reason)
+    for field, value in enumerate(numbers + rest):
         columns[field, i] = value

@@ -23,10 +23,12 @@ class Estimate(msgspec.Struct, frozen=True, gc=False):
     expected_hi: float | None
     log_likelihood: float | None
     jump: float | None
-    status: Literal["warming", "ok"]
+    status: Literal["warming", "ok", "doubtful"]
     stray: float = 0.0
     volatility: float | None = None
     trend: Literal["up", "down", "flat"] = "flat"
+    venue_count: int = 1
+    reason: Literal["split", "outvoted", "quote", "strays", "stuck"] | None = None
 
 
 class Venue(msgspec.Struct, frozen=True, gc=False):

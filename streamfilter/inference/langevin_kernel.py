@@ -158,9 +158,8 @@ def run(numbers: Floats, table: Floats, ticks: Floats, columns: Floats, trace: F
 
 
 @entry_point
-def predict(numbers: Floats, table: Floats, time: float) -> tuple[float, ...]:
+def predict(numbers: Floats, table: Floats, time: float, level: float, z: float) -> tuple[float, ...]:
     state = _state(numbers)
-    level, z = state.core.level, state.core.z
     sampler = Sampler(_PREDICTION_SAMPLES, True, sampler_of(state.core).key)
     work = workspace(_PREDICTION_SAMPLES)
     motion, noise, ahead = _interval(state, time)

@@ -11,6 +11,7 @@ from streamfilter.models.state import State
 Proposal = Literal["guided", "prior"]
 
 DEFAULT_HALF_LIFE = 60.0
+LEVELS = Range(0.01, 0.999999)
 _MOST_SAMPLES = 10_000_000  # 1.4 GB of workspace
 
 
@@ -29,7 +30,7 @@ class Settings:
     def __post_init__(self) -> None:
         object.__setattr__(self, "samples", check_count("samples", self.samples, 1))
         object.__setattr__(self, "seed", check_count("seed", self.seed, 0))
-        check_fields(self, level=Range(0.01, 0.999999))
+        check_fields(self, level=LEVELS)
         if self.samples > _MOST_SAMPLES:
             raise ParameterError(f"samples must be from 1 to {_MOST_SAMPLES}, not {self.samples}")
         if self.seed >= 2**64:
