@@ -34,6 +34,7 @@ __all__ = [
     "read_ticks",
     "save_model",
     "simulate",
+    "warm_up",
 ]
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ if TYPE_CHECKING:
         StreamfilterError,
         TickError,
     )
-    from streamfilter.filter import Filter
+    from streamfilter.filter import Filter, warm_up
     from streamfilter.fitting.fit import Fit, fit
     from streamfilter.inference.estimate import Estimate, Prediction
     from streamfilter.levy.drivers import GH, Brownian, NormalVarianceMean
@@ -69,7 +70,7 @@ else:
         ],
         "tables.library": ["filter_table", "plot_estimates", "read_ticks"],
         "model_file": ["load_model", "save_model"],
-        "filter": ["Filter"],
+        "filter": ["Filter", "warm_up"],
         "fitting.fit": ["Fit", "fit"],
         "inference.estimate": ["Estimate", "Prediction"],
         "reference.filter": ["ReferenceFilter"],
