@@ -17,7 +17,6 @@ from streamfilter.daemon.publisher import Result
 from streamfilter.daemon.sinks import Sinks
 from streamfilter.daemon.symbols import Symbols
 from streamfilter.monitoring.metrics import Metrics, SourceCounts
-from streamfilter.monitoring.viewers import Viewers
 from streamfilter.pipeline.processor import Processor
 from streamfilter.pipeline.receiver import CountingReceiver
 from streamfilter.pipeline.symbol_state import SymbolState
@@ -39,14 +38,12 @@ class Router:
         symbols: Symbols,
         processor: Processor,
         sinks: Sinks,
-        viewers: Viewers,
         metrics: Metrics,
         on_failure: Callable[[Exception], None],
     ) -> None:
         self.symbols, self.processor, self.sinks, self.metrics = symbols, processor, sinks, metrics
         self.serial = 0
         self._clock = clock
-        self._viewers = viewers
         self._on_failure = on_failure
         self._call_soon = asyncio.get_running_loop().call_soon
         self._waiting: list[_Message] = []
@@ -93,9 +90,6 @@ class Router:
     def _publish(self, results: Sequence[Result]) -> None:
         for publisher in self.sinks.publishers:
             publisher.put(results)
-        show = self._viewers.add
-        for symbol, seq, estimate, _, _ in results:
-            show(symbol, seq, estimate)
 
     def _end_turn(self) -> None:
         self._is_busy_turn = False

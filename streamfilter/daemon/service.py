@@ -20,10 +20,8 @@ from streamfilter.daemon.store import Store
 from streamfilter.daemon.symbols import Symbols
 from streamfilter.daemon.tasks import Supervisor, cancel
 from streamfilter.errors import StreamfilterError
-from streamfilter.monitoring.backlog import watch_backlog
 from streamfilter.monitoring.logs import start_logging
-from streamfilter.monitoring.metrics import Metrics
-from streamfilter.monitoring.viewers import Viewers
+from streamfilter.monitoring.metrics import Metrics, watch_backlog
 from streamfilter.monitoring.web import Web
 from streamfilter.pipeline.processor import Processor
 
@@ -85,8 +83,8 @@ class Daemon:
         states = self._symbols.states
         self._recorder = Recorder(config.state.record, metrics) if config.state.record else None
         processor.record = self._recorder.put if self._recorder else None
-        viewers = Viewers(states, config.limits.viewer_queue, metrics)
-        self._web = Web(self.plan.access, metrics, states, viewers, config.limits)
+        self._web = Web(self.plan.access, metrics, states, config.limits)
+        processor.show = self._web.show
         self._clock = ClockWatch(self._follow_clock_step)
         self._sinks = Sinks(states, store.unsent(), config.limits, metrics, self._supervisor)
         router = Router(
@@ -94,7 +92,6 @@ class Daemon:
             symbols=self._symbols,
             processor=processor,
             sinks=self._sinks,
-            viewers=viewers,
             metrics=metrics,
             on_failure=self._supervisor.fail,
         )

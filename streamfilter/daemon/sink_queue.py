@@ -8,7 +8,8 @@ from itertools import chain
 from time import time
 
 from connectors.sink import Sink
-from streamfilter.monitoring.metrics import Histogram, SinkCounts
+from streamfilter.monitoring.metrics import SinkCounts
+from streamfilter.monitoring.series import Histogram
 
 PendingMessage = tuple[str, bytes, float, int]
 """The symbol, the message, when its latency began, and the serial number of the input behind it."""

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Awaitable, Callable, Sequence
 
 from connectors.mqtt.source import MqttSource
+from connectors.replay import ReplaySource
 from streamfilter.config.wiring import Feed
 from streamfilter.daemon.routing import Router, SourceReceiver
 from streamfilter.daemon.tasks import GRACE_SECONDS, Supervisor, cancel
@@ -42,7 +43,8 @@ class Sources:
         for receiver in old.values():
             self._metrics.remove_source(receiver.counts)
         for feed in new:
-            receiver = SourceReceiver(feed, self._metrics.add_source(feed.name), self._router)
+            counts = self._metrics.add_source(feed.name, replay=isinstance(feed.source, ReplaySource))
+            receiver = SourceReceiver(feed, counts, self._router)
             self._tasks[receiver] = self._supervisor.start(self._read(receiver))
 
     async def stop_reading(self) -> None:

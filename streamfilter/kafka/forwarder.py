@@ -21,9 +21,7 @@ from streamfilter.config.wiring import Feed, wire_feeds
 from streamfilter.kafka.client import client_errors, client_properties, wait_for_topics
 from streamfilter.kafka.health import STRANDED, Health
 from streamfilter.monitoring.access import Access
-from streamfilter.monitoring.backlog import watch_backlog
-from streamfilter.monitoring.metrics import Metrics
-from streamfilter.monitoring.viewers import Viewers
+from streamfilter.monitoring.metrics import Metrics, watch_backlog
 from streamfilter.monitoring.web import Web
 from streamfilter.pipeline.receiver import CountingReceiver
 
@@ -160,7 +158,7 @@ class Forwarder:
         kafka, limits, metrics = self._config.kafka, self._config.limits, self.metrics
         async with AsyncExitStack() as at_exit:
             at_exit.enter_context(client_errors(kafka))
-            web = Web(self._access, metrics, {}, Viewers({}, limits.viewer_queue, metrics), limits)
+            web = Web(self._access, metrics, {}, limits)
             self.url = await web.start()
             at_exit.push_async_callback(web.stop)
             at_exit.callback(self.stop)

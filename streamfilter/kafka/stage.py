@@ -5,13 +5,11 @@ A record's timestamp is its ticks' arrival. No clock sways an estimate, so a rep
 
 import reprlib
 import time
-from collections.abc import Callable
 
 from quixstreams import message_context
 
 from connectors.drops import Drop, Reason
 from connectors.messages.parser import Parser
-from streamfilter.inference.estimate import Estimate
 from streamfilter.kafka.symbols import Symbols
 from streamfilter.monitoring.metrics import Metrics, SourceCounts
 from streamfilter.pipeline.processor import Processor
@@ -25,7 +23,6 @@ class Stage(CountingReceiver):
         parser: Parser,
         processor: Processor,
         symbols: Symbols,
-        to_viewers: Callable[[str, int, Estimate], object],
         source: SourceCounts,
         metrics: Metrics,
     ) -> None:
@@ -33,7 +30,6 @@ class Stage(CountingReceiver):
         self._parse = parser.parse
         self._take = processor.take
         self._find = symbols.find
-        self._to_viewers = to_viewers
         self._metrics = metrics
 
     def to_estimates(self, value: bytes | None, key: bytes | None, timestamp: int, _: object) -> list[bytes]:
@@ -60,10 +56,8 @@ class Stage(CountingReceiver):
             state = self._find((message_context().partition, symbol))
             source.received += 1
             source.arrival = arrival
-            if (estimate := self._take(state, tick, arrival, source)) is not None:
+            if self._take(state, tick, arrival, source) is not None:
                 messages.append(state.message())
-                if metrics.viewers:
-                    self._to_viewers(symbol, state.seq, estimate)
                 metrics.latency.observe(time.time() - arrival)
         return messages
 

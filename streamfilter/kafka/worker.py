@@ -14,7 +14,6 @@ from pathlib import Path
 
 from connectors.messages.parser import Parser
 from streamfilter.config.kafka import WorkerConfig
-from streamfilter.inference.estimate import Estimate
 from streamfilter.kafka.client import client_errors, wait_for_topics
 from streamfilter.kafka.engine import Engine
 from streamfilter.kafka.health import STRANDED, Health
@@ -22,7 +21,6 @@ from streamfilter.kafka.stage import Stage
 from streamfilter.kafka.symbols import Symbols
 from streamfilter.monitoring.access import Access
 from streamfilter.monitoring.metrics import Metrics
-from streamfilter.monitoring.viewers import Viewers
 from streamfilter.monitoring.web import Web
 from streamfilter.pipeline.processor import Processor
 from streamfilter.pipeline.receiver import CountingReceiver
@@ -55,7 +53,7 @@ class Worker:
 
     async def run(self, on_warm: Callable[[], None] = lambda: None) -> None:
         """Run until `stop`. If the engine fails, raise its error, with nothing more committed."""
-        config, loop = self._config, asyncio.get_running_loop()
+        config = self._config
         async with AsyncExitStack() as at_exit:
             directory = config.state.directory or Path(
                 at_exit.enter_context(
@@ -66,8 +64,8 @@ class Worker:
                 config, directory, self._health.properties, CountingReceiver(self._source).on_drop
             )
             symbols = Symbols(engine.store, self._processor, config.limits, self.metrics, self._sink)
-            viewers = Viewers(symbols.shown, config.limits.viewer_queue, self.metrics)
-            web = Web(self._access, self.metrics, symbols.shown, viewers, config.limits)
+            web = Web(self._access, self.metrics, symbols.shown, config.limits)
+            self._processor.show = web.show
             self.url = await web.start()
             at_exit.push_async_callback(web.stop)
             at_exit.callback(engine.stop)
@@ -76,15 +74,10 @@ class Worker:
             # Before joining the group, so that no partition waits for a compilation.
             await asyncio.to_thread(self._processor.warm_up)
             on_warm()
-
-            def to_viewers(symbol: str, seq: int, estimate: Estimate) -> None:
-                loop.call_soon_threadsafe(viewers.add, symbol, seq, estimate)
-
             stage = Stage(
                 parser=Parser(config.kafka.fields, config.limits, self._source.name),
                 processor=self._processor,
                 symbols=symbols,
-                to_viewers=to_viewers,
                 source=self._source,
                 metrics=self.metrics,
             )

@@ -1,13 +1,18 @@
-"""What the daemon counts. These are plain numbers, cheap to change on each tick; `exposition` names them."""
+"""What the daemon counts. These are plain numbers, cheap to change on each tick."""
 
+# ruff: noqa: RUF009 (each of those calls returns a dataclass's field)
+
+import asyncio
 import logging
 import time
-from bisect import bisect_left
+from collections import Counter
 from collections.abc import Sized
 from dataclasses import dataclass, field
+from typing import NoReturn
 
 from connectors.drops import Drop, Reason
-from streamfilter.monitoring.logs import RateLimit
+from streamfilter.monitoring.logs import RateLimit, lines_lost
+from streamfilter.monitoring.series import Histogram, Summary, counter, counters, derived, gauge, histogram
 
 log = logging.getLogger(__name__)
 
@@ -16,31 +21,9 @@ STRAY_ABOVE = 0.5
 
 _PEAK_SECONDS = 30.0
 _SUPERSEDED_PER_WARNING = 1000
-
-
-def _bounds(lowest_power: int, highest_power: int, *digits: int) -> tuple[float, ...]:
-    """Each digit times each power of ten, such as 0.1, 0.3, 1, 3, 10."""
-    powers = range(lowest_power, highest_power)
-    return (*(float(f"{digit}e{power}") for power in powers for digit in digits), float(f"1e{highest_power}"))
-
-
-class Histogram:
-    """`counts` has one more entry than `bounds`, for what lies above them all. It is not cumulative."""
-
-    __slots__ = ("bounds", "counts", "sum")
-
-    def __init__(self, bounds: tuple[float, ...]) -> None:
-        self.bounds = bounds
-        self.counts = [0] * (len(bounds) + 1)
-        self.sum = 0.0
-
-    def observe(self, seconds: float) -> None:
-        # Clocks differ and step, and Prometheus would take a falling sum for a restart.
-        if seconds > 0.0:
-            self.counts[bisect_left(self.bounds, seconds)] += 1
-            self.sum += seconds
-        else:
-            self.counts[0] += 1
+_SECONDS_BETWEEN_PROBES = 0.25
+# More turns of the loop than a message needs to get from a socket to the filter.
+_IDLE_TURNS = 8
 
 
 class RecentPeak:
@@ -73,17 +56,14 @@ class Link:
 
     name: str
     connected: bool = False
-    connections: int = 0
+    reconnects: int = 0
     problem: str | None = None
-
-    @property
-    def reconnects(self) -> int:
-        return max(0, self.connections - 1)
+    _has_connected: bool = field(default=False, init=False)
 
     def up(self) -> None:
         if not self.connected:
-            self.connected, self.problem = True, None
-            self.connections += 1
+            self.reconnects += self._has_connected
+            self.connected, self._has_connected, self.problem = True, True, None
             log.info("%s: connected", self.name)
 
     def down(self, why: str) -> None:
@@ -93,18 +73,34 @@ class Link:
 
 @dataclass(slots=True)
 class SourceCounts(Link):
-    """`arrival` is the Unix time of the last tick. `refused` maps a symbol to the feed's reason."""
+    """`arrival` is the Unix time of the last tick. `refused` maps a symbol to the feed's reason.
 
-    added_at: float = field(default_factory=time.time)
+    A `replay` reads a file, so its ticks are old and yet not late.
+    """
+
+    connected: bool = gauge("source_connected", "1 while the source is connected and subscribed.", False)
+    reconnects: int = counter("source_reconnects", "Connections after the first.")
+    stalls: int = counter("source_stalls", "Connections given up for their silence.")
+    received: int = counter("ticks_received", "Ticks received. An unreadable message counts as one.")
+    dropped: dict[Reason, int] = counters("ticks_dropped", "Ticks not filtered.", "reason", list(Reason))
+    missed: int = counter("ticks_missed", "Trades that never came, by gaps in their ids.")
+    replay: bool = False
     finished: bool = False
-    received: int = 0
-    dropped: dict[Reason, int] = field(default_factory=lambda: dict.fromkeys(Reason, 0))
-    missed: int = 0
-    stalls: int = 0
+    added_at: float = field(default_factory=time.time)
     arrival: float | None = None
     refused: dict[str, str] = field(default_factory=dict)
     # Making a log record costs more than a tick, so a flood of drops is limited before any is made.
     _lines: RateLimit = field(default_factory=RateLimit, init=False)
+
+    @property
+    @derived("gauge", "source_age_seconds", "Time since the source's last tick, or since it was added.")
+    def age(self) -> float:
+        return time.time() - (self.arrival or self.added_at)
+
+    @property
+    @derived("gauge", "source_refused_symbols", "Symbols that the feed refused.")
+    def refusals(self) -> int:
+        return len(self.refused)
 
     def drop(self, drop: Drop) -> None:
         self.dropped[drop.reason] += 1
@@ -115,21 +111,32 @@ class SourceCounts(Link):
 
 
 @dataclass(slots=True)
+class Removed:
+    """The ticks of all the sources that have gone, so that received = filtered + dropped still holds."""
+
+    received: int = 0
+    dropped: Counter[Reason] = field(default_factory=Counter)
+
+
+@dataclass(slots=True)
 class SinkCounts(Link):
     """`queues` hold what waits to be sent or confirmed. At all times:
 
     filtered + restored + stale = published + superseded + skipped + failed + queued
     """
 
-    published: int = 0
-    superseded: int = 0
-    skipped: int = 0
-    failed: int = 0
-    restored: int = 0
-    stale: int = 0
+    connected: bool = gauge("sink_connected", "1 while the sink is connected.", False)
+    reconnects: int = counter("sink_reconnects", "Connections after the first.")
+    published: int = counter("sink_published", "Estimates written, or at QoS 1 acknowledged by the broker.")
+    superseded: int = counter("sink_superseded", "Estimates given up for a later one of their symbol.")
+    skipped: int = counter("sink_skipped", "Estimates left out by `interval`, or made before the sink came.")
+    failed: int = counter("sink_failed", "Messages that the broker did not take.")
+    restored: int = counter("sink_restored", "Estimates that an earlier run left unsent.")
+    stale: int = counter("sink_stale", "Predictions made for silent symbols, by `stale_after`.")
     queues: tuple[Sized, ...] = ()
 
     @property
+    @derived("gauge", "sink_queued", "Estimates that wait to be sent or acknowledged.")
     def queued(self) -> int:
         return sum(map(len, self.queues))
 
@@ -142,54 +149,80 @@ class SinkCounts(Link):
 
 @dataclass(slots=True)
 class Metrics:
-    """`efficiency` is summed over the ticks filtered. `saved_at` is the Unix time of the last checkpoint.
+    """`efficiency` is summed over the ticks filtered. `reload_problem` is why a reload was refused."""
 
-    `former_sources` were removed by a reload. Their counts are kept, since `filtered` includes their ticks.
-    `reload_problem` is why the last reload was refused, or None if it was not.
-    """
-
-    level: float
+    level: float = gauge("band_level", "The share of ticks that the bands should hold.")
     sources: list[SourceCounts] = field(default_factory=list)
-    former_sources: dict[str, SourceCounts] = field(default_factory=dict)
+    removed: Removed = field(default_factory=Removed)
     sinks: list[SinkCounts] = field(default_factory=list)
     started_at: float = field(default_factory=time.time)
     running: bool = False
-    filtered: int = 0
-    strays: int = 0
-    efficiency: float = 0.0
-    forecasts: int = 0
-    forecast_misses: int = 0
-    latency: Histogram = field(default_factory=lambda: Histogram(_bounds(-5, 1, 1, 2, 3, 5)))
-    update: Histogram = field(default_factory=lambda: Histogram(_bounds(-6, -2, 1, 2, 3, 5, 7)))
-    feed_lag: Histogram = field(default_factory=lambda: Histogram(_bounds(-4, 3, 1, 3)))
-    backlog: RecentPeak = field(default_factory=RecentPeak)
-    clock_steps: int = 0
-    stamps_corrected: int = 0
-    symbols_expired: int = 0
-    resets: int = 0
-    reloads: int = 0
-    reloads_refused: int = 0
     reload_problem: str | None = None
-    checkpoints: int = 0
-    checkpoint_failures: int = 0
-    saved_at: float | None = None
-    state_damaged: int = 0
-    record_lost: int = 0
-    viewers: int = 0
-    viewer_skipped: int = 0
+    efficiency: float = 0.0
+    backlog: RecentPeak = field(default_factory=RecentPeak)
 
-    def add_source(self, name: str) -> SourceCounts:
-        """A source that had this name before carries on with its counts."""
-        source = self.former_sources.pop(name, None) or SourceCounts(name)
-        source.added_at = time.time()
+    filtered: int = counter("ticks_filtered", "Ticks that updated a filter, each giving one estimate.")
+    strays: int = counter("ticks_stray", "Filtered ticks that were set aside as strays.")
+    forecasts: int = counter("forecasts", "Ticks that had a forecast band, while `status` was `ok`.")
+    forecast_misses: int = counter("forecast_misses", "Ticks that fell outside their forecast band.")
+    latency: Histogram = histogram(
+        "latency_seconds", "From a tick's arrival to its publication, at each sink.", (-5, 1), (1, 2, 3, 5)
+    )
+    update: Histogram = histogram(
+        "update_seconds", "Time taken by one update of a filter.", (-6, -2), (1, 2, 3, 5, 7)
+    )
+    feed_lag: Histogram = histogram(
+        "feed_lag_seconds", "From a tick's own time to its arrival.", (-4, 3), (1, 3)
+    )
+    clock_steps: int = counter("clock_steps", "Times that this machine's clock was set forward or back.")
+    stamps_corrected: int = counter("stamps_corrected", "Wrong stamps that were replaced or undone.")
+    symbols_expired: int = counter("symbols_expired", "Idle symbols moved from memory to disk.")
+    resets: int = counter("resets", "Filters started afresh by `streamfilter reset`.")
+    reloads: int = counter("reloads", "Reloads of the config that were applied.")
+    reloads_refused: int = counter("reloads_refused", "Reloads that were refused, leaving the old config.")
+    checkpoints: int = counter("checkpoints", "Checkpoints saved.")
+    checkpoint_failures: int = counter("checkpoint_failures", "Checkpoints that could not be saved.")
+    saved_at: float | None = gauge("checkpoint_timestamp_seconds", "Unix time of the last checkpoint saved.")
+    state_damaged: int = counter("state_damaged", "Damaged state files or symbols set aside.")
+    record_lost: int = counter("record_lost", "Ticks that could not be written to the record.")
+    viewers: int = gauge("stream_clients", "Clients of `/stream`.", 0)
+    viewer_skipped: int = counter("stream_skipped", "Estimates skipped for slow clients of `/stream`.")
+
+    @property
+    @derived("gauge", "ready", "1 while `/readyz` answers 200.")
+    def is_ready(self) -> bool:
+        return not self.not_ready()
+
+    @property
+    @derived("gauge", "reload_ok", "0 if the last reload was refused.")
+    def is_reload_ok(self) -> bool:
+        return not self.reload_problem
+
+    @property
+    @derived("gauge", "backlog_seconds", "The furthest it has been behind its input in the last 30 to 60 s.")
+    def backlog_seconds(self) -> float:
+        return self.backlog.value
+
+    @property
+    @derived("counter", "log_lines_lost", "Log lines that standard error did not take.")
+    def log_lines_lost(self) -> int:
+        return lines_lost()
+
+    @property
+    @derived("summary", "sampler_efficiency", "Effective share of the samples, or else the share accepted.")
+    def sampler_efficiency(self) -> Summary:
+        return Summary(self.filtered, self.efficiency)
+
+    def add_source(self, name: str, *, replay: bool = False) -> SourceCounts:
+        source = SourceCounts(name, replay=replay)
         self.sources.append(source)
         return source
 
     def remove_source(self, source: SourceCounts) -> None:
+        """Call it once the source's last tick has been filtered."""
         self.sources.remove(source)
-        source.connected, source.finished, source.problem, source.arrival = False, False, None, None
-        source.refused.clear()
-        self.former_sources[source.name] = source
+        self.removed.received += source.received
+        self.removed.dropped.update(source.dropped)
 
     def add_sink(self, name: str) -> SinkCounts:
         """The estimates from before the sink was added count as skipped, so that its account balances."""
@@ -214,3 +247,25 @@ class Metrics:
             return ["starting or stopping"]
         links = [*(source for source in self.sources if not source.finished), *self.sinks]
         return [f"{link.name}: {link.problem or 'connecting'}" for link in links if not link.connected]
+
+
+async def watch_backlog(metrics: Metrics) -> NoReturn:
+    """Keep `metrics.backlog` up to date until cancelled. Run it on the loop that reads the sources.
+
+    Unread ticks wait in sockets and in libraries' queues, where they cannot be counted, and their own stamps
+    may be missing or wrong. But while any wait, the loop cannot turn for long without taking one. So the
+    backlog is the time that the loop needs to reach a few idle turns. No tick has waited longer than that.
+    """
+    while True:
+        due = time.monotonic() + _SECONDS_BETWEEN_PROBES
+        await asyncio.sleep(_SECONDS_BETWEEN_PROBES)
+        idle_turns, received = 0, _received(metrics)
+        while idle_turns < _IDLE_TURNS:
+            await asyncio.sleep(0)
+            metrics.backlog.observe(time.monotonic() - due)
+            before, received = received, _received(metrics)
+            idle_turns = idle_turns + 1 if received == before else 0
+
+
+def _received(metrics: Metrics) -> int:
+    return sum(source.received for source in metrics.sources)

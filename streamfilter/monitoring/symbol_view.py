@@ -1,23 +1,33 @@
 """What monitoring reads of a symbol. The pipeline's `SymbolState` provides it."""
 
 from collections.abc import Mapping
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
 
 import msgspec
 
 from streamfilter.inference.estimate import Estimate, Venue
+from streamfilter.monitoring.series import gauge
+
+if TYPE_CHECKING:
+    from streamfilter.filter import Filter
 
 _encode = msgspec.json.Encoder().encode
 
 
 class SymbolView(Protocol):
-    """`estimate` and `arrival` are the last tick's. `strays` counts since the symbol came into memory."""
+    """`estimate` and `arrival` are the last tick's. `strays` counts since the symbol came into memory.
+
+    `usual_gap` is the usual time between its ticks, or 0. The history learns it, and the state saves it.
+    """
 
     symbol: str
     seq: int
     estimate: Estimate | None
     arrival: float
     strays: int
+    usual_gap: float
+    filter: "Filter"
 
     @property
     def venues(self) -> Mapping[str, Venue]: ...
@@ -30,14 +40,15 @@ SymbolViews = Mapping[str, SymbolView]
 """Another thread may change it, so iterate only over a copy: `list(symbols.values())`."""
 
 
-class VenueView(NamedTuple):
+@dataclass(slots=True)
+class VenueView:
     """A `Venue` with its name, and with the seconds since its last tick."""
 
     venue: str
-    offset: float
-    weight: float
-    age: float
-    outvoted: bool
+    offset: float = gauge("venue_offset", "How far the venue's prices lie above the filtered price.")
+    weight: float = gauge("venue_weight", "The venue's share in the filtered price.")
+    age: float = gauge("venue_age_seconds", "Time since the venue's last tick of the symbol.")
+    outvoted: bool = gauge("venue_outvoted", "1 while the venue disagrees with the rest, and is ignored.")
 
 
 def venues_of(state: SymbolView, now: float) -> list[VenueView]:

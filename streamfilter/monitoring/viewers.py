@@ -1,114 +1,134 @@
-"""The clients of /stream, each with its own capped queue, and the recent history that they may ask for."""
+"""The clients of /stream, each with its own capped queue."""
 
 import asyncio
+import heapq
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 
-import msgspec
-from msgspec.structs import astuple
+import numpy as np
 from websockets import ConnectionClosed
 from websockets.asyncio.server import ServerConnection
 
 from streamfilter.inference.estimate import Estimate
+from streamfilter.monitoring.history import History, Track, estimate_of
 from streamfilter.monitoring.metrics import Metrics
 from streamfilter.monitoring.symbol_view import SymbolViews, encode_message
+from streamfilter.monitoring.time_slices import TimeSlices
 
-# One history for all symbols takes about 6 MB however many there are.
-_HISTORY_KEPT = 20_000
 _HISTORY_SENT = 2_000
 # The loop gets a turn after this many, so that ticks hardly wait for a viewer.
-_SCANNED_PER_TURN = 2_000
 _SENT_PER_TURN = 16
 
-_Entry = tuple[str, bytes]
-"""A symbol, and its `seq` and estimate in MessagePack. They become JSON only if they are sent.
-
-An Estimate is twenty objects. To free them after they have left the processor's caches costs more than this.
-"""
-
-_pack, _unpack = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder().decode
-
-
-def _entry(symbol: str, seq: int, estimate: Estimate) -> _Entry:
-    return symbol, _pack((seq, astuple(estimate)))
-
-
-def _message(symbol: str, packed: bytes) -> bytes:
-    seq, values = _unpack(packed)
-    return encode_message(symbol, seq, Estimate(*values))
+_Entry = tuple[int, str, int, Estimate]
+"""An estimate, after its serial number in the history, its symbol and its `seq`."""
 
 
 class _Viewer:
+    """It wants the estimates of `symbols`, or of all if that is empty."""
+
     def __init__(self, symbols: Collection[str], limit: int) -> None:
         self.symbols = symbols
         self.queue: deque[_Entry] = deque(maxlen=limit)
-        self.wake = asyncio.Event()
+        self._loop = asyncio.get_running_loop()
+        self._wake = asyncio.Event()
+        self._is_asleep = False
+
+    def put(self, entry: _Entry) -> None:
+        """Any thread may call it."""
+        self.queue.append(entry)
+        if self._is_asleep:
+            self._is_asleep = False
+            self._loop.call_soon_threadsafe(self._wake.set)
+
+    async def take(self) -> _Entry:
+        while not self.queue:
+            self._wake.clear()
+            self._is_asleep = True
+            if not self.queue:  # Another thread may have put one since the first look.
+                await self._wake.wait()
+        return self.queue.popleft()
 
 
 class Viewers:
-    def __init__(self, states: SymbolViews, queue_limit: int, metrics: Metrics) -> None:
-        self._states = states
+    """`connected` is replaced and never changed, since another thread may be going through it."""
+
+    def __init__(self, symbols: SymbolViews, history: History, queue_limit: int, metrics: Metrics) -> None:
+        self.connected: list[_Viewer] = []
+        self._symbols = symbols
+        self._history = history
         self._queue_limit = queue_limit
         self._metrics = metrics
-        self._history: deque[_Entry] = deque(maxlen=_HISTORY_KEPT)
-        self._viewers: list[_Viewer] = []
 
-    def add(self, symbol: str, seq: int, estimate: Estimate) -> None:
-        entry = _entry(symbol, seq, estimate)
-        self._history.append(entry)
-        for viewer in self._viewers:
+    def put(self, symbol: str, seq: int, estimate: Estimate) -> None:
+        """Pass on the estimate that was last added to the history."""
+        for viewer in self.connected:
             if not viewer.symbols or symbol in viewer.symbols:
-                if len(viewer.queue) == self._queue_limit:
-                    self._metrics.viewer_skipped += 1
-                viewer.queue.append(entry)
-                viewer.wake.set()
+                self._metrics.viewer_skipped += len(viewer.queue) == self._queue_limit
+                viewer.put((self._history.serial, symbol, seq, estimate))
 
-    async def serve(self, socket: ServerConnection, symbols: frozenset[str], history: bool) -> None:
-        """Send the estimates of `symbols`, or of all if it is empty, until the client leaves."""
+    async def serve(self, socket: ServerConnection, symbols: frozenset[str], with_history: bool) -> None:
+        """Send estimates until the client leaves."""
         viewer = _Viewer(symbols, self._queue_limit)
-        # Subscribe and copy the history in one step, so that no estimate falls between.
-        self._viewers.append(viewer)
+        self.connected = [*self.connected, viewer]
         self._metrics.viewers += 1
-        past = list(self._history) if history else []
-        states = [self._states.get(symbol) for symbol in symbols if history]
-        last = [_entry(each.symbol, each.seq, each.estimate) for each in states if each and each.estimate]
-        sending = asyncio.create_task(_send(socket, viewer, past, last))
+        sending = asyncio.create_task(self._send(socket, viewer, with_history))
         try:
             with suppress(ConnectionClosed):
                 async for _ in socket:
                     pass
         finally:
             sending.cancel()
-            self._viewers.remove(viewer)
+            self.connected = [each for each in self.connected if each is not viewer]
             self._metrics.viewers -= 1
 
     async def flush(self) -> None:
-        while any(viewer.queue for viewer in self._viewers):  # noqa: ASYNC110 (only at exit)
+        while any(viewer.queue for viewer in self.connected):  # noqa: ASYNC110 (only at exit)
             await asyncio.sleep(0.01)
 
+    async def _send(self, socket: ServerConnection, viewer: _Viewer, with_history: bool) -> None:
+        # The history goes up to this serial number, and the queue takes over after it.
+        joined = self._history.serial if with_history else 0
+        past = await self._recent(viewer.symbols, joined) if with_history else deque()
+        with suppress(ConnectionClosed):
+            while True:
+                for _ in range(_SENT_PER_TURN):
+                    is_past = bool(past)
+                    serial, *message = past.popleft() if is_past else await viewer.take()
+                    if is_past or serial > joined:
+                        await socket.send(encode_message(*message), text=True)  # type: ignore[arg-type]
+                await asyncio.sleep(0)
 
-async def _send(socket: ServerConnection, viewer: _Viewer, past: list[_Entry], last: list[_Entry]) -> None:
-    recent = await _recent(past, viewer.symbols)
-    past.clear()
-    # A quiet symbol may have left the history, and then its last estimate stands for it.
-    in_history = {symbol for symbol, _ in recent}
-    history = deque([entry for entry in last if entry[0] not in in_history] + recent)
-    with suppress(ConnectionClosed):
-        while True:
-            for _ in range(_SENT_PER_TURN):
-                if not history and not viewer.queue:
-                    viewer.wake.clear()
-                    await viewer.wake.wait()
-                await socket.send(_message(*(history or viewer.queue).popleft()), text=True)
-            await asyncio.sleep(0)
+    async def _recent(self, symbols: Collection[str], last_serial: int) -> deque[_Entry]:
+        """The latest estimates in order, and at least the last of each symbol that is named."""
+        last = {
+            state.symbol: (0, state.symbol, state.seq, state.estimate)
+            for state in map(self._symbols.get, symbols)
+            if state and state.estimate
+        }
+        newest: list[tuple[int, str, np.void]] = []
+        slices = TimeSlices()
+        for symbol, track in list(self._history.tracks.items()):
+            if not symbols or symbol in symbols:
+                for serial, row in _newest_first(track, last_serial):
+                    if len(newest) < _HISTORY_SENT:
+                        heapq.heappush(newest, (serial, symbol, row))
+                    elif heapq.heappushpop(newest, (serial, symbol, row))[0] == serial:
+                        break
+                    await slices.pause_if_due()
+                await slices.pause_if_due()
+        recent: deque[_Entry] = deque()
+        for serial, symbol, row in sorted(newest):
+            recent.append((serial, symbol, int(row["seq"]), estimate_of(row)))
+            last.pop(symbol, None)
+            await slices.pause_if_due()
+        recent.extendleft(last.values())
+        return recent
 
 
-async def _recent(past: list[_Entry], symbols: Collection[str]) -> list[_Entry]:
-    found: list[_Entry] = []
-    for start in range(0, len(past), _SCANNED_PER_TURN):
-        found += [
-            entry for entry in past[start : start + _SCANNED_PER_TURN] if not symbols or entry[0] in symbols
-        ]
-        await asyncio.sleep(0)
-    return found[-_HISTORY_SENT:]
+def _newest_first(track: Track, last_serial: int) -> Iterator[tuple[int, np.void]]:
+    """The rows up to a serial number, back to where they have been thinned."""
+    rows = track.rows(2 * _HISTORY_SENT)
+    rows = rows[rows["serial"] <= last_serial][::-1]
+    is_unbroken = rows["seq"][:1] - rows["seq"] == np.arange(len(rows))
+    return zip(rows["serial"][is_unbroken].tolist(), rows[is_unbroken], strict=True)

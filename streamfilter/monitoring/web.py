@@ -1,4 +1,4 @@
-"""The HTTP server: metrics, health, status, the latest estimates and their stream, and the live page."""
+"""The HTTP server: metrics, health, status, estimates and predictions, and the live page."""
 
 import asyncio
 import errno
@@ -12,11 +12,14 @@ from websockets import Headers, Request, Response
 from websockets.asyncio.server import Server, ServerConnection, serve
 
 from streamfilter.config.schema import Limits
+from streamfilter.errors import ParameterError
 from streamfilter.monitoring.access import Access
 from streamfilter.monitoring.exposition import Exposition
-from streamfilter.monitoring.metrics import Metrics
-from streamfilter.monitoring.status import latest, status
-from streamfilter.monitoring.symbol_view import SymbolViews
+from streamfilter.monitoring.history import History
+from streamfilter.monitoring.metrics import Metrics, SourceCounts
+from streamfilter.monitoring.reports import Reports, Saved
+from streamfilter.monitoring.symbol_series import SymbolSeries
+from streamfilter.monitoring.symbol_view import SymbolView, SymbolViews
 from streamfilter.monitoring.viewers import Viewers
 
 log = logging.getLogger(__name__)
@@ -52,18 +55,33 @@ class Web:
         access: Access,
         metrics: Metrics,
         symbols: SymbolViews,
-        viewers: Viewers,
         limits: Limits,
+        saved: Saved | None = None,
     ) -> None:
         self._access = access
         self._metrics = metrics
-        self._symbols = symbols
-        self._viewers = viewers
+        self._history = history = History(symbols, limits.chart_ticks)
+        self._viewers = Viewers(symbols, history, limits.viewer_queue, metrics)
         self._most_viewers = limits.viewers
-        self._exposition = Exposition(metrics, symbols, limits.symbol_gauges)
+        self._exposition = Exposition(metrics, SymbolSeries(symbols, history, metrics, limits))
+        reports = Reports(metrics, symbols, history, saved)
+        self._reports = {
+            "/status": reports.status,
+            "/latest": reports.latest,
+            "/predict": reports.predict,
+            "/chart": reports.chart,
+        }
         # Only these names are served, so no request can reach another file.
         self._page = {f"/{file.name}": file for file in PAGE.glob("*") if file.suffix in _PAGE_TYPES}
         self._server: Server | None = None
+
+    def show(self, state: SymbolView, venue: str, source: SourceCounts) -> None:
+        """Take a symbol's new estimate, from the one thread that filters. Its tick came from `venue`."""
+        estimate = state.estimate
+        assert estimate is not None
+        self._history.add(state, estimate, venue, source)
+        if self._viewers.connected:
+            self._viewers.put(state.symbol, state.seq, estimate)
 
     async def start(self) -> str:
         """Listen, and return the server's URL."""
@@ -172,16 +190,17 @@ class Web:
     async def _content(self, path: str, query: str) -> Response:
         if path == "/metrics":
             return _response(HTTPStatus.OK, await self._exposition.text(), _PROMETHEUS)
-        if path == "/status":
-            return _response(HTTPStatus.OK, await status(self._metrics, self._symbols), _JSON)
-        if path == "/latest":
-            wanted = parse_qs(query, keep_blank_values=True).get("symbol", [])
-            return _response(HTTPStatus.OK, await latest(self._symbols, wanted), _JSON)
+        if report := self._reports.get(path):
+            try:
+                return _response(HTTPStatus.OK, await report(parse_qs(query, keep_blank_values=True)), _JSON)
+            except ParameterError as error:
+                return _text(HTTPStatus.BAD_REQUEST, str(error))
         if file := self._page.get("/index.html" if path == "/" else path):
             return _response(
                 HTTPStatus.OK, await asyncio.to_thread(file.read_bytes), _PAGE_TYPES[file.suffix]
             )
-        return _text(HTTPStatus.NOT_FOUND, "try /, /metrics, /status, /latest, /stream, /healthz or /readyz")
+        routes = "/, /metrics, /status, /latest, /predict, /stream, /healthz or /readyz"
+        return _text(HTTPStatus.NOT_FOUND, f"try {routes}")
 
 
 def _text(code: HTTPStatus, text: str, extra: Mapping[str, str] | None = None) -> Response:

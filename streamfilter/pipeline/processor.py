@@ -31,6 +31,7 @@ class Processor:
         """Reads the model files, and raises a StreamfilterError if they or the settings are unusable."""
         self.filters = FilterFactory(settings)
         self.record: Callable[[Tick, float, str, str | None], None] | None = None
+        self.show: Callable[[SymbolState, str, SourceCounts], None] | None = None
         self._limits = limits
         self._future = limits.future
         self._clock_moved = 0.0
@@ -154,6 +155,8 @@ class Processor:
             self.record(tick, time, venue.name, state.event)
         state.seq += 1
         state.estimate, state.arrival, state.event = estimate, arrival, None
+        if self.show is not None:
+            self.show(state, tick.venue or source.name, source)
         metrics.filtered += 1
         metrics.efficiency += tracker.efficiency
         metrics.feed_lag.observe(arrival - tick.time)

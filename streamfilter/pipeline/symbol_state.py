@@ -37,6 +37,7 @@ class SymbolState:
         "seq",
         "strays",
         "symbol",
+        "usual_gap",
         "venue",
     )
 
@@ -52,6 +53,7 @@ class SymbolState:
         self.resumed_at = -math.inf if tracker.time is None else tracker.time
         self.venue: VenueHistory | None = None
         self.far_apart = self.strays = 0
+        self.usual_gap = 0.0
 
     @property
     def venues(self) -> dict[str, Venue]:

@@ -13,7 +13,7 @@ import pytest
 from connectors.drops import Drop, Reason
 from streamfilter.config.schema import LogConfig
 from streamfilter.monitoring import logs
-from streamfilter.monitoring.log_writer import LogWriter
+from streamfilter.monitoring.logs import LogWriter
 from streamfilter.monitoring.metrics import SourceCounts
 from tests.brokers import free_port
 from tests.daemons import PATIENCE, DaemonProcess, until

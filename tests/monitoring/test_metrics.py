@@ -2,7 +2,7 @@ import asyncio
 import time
 from types import SimpleNamespace
 
-from streamfilter.monitoring import backlog, metrics
+from streamfilter.monitoring import metrics
 from streamfilter.monitoring.metrics import Metrics, RecentPeak
 from tests.daemons import until
 
@@ -25,7 +25,7 @@ async def test_the_backlog_is_a_busy_spell_and_not_a_steady_feed():
     counts, observed = Metrics(0.95), []
     counts.backlog = SimpleNamespace(observe=observed.append)
     source = counts.add_source("feed")
-    watching = asyncio.create_task(backlog.watch_backlog(counts))
+    watching = asyncio.create_task(metrics.watch_backlog(counts))
 
     async def receive_until_probed(pause):
         """Returns how many turns of the loop the probe stayed for, up to 1,000."""

@@ -13,7 +13,7 @@ import pytest
 import pytest_asyncio
 from playwright.async_api import async_playwright, expect
 
-from streamfilter.monitoring import status
+from streamfilter.monitoring import reports
 from tests.daemons import InProcessDaemon, until
 from tests.peers import Feed, expected_messages, walk
 
@@ -315,7 +315,7 @@ async def test_it_says_when_ticks_stop_and_when_the_source_is_down(scene, monkey
     await scene.open_symbol()
     await scene.shows(state="Live")
     with monkeypatch.context() as later:
-        later.setattr(status, "time", SimpleNamespace(time=lambda: time.time() + 3600))
+        later.setattr(reports, "time", SimpleNamespace(time=lambda: time.time() + 3600))
         await scene.shows(state="Stale", notice="No tick of A for 1 h")
     await scene.feed.send(ticks[250])
     await scene.shows(state="Live", tick="Tick 251 ")

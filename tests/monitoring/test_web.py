@@ -2,13 +2,14 @@
 
 import json
 import socket
+from types import SimpleNamespace
 
 import pytest
 from websockets import ConnectionClosed, InvalidStatus
 
 from streamfilter import Filter
 from streamfilter.config.schema import HttpConfig, Limits
-from streamfilter.monitoring import access, viewers, web
+from streamfilter.monitoring import access, web
 from streamfilter.monitoring.metrics import Metrics
 from tests.daemons import Watched, until
 from tests.peers import expected_messages, viewer, walk
@@ -72,18 +73,18 @@ async def test_a_new_token_shuts_out_the_old_on_every_route_and_on_an_open_strea
         return {"Authorization": f"Bearer {token}"}
 
     metrics, client = Metrics(0.95), Watched()
-    stream = viewers.Viewers({}, 10, metrics)
-    server = web.Web(with_token("old"), metrics, {}, stream, Limits())
+    server = web.Web(with_token("old"), metrics, {}, Limits())
     client.url = await server.start()
     async with viewer(client, additional_headers=bearer("old")) as take:
         server.change_access(with_token("old"))
         await until(lambda: metrics.viewers)
-        stream.add("A", 1, Filter().update(0.0, 1.0))
+        state = SimpleNamespace(symbol="A", seq=1, usual_gap=0.0, estimate=Filter().update(0.0, 1.0))
+        server.show(state, "", metrics.add_source("feed"))
         assert len(await take(1)) == 1
         server.change_access(with_token("new"))
         with pytest.raises(ConnectionClosed):
             await take(1)
-    for route in "/latest", "/status", "/metrics":
+    for route in "/latest", "/predict", "/chart", "/status", "/metrics":
         assert [(await client.get(route, bearer(token))).code for token in ("old", "new")] == [401, 200]
     await server.stop()
 
@@ -98,15 +99,15 @@ async def test_history_runs_into_live_estimates_with_no_gap_or_repeat(feed, star
         assert await live(1000) == expected_messages(TICKS)[1000:]
 
 
-async def test_a_symbol_that_has_left_the_history_still_shows_its_last_estimate(
-    feed, start_daemon, monkeypatch
-):
-    monkeypatch.setattr(viewers, "_HISTORY_KEPT", 10)
-    daemon, ticks = await start_daemon(feed.url), walk(2, ("B/C",)) + walk(20)
-    await feed.send(*ticks)
-    await daemon.reaches("ticks_filtered_total", 22)
-    async with viewer(daemon, "?symbol=B%2FC&history=1") as take:
-        assert await take(1) == expected_messages(ticks)[1:2]
+async def test_history_is_the_latest_of_all_symbols_in_order_and_the_last_of_a_quiet_one(feed, start_daemon):
+    daemon, ticks = await start_daemon(feed.url), walk(2, ("B/C",)) + walk(2100, ("A", "AB"))
+    await feed.send(ticks)
+    await daemon.reaches("ticks_filtered_total", len(ticks))
+    messages = expected_messages(ticks)
+    async with viewer(daemon, "?history=1") as take:
+        assert await take(2000) == messages[-2000:]
+    async with viewer(daemon, "?symbol=B%2FC&symbol=A&symbol=AB&history=1") as take:
+        assert await take(2001) == messages[1:2] + messages[-2000:]
 
 
 async def test_viewers_are_capped(feed, start_daemon):
