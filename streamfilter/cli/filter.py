@@ -1,4 +1,4 @@
-"""`streamfilter filter`: a file of ticks in, a table of estimates out."""
+"""`streamfilter filter`: files of ticks in, a table of estimates out."""
 
 import functools
 import os
@@ -19,7 +19,7 @@ from streamfilter.cli.options import (
     Proposal,
     Samples,
     Seed,
-    TickFile,
+    TickFiles,
     with_reader_options,
 )
 from streamfilter.cli.progress import ticks_with_progress
@@ -27,7 +27,7 @@ from streamfilter.files.options import ReadOptions
 from streamfilter.filter import Filter
 from streamfilter.model_file import load_model
 from streamfilter.tables.clock import check_mode, on_clock
-from streamfilter.tables.estimates import filtered, smoothed
+from streamfilter.tables.estimates import SymbolFilters, filtered, smoothed
 from streamfilter.tables.plot import MOST_SYMBOLS, Plot, image_format
 from streamfilter.tables.writer import table_writer
 
@@ -47,7 +47,7 @@ Interval = Annotated[
 
 @with_reader_options
 def command(
-    file: TickFile,
+    paths: TickFiles,
     reading: ReadOptions,
     output: Output = None,
     plot: PlotFile = None,
@@ -60,7 +60,9 @@ def command(
     proposal: Proposal = "guided",
     seed: Seed = 0,
 ) -> None:
-    """Filter a file of ticks into a table with one estimate for each."""
+    """Filter files of ticks into a table with one estimate for each."""
+    from streamfilter.files.merge import find_files  # it loads Arrow, which other commands can do without
+
     new_filter = functools.partial(
         Filter,
         load_model(model) if model else None,
@@ -73,20 +75,21 @@ def command(
     new_filter()  # a bad setting is refused before the file is read
     check_mode(smooth, interval)
     kind = image_format(plot) if plot else ""
-    title = "standard input" if file == STANDARD_STREAM else file.name
+    files, filters = find_files(paths), SymbolFilters(new_filter)
+    title = ", ".join("standard input" if path == STANDARD_STREAM else path.name for path in paths)
     drawing = Plot(title, level, "smoothed" if smooth else "filtered") if plot else None
     rows_on_terminal = output in (None, STANDARD_STREAM) and sys.stdout.isatty()
     # Leaving by an exception removes the unfinished files.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         with ExitStack() as stack:
-            image = stack.enter_context(atomic_output(plot, [file, model])) if plot else None
-            write = stack.enter_context(table_writer(output, [file, model]))
-            chunks = stack.enter_context(ticks_with_progress(file, reading, bar=not rows_on_terminal))
+            image = stack.enter_context(atomic_output(plot, [*files, model])) if plot else None
+            write = stack.enter_context(table_writer(output, [*files, model]))
+            chunks = stack.enter_context(ticks_with_progress(files, reading, bar=not rows_on_terminal))
             if interval is not None:
-                results = on_clock(chunks, new_filter, interval)
+                results = on_clock(chunks, filters, interval)
             else:
-                results = (smoothed if smooth else filtered)(chunks, new_filter)
+                results = (smoothed if smooth else filtered)(chunks, filters)
             for estimates in results:
                 write(estimates)
                 if drawing:
@@ -96,6 +99,8 @@ def command(
     except BrokenPipeError:
         _leave_closed_pipe(plot)
         return
+    for note in filters.notes():
+        print(note, file=sys.stderr)
     if drawing and drawing.omits_symbols:
         print(f"{plot}: only the first {MOST_SYMBOLS} symbols are drawn", file=sys.stderr)
 

@@ -18,6 +18,14 @@ TickFile = Annotated[
         help="Ticks as CSV, TSV, JSON, Parquet or Feather, compressed or not; - is standard input.",
     ),
 ]
+TickFiles = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="FILE...",
+        help="Ticks as CSV, TSV, JSON, Parquet or Feather, compressed or not; - is standard input. "
+        "Several files, a folder or a pattern are merged by time.",
+    ),
+]
 Output = Annotated[
     Path | None,
     typer.Option(
@@ -53,7 +61,7 @@ Seed = Annotated[int, _filter_option("--seed", help="The same seed and input giv
 
 
 def _reader_option(kind: Any, metavar: str | None, text: str, *flags: str, **settings: Any) -> Any:
-    panel = "Reading the file (found without these where possible)"
+    panel = "Reading files (found without these where possible)"
     return Annotated[
         kind, typer.Option(*flags, metavar=metavar, help=text, rich_help_panel=panel, **settings)
     ]

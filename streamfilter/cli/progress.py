@@ -1,4 +1,4 @@
-"""Reading a tick file for a command: notes on standard error, and a progress bar on a terminal."""
+"""Reading tick files for a command: notes on standard error, and a progress bar on a terminal."""
 
 import sys
 from collections.abc import Iterator
@@ -10,12 +10,15 @@ from streamfilter.files.options import ReadOptions
 
 
 @contextmanager
-def ticks_with_progress(path: Path, reading: ReadOptions, *, bar: bool = True) -> Iterator[Iterator[Chunk]]:
-    """The file's chunks. Pass `bar=False` while rows go to the same terminal, which a bar would garble."""
-    from streamfilter.files.reader import read_chunks  # it loads Arrow, which other commands can do without
+def ticks_with_progress(
+    paths: Path | list[Path], reading: ReadOptions, *, bar: bool = True
+) -> Iterator[Iterator[Chunk]]:
+    """The files' chunks. Pass `bar=False` while rows go to the same terminal, which a bar would garble."""
+    from streamfilter.files.merge import read_merged  # it loads Arrow, which other commands can do without
 
+    paths = paths if isinstance(paths, list) else [paths]
     if not (bar and sys.stderr.isatty()):
-        with closing(read_chunks(path, reading, _note)) as chunks:
+        with closing(read_merged(paths, reading, _note)) as chunks:
             yield chunks
         return
 
@@ -42,7 +45,7 @@ def ticks_with_progress(path: Path, reading: ReadOptions, *, bar: bool = True) -
                 ticks += length(chunk)
                 display.update(task, ticks=ticks)
 
-        with closing(read_chunks(path, reading, _note, advance)) as chunks:
+        with closing(read_merged(paths, reading, _note, advance)) as chunks:
             yield counted(chunks)
 
 

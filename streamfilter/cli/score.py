@@ -1,6 +1,7 @@
 """streamfilter score: how the filter forecasts a file's ticks, beside simpler forecasts."""
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterable, Iterator
 from typing import Annotated
 
 import msgspec
@@ -12,23 +13,25 @@ from streamfilter.cli.options import (
     Proposal,
     Samples,
     Seed,
-    TickFile,
+    TickFiles,
     with_reader_options,
 )
 from streamfilter.cli.progress import ticks_with_progress
 from streamfilter.errors import TickError
-from streamfilter.files.chunks import by_symbol, take
+from streamfilter.files.chunks import Chunk, by_symbol, length, take
 from streamfilter.files.options import ReadOptions
+from streamfilter.filter import Filter
 from streamfilter.fitting import score
 from streamfilter.fitting.score import Report, Score, Scorer
 from streamfilter.levy.parameters import check_count
 from streamfilter.model_file import load_model
+from streamfilter.tables.estimates import SymbolFilters
 
 _JSON_VERSION = 1
 _FEWEST_MISSES = 10  # expected; with fewer, a level's figures are mostly luck
 _TITLES = {
     score.MODEL: "your model",
-    score.SELF_CALIBRATING: "self-calibrating",
+    score.SELF_CALIBRATING: "default model",
     score.GAUSSIAN: "Gaussian Kalman",
     score.VOLATILITY_BAND: "volatility band",
     score.LAST_PRICE: "last price",
@@ -37,7 +40,7 @@ _TITLES = {
 
 @with_reader_options
 def command(
-    file: TickFile,
+    paths: TickFiles,
     reading: ReadOptions,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")] = False,
     warm_up: Annotated[
@@ -59,14 +62,27 @@ def command(
     check_count("--warm-up", warm_up, 0)
     fixed = load_model(model) if model else None
     filters = score.rivals(fixed, half_life=half_life, samples=samples, proposal=proposal, seed=seed)
-    with ticks_with_progress(file, reading) as chunks:
-        parts = ((symbol, take(chunk, rows)) for chunk in chunks for symbol, rows in by_symbol(chunk))
+    with ticks_with_progress(paths, reading) as chunks:
+        parts = (
+            (symbol, take(chunk, rows)) for chunk in _admitted(chunks) for symbol, rows in by_symbol(chunk)
+        )
         reports = score.score_symbols(parts, lambda: Scorer(filters, warm_up=warm_up))
     if all(report.problem for report in reports.values()):
         longest = max(reports, key=lambda symbol: reports[symbol].ticks)
         subject = "it" if longest is None else f"even the longest symbol, {longest!r},"
-        raise TickError(f"{file}: {subject} is {reports[longest].problem}")
+        raise TickError(f"{', '.join(map(str, paths))}: {subject} is {reports[longest].problem}")
     print(_json(reports) if as_json else _tables(reports))
+
+
+def _admitted(chunks: Iterable[Chunk]) -> Iterator[Chunk]:
+    """The ticks that `streamfilter filter` takes. Only a filter knows which venues have a place."""
+    filters = SymbolFilters(Filter)
+    for chunk in chunks:
+        if "venue" in chunk and length(chunk := take(chunk, filters.admit(chunk, length(chunk)))):
+            filters.run(chunk)
+        yield chunk
+    for note in filters.notes():
+        print(note, file=sys.stderr)
 
 
 def _json(reports: dict[str | None, Report]) -> str:

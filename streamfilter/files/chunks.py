@@ -1,8 +1,7 @@
 """A chunk is some rows of a table, held as a NumPy array for each column."""
 
-import copy
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Generic, TypeVar
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +11,9 @@ Chunk = dict[str, NDArray[Any]]
 
 Rows = NDArray[np.intp]
 Mask = NDArray[np.bool_]
-State = TypeVar("State")
 
 UNIX_1973 = 1e8  # below this, a count is not taken to be a Unix time
-_EVENTS = ("reset", "mark", "rewind")
+EVENTS = ("reset", "mark", "rewind", "forget")  # how the events in a record of the daemon's begin
 TICK_FIELDS = ("time", "price", "size", "side", "venue", "bid", "ask", "bid_size", "ask_size")
 
 
@@ -71,31 +69,3 @@ def windows(chunks: Iterable[Chunk], size: int, ahead: int) -> Iterator[tuple[Ch
             yield take(rows, slice(size + ahead)), size
     if count := sum(map(length, held)):
         yield join(held), count
-
-
-class Replay(Generic[State]):
-    """One symbol's state, as the `event` column of a record of the daemon's says to treat it.
-
-    Before its row, "reset" starts the state afresh, "mark" keeps a copy, and "rewind" goes back to that copy.
-    """
-
-    def __init__(self, new: Callable[[], State]) -> None:
-        self._new = new
-        self.current = new()
-        self._marked: State | None = None
-
-    def apply(self, event: str | None) -> State:
-        if event == "reset":
-            self.current = self._new()
-        elif event == "mark":
-            self._marked = copy.copy(self.current)
-        elif event == "rewind" and self._marked is not None:
-            self.current = copy.copy(self._marked)
-        return self.current
-
-    def parts(self, chunk: Chunk, rows: Rows) -> Iterator[tuple[State, Rows]]:
-        """The symbol's rows, cut at each event, with the state that each part meets."""
-        events = chunk["event"][rows] if "event" in chunk else np.array([None])
-        starts = [0, *(row for row in np.flatnonzero(events).tolist() if row and events[row] in _EVENTS)]
-        for start, part in zip(starts, np.split(rows, starts[1:]), strict=True):
-            yield self.apply(events[start]), part

@@ -40,7 +40,7 @@ def read_chunks(
     """Yield the ticks of `path`, where "-" is standard input. FileFormatError if it is ambiguous or has none.
 
     A chunk has `time`, and whichever the file has of `symbol`, the other fields of a tick, `true_price` and
-    `true_velocity`. In a record, `event` says what happened to a symbol's filter: see `chunks.Replay`.
+    `true_velocity`. In a record, `event` says what happened to a symbol's filter: see `tables.replay`.
     `notify` is told what was chosen, at the start, and what was skipped, at the end. `progress` is told the
     share of the file that has been read, where its size is known.
     """

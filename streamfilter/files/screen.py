@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 
 from streamfilter.files.cells.calendar import DAY
-from streamfilter.files.chunks import Chunk, Mask, Replay, by_symbol, length, take, windows
+from streamfilter.files.chunks import Chunk, Mask, by_symbol, take, windows
 from streamfilter.files.findings import Findings
-from streamfilter.inference.ticks import MOST_VENUES
 from streamfilter.levy.parameters import Floats
 
 CHUNK_TICKS = 65_536
@@ -29,12 +28,11 @@ _STEPS_TO_ZERO = 3
 
 _WILD_TIME, _ZERO = "a time far from its neighbours'", "a price of zero"
 _LATE_TIME = "a time before the latest, filtered as if no time had passed (sort to avoid that)"
-TOO_MANY_VENUES = f"a venue beyond a symbol's first {MOST_VENUES}"
 
 
 def screen(batches: Iterable[Chunk], findings: Findings, keep_suspect: bool) -> Iterator[Chunk]:
     """The ticks in the same order, less the suspect ones and `line`. All that is odd goes into `findings`."""
-    pasts, venues = defaultdict[Any, _Past](_Past), VenueCap()
+    pasts = defaultdict[Any, _Past](_Past)
     for window, count in windows(batches, CHUNK_TICKS, _ROWS_AHEAD):
         lines, times, prices = window["line"], window["time"], _rough_prices(window)
         is_wild, is_zero, is_late = np.zeros((3, len(lines)), bool)
@@ -51,11 +49,8 @@ def screen(batches: Iterable[Chunk], findings: Findings, keep_suspect: bool) -> 
             findings.skip(f"{doubt} (--keep-suspect keeps them)", lines[mask & ~is_kept])
         findings.keep(f"{_ZERO}, in a series that comes near it", lines[is_kept & (prices == 0) & ~is_zero])
         findings.keep(_LATE_TIME, lines[is_late])
-        chunk = take(window, is_kept)
-        is_beyond = venues.beyond(chunk)
-        findings.skip(f"{TOO_MANY_VENUES} (--venue-column none keeps them)", chunk.pop("line")[is_beyond])
-        if not is_beyond.all():
-            yield take(chunk, ~is_beyond) if is_beyond.any() else chunk
+        if is_kept.any():
+            yield take({name: column for name, column in window.items() if name != "line"}, is_kept)
 
 
 def _rough_prices(ticks: Chunk) -> Floats:
@@ -128,21 +123,3 @@ def _is_far_from_zero(around: list[float]) -> bool:
         return False
     steps = [abs(b - a) for a, b in itertools.pairwise(around) if a != b]
     return min(map(abs, around)) > _STEPS_TO_ZERO * (statistics.median_low(steps) if steps else 0)
-
-
-class VenueCap:
-    """Finds the ticks that a filter would refuse, since their symbol has all the venues that it can take."""
-
-    def __init__(self) -> None:
-        self._taken = defaultdict[Any, Replay[list[str | None]]](lambda: Replay(list))
-
-    def beyond(self, chunk: Chunk) -> Mask:
-        is_beyond = np.zeros(length(chunk), bool)
-        for symbol, own in by_symbol(chunk) if "venue" in chunk and len(is_beyond) else ():
-            for taken, rows in self._taken[symbol].parts(chunk, own):
-                venues = chunk["venue"][rows].tolist()
-                seen = list(dict.fromkeys([*taken, *venues]))
-                taken[:] = seen[:MOST_VENUES]
-                if len(seen) > MOST_VENUES:
-                    is_beyond[rows] = [venue not in taken for venue in venues]
-        return is_beyond

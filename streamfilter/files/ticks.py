@@ -22,7 +22,7 @@ from streamfilter.files.times import SKIPPED_HOUR, TimeReader
 from streamfilter.inference.ticks import LARGEST_TIME, LARGEST_VALUE
 from streamfilter.levy.parameters import Floats
 
-_NEWEST_RECORD_FORMAT = 2
+_NEWEST_RECORD_FORMAT = 3
 _ORDER = ("line", "symbol", *TICK_FIELDS, "true_price", "true_velocity", "event")
 
 

@@ -1,10 +1,9 @@
 """Filters chunks of ticks into chunks of estimates, with one filter for each symbol."""
 
-import copy
 import math
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, MutableMapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -14,7 +13,7 @@ from streamfilter.errors import TickError
 from streamfilter.files.chunks import (
     TICK_FIELDS,
     Chunk,
-    Replay,
+    Mask,
     Rows,
     as_rows,
     by_symbol,
@@ -23,7 +22,10 @@ from streamfilter.files.chunks import (
     take,
     windows,
 )
+from streamfilter.files.findings import counted
 from streamfilter.filter import LABELS, Filter, run_columns, smooth_columns
+from streamfilter.inference.ticks import MOST_VENUES
+from streamfilter.tables.replay import Replay
 
 SMOOTHED_ROWS, ROWS_AHEAD = 196_608, 65_536
 _FEWEST_FOR_THREADS = 256  # ticks a symbol; with fewer, the time goes on Python, which runs on one core
@@ -35,13 +37,42 @@ def _run(tracker: Filter, ticks: Chunk) -> Chunk:
 
 
 class SymbolFilters:
-    """A filter for each symbol. They share nothing, so any number of `workers` gives the same bits."""
+    """A filter for each symbol. They share nothing, so any number of `workers` gives the same bits.
 
-    def __init__(self, new_filter: Callable[[], Filter], workers: int | None = None) -> None:
-        self._filters = defaultdict[Any, Replay[Filter]](lambda: Replay(new_filter))
+    `filters` holds them by symbol, or under None if the ticks have no symbols. It may have some already.
+    """
+
+    def __init__(
+        self,
+        new_filter: Callable[[], Filter],
+        workers: int | None = None,
+        filters: MutableMapping[Any, Filter] | None = None,
+    ) -> None:
+        self._new_filter, self._filters = new_filter, {} if filters is None else filters
+        self._replays: dict[Any, Replay] = {}
         self._counts = defaultdict[Any, int](int)
+        self._refused = 0
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self._workers = workers or cores or 1
+
+    def replay(self, symbol: Any) -> Replay:
+        if symbol not in self._replays:
+            self._replays[symbol] = Replay(self._filters, symbol, self._new_filter)
+        return self._replays[symbol]
+
+    def admit(self, chunk: Chunk, count: int) -> Mask:
+        """The ticks whose venue has a place in its filter. Others among the first `count` are counted."""
+        is_taken = np.ones(length(chunk), bool)
+        for symbol, rows in by_symbol(chunk) if "venue" in chunk else ():
+            own = self.replay(symbol)
+            if len({*own.current.venues, *chunk["venue"][rows]}) > MOST_VENUES:
+                is_taken[rows] = list(map(own.copy().takes, as_rows(take(chunk, rows))))
+        self._refused += np.count_nonzero(~is_taken[:count])
+        return is_taken
+
+    def notes(self) -> list[str]:
+        cause = f"a venue beyond a symbol's {MOST_VENUES} live ones (--venue-column none keeps them)"
+        return [f"skipped {counted(self._refused, 'row')} with {cause}"] if self._refused else []
 
     def run(self, chunk: Chunk) -> Chunk:
         """An estimate for each tick, after `symbol` and `seq` if the ticks have symbols."""
@@ -50,19 +81,19 @@ class SymbolFilters:
     def smooth(self, chunk: Chunk, count: int) -> Chunk:
         """Smoothed estimates of the first `count` ticks. The rest are only looked ahead to."""
 
-        def smooth(own: Replay[Filter], rows: Rows) -> Chunk:
+        def smooth(own: Replay, rows: Rows) -> Chunk:
             if rows[-1] < count:
                 return _through(smooth_columns, own, chunk, rows)
-            smoothed, due = _through(smooth_columns, copy.deepcopy(own), chunk, rows), rows[rows < count]
+            smoothed, due = _through(smooth_columns, own.copy(), chunk, rows), rows[rows < count]
             _through(_run, own, chunk, due)
             return take(smoothed, slice(len(due)))
 
         return self._by_symbol(chunk, count, smooth)
 
-    def _by_symbol(self, chunk: Chunk, count: int, work: Callable[[Replay[Filter], Rows], Chunk]) -> Chunk:
-        jobs = [(symbol, self._filters[symbol], rows) for symbol, rows in by_symbol(chunk) if rows[0] < count]
+    def _by_symbol(self, chunk: Chunk, count: int, work: Callable[[Replay, Rows], Chunk]) -> Chunk:
+        jobs = [(symbol, self.replay(symbol), rows) for symbol, rows in by_symbol(chunk) if rows[0] < count]
 
-        def attempt(job: tuple[Any, Replay[Filter], Rows]) -> Chunk:
+        def attempt(job: tuple[Any, Replay, Rows]) -> Chunk:
             symbol, own, rows = job
             try:
                 return work(own, rows)
@@ -89,21 +120,23 @@ class SymbolFilters:
         return estimates
 
 
-def _through(
-    method: Callable[[Filter, Chunk], Chunk], own: Replay[Filter], chunk: Chunk, rows: Rows
-) -> Chunk:
+def _through(method: Callable[[Filter, Chunk], Chunk], own: Replay, chunk: Chunk, rows: Rows) -> Chunk:
     ticks = {name: chunk[name] for name in TICK_FIELDS if name in chunk}
     return join(method(tracker, take(ticks, part)) for tracker, part in own.parts(chunk, rows))
 
 
-def filtered(chunks: Iterable[Chunk], new_filter: Callable[[], Filter]) -> Iterator[Chunk]:
-    return map(SymbolFilters(new_filter).run, chunks)
+def filtered(chunks: Iterable[Chunk], filters: SymbolFilters) -> Iterator[Chunk]:
+    for chunk in chunks:
+        if (is_taken := filters.admit(chunk, length(chunk))).any():
+            yield filters.run(take(chunk, is_taken))
 
 
-def smoothed(chunks: Iterable[Chunk], new_filter: Callable[[], Filter]) -> Iterator[Chunk]:
+def smoothed(chunks: Iterable[Chunk], filters: SymbolFilters) -> Iterator[Chunk]:
     """Each tick is smoothed with all the rows before it, and at least ROWS_AHEAD rows after it."""
-    filters = SymbolFilters(new_filter)
-    return (filters.smooth(*window) for window in windows(chunks, SMOOTHED_ROWS, ROWS_AHEAD))
+    for window, count in windows(chunks, SMOOTHED_ROWS, ROWS_AHEAD):
+        is_taken = filters.admit(window, count)
+        if due := np.count_nonzero(is_taken[:count]):
+            yield filters.smooth(take(window, is_taken), due)
 
 
 def single_prices(chunks: Iterable[Chunk]) -> Iterator[tuple[Any, Any, list[str] | None]]:

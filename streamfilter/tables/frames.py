@@ -14,7 +14,6 @@ from streamfilter.files.chunks import TICK_FIELDS, Chunk, Mask, length, take
 from streamfilter.files.columns import names
 from streamfilter.files.findings import Findings, Sieve
 from streamfilter.files.sample import name_key
-from streamfilter.files.screen import TOO_MANY_VENUES, VenueCap
 from streamfilter.inference.tick_table import as_times
 from streamfilter.inference.ticks import warn
 from streamfilter.levy.parameters import Floats
@@ -117,10 +116,6 @@ def usable_ticks(table: UserTable) -> tuple[Chunk, Mask]:
         sieve.skip("no symbol", pd.isna(ticks["symbol"]))
     sieve.skip("no price", np.logical_and.reduce(np.isnan(prices)))
     is_tick = sieve.is_kept
-    if "venue" in ticks:
-        is_beyond = np.zeros(len(is_tick), bool)
-        is_beyond[is_tick] = VenueCap().beyond(take(ticks, is_tick))
-        sieve.skip(TOO_MANY_VENUES, is_beyond)
     if not is_tick.any():
         raise TickError("; ".join(["the table has no ticks", *findings.notes()]))
     for note in findings.notes():

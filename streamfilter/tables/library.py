@@ -88,9 +88,16 @@ def filter_table(
     given = UserTable(table)
     ticks, is_tick = usable_ticks(given)
     if interval is not None:
-        return given.on_new_rows(join(on_clock([ticks], new_filter, interval)))
-    estimates = filters.smooth(ticks, length(ticks)) if smooth else filters.run(ticks)
-    return given.on_same_rows(estimates, is_tick)
+        result = given.on_new_rows(join(on_clock([ticks], filters, interval)))
+    else:
+        is_tick[is_tick] = is_taken = filters.admit(ticks, length(ticks))
+        ticks = take(ticks, is_taken)
+        result = given.on_same_rows(
+            filters.smooth(ticks, length(ticks)) if smooth else filters.run(ticks), is_tick
+        )
+    for note in filters.notes():
+        warn(note)
+    return result
 
 
 def plot_estimates(

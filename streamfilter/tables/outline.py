@@ -6,8 +6,9 @@ from streamfilter.files.chunks import Chunk, Rows, length
 from streamfilter.levy.parameters import Floats
 
 _COPIED = ("time", "price", "price_lo", "price_hi", "velocity", "velocity_lo", "velocity_hi")
-# Beside those: the ticks, parted into sound ones and strays, and the estimates once the filter is warm.
-FIELDS = (*_COPIED, "ticks", "strays", "warm_price", "warm_velocity")
+# Beside those: the ticks, parted into sound ones and strays, the estimates once the filter is warm, and the
+# status, as 1 for doubtful and 0 for any other.
+FIELDS = (*_COPIED, "ticks", "strays", "warm_price", "warm_velocity", "doubtful")
 MOST_BINS = 3000  # about two for each pixel of the plot's width
 _LIKELY = 0.5
 
@@ -21,13 +22,15 @@ class Outline:
 
     def add(self, estimates: Chunk) -> None:
         observed = estimates.get("observed", np.full(length(estimates), np.nan))
-        is_stray, is_warm = estimates.get("stray", 0.0) > _LIKELY, estimates.get("status", "ok") == "ok"
+        status = estimates.get("status", np.full(length(estimates), "ok"))
+        is_stray, is_warm = estimates.get("stray", 0.0) > _LIKELY, status != "warming"
         values = np.column_stack(
             [
                 *(estimates[name] for name in _COPIED),
                 np.where(is_stray, np.nan, observed),
                 np.where(is_stray, observed, np.nan),
                 *(np.where(is_warm, estimates[name], np.nan) for name in ("price", "velocity")),
+                status == "doubtful",
             ]
         )
         # A late tick is drawn where the filter took it: at the latest time.

@@ -20,7 +20,13 @@ if TYPE_CHECKING:
 
 MOST_SYMBOLS = 4
 _FORMATS = (".png", ".svg", ".pdf")
-_COLOURS = {"price": "#1f5fa8", "velocity": "#b5501a", "ticks": "0.45", "strays": "#d1242f"}
+_COLOURS = {
+    "price": "#1f5fa8",
+    "velocity": "#b5501a",
+    "ticks": "0.45",
+    "strays": "#d1242f",
+    "doubt": "#e3b341",
+}
 # The share of bins whose band or ticks may leave the axes: the first bands, and those after a pause, can be
 # so wide that they would flatten all else.
 _CUT_OFF = 0.02
@@ -86,6 +92,7 @@ class Plot:
         below.axhline(0, color=_COLOURS["ticks"], linewidth=0.6)
         for axes, name, label in ((above, "price", "price"), (below, "velocity", "velocity (per second)")):
             self._draw_band(axes, times, outline, name)
+            _shade_doubt(axes, times, outline)
             axes.set_ylim(_limits(outline, name))
             axes.set_ylabel(label)
             axes.ticklabel_format(axis="y", useOffset=False)
@@ -93,7 +100,7 @@ class Plot:
             axes.margins(x=0.01)
         _draw_strays(above, times, outline.extremes("strays"))
         above.legend(
-            loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False, markerscale=1.5, borderpad=0
+            loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False, markerscale=1.5, borderpad=0
         )
         below.set_xlabel("time (UTC)" if is_unix else "time (s)")
         if is_unix:
@@ -132,6 +139,24 @@ def _limits(outline: Outline, name: str) -> tuple[float, float]:
     low, high = float(np.nanmin(np.concatenate(points))), float(np.nanmax(np.concatenate(points)))
     margin = _MARGIN * (high - low) if high - low > 1e-12 * abs(high) else _MARGIN * (abs(high) or 1)
     return low - margin, high + margin
+
+
+def _shade_doubt(axes: "Axes", times: NDArray[Any], outline: Outline) -> None:
+    """A stretch runs from a doubtful estimate to the next that is not. Its edge keeps it in view."""
+    is_doubtful = outline.greatest("doubtful") > 0
+    changes = np.flatnonzero(np.diff(is_doubtful, prepend=False, append=False))
+    if len(changes):
+        starts, ends = np.append(times[::2], times[-1])[changes].reshape(-1, 2).T
+        axes.broken_barh(
+            list(zip(starts, ends - starts, strict=True)),
+            (0, 1),
+            transform=axes.get_xaxis_transform(),
+            color=_COLOURS["doubt"],
+            alpha=0.3,
+            linewidth=0.8,
+            zorder=0,
+            label="doubtful",
+        )
 
 
 def _draw_strays(axes: "Axes", times: NDArray[Any], strays: Floats) -> None:

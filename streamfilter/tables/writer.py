@@ -78,7 +78,9 @@ def _csv_numbers(columns: list[NDArray[Any]]) -> list[bytes]:
 
 
 @functools.lru_cache(maxsize=4096)
-def _csv_text(text: str) -> bytes:
+def _csv_text(text: str | None) -> bytes:
+    if text is None:
+        return b""
     if _NEEDS_GUARD.match(text):
         text = "'" + text
     if _NEEDS_QUOTES.search(text):
@@ -102,7 +104,11 @@ def as_arrow(columns: Chunk) -> Any:
     """An Arrow table, with null for what is absent."""
     import pyarrow as pa
 
-    return pa.table({name: pa.array(column, from_pandas=True) for name, column in columns.items()})
+    def as_column(column: NDArray[Any]) -> Any:
+        array = pa.array(column, from_pandas=True)
+        return array.cast(pa.string()) if pa.types.is_null(array.type) else array  # text, all of it absent
+
+    return pa.table({name: as_column(column) for name, column in columns.items()})
 
 
 @contextmanager

@@ -12,16 +12,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import typer
-from tests.files.test_frames import make_tape
 
 from streamfilter import GH, Filter, Langevin, filter_table
 from streamfilter.cli import app
 from streamfilter.files import screen
 from streamfilter.files.options import ReadOptions
+from streamfilter.filter import LABELS
 from streamfilter.model_file import save_model
 from streamfilter.tables import estimates
 from tests.files.test_tapes import record
 from tests.shared_data import DATA, needs_data
+from tests.tables.test_frames import make_tape
 
 COMMAND = [sys.executable, "-m", "streamfilter", "filter"]
 DEADLINE = 300
@@ -60,15 +61,16 @@ def run(monkeypatch, capfd):
 
 def from_csv(text):
     frame = pd.read_csv(io.StringIO(text), dtype=str)
-    return frame.apply(
-        lambda column: column if column.name in ("symbol", "status", "trend") else column.map(float)
-    )
+    return frame.apply(lambda column: column if column.name in ("symbol", *LABELS) else column.map(float))
 
 
 def assert_same(found, expected):
     assert list(found.columns) == list(expected.columns)
     for name in expected:
-        np.testing.assert_array_equal(found[name].to_numpy(), expected[name].to_numpy(), err_msg=name)
+        ours, theirs = (
+            table[name].fillna("") if name in LABELS else table[name] for table in (found, expected)
+        )
+        np.testing.assert_array_equal(ours.to_numpy(), theirs.to_numpy(), err_msg=name)
 
 
 def test_gives_the_librarys_numbers(run, ticks):
@@ -243,7 +245,7 @@ def test_a_real_series_gives_a_finite_row_for_each_tick(run, path, tmp_path):
     assert "skipped" not in err
     assert found.time.tolist() == list(map(float, source.time))
     assert found.observed.tolist() == list(map(float, source.price))
-    ready = found[found.status == "ok"].drop(columns=["status", "trend"])
+    ready = found[found.status != "warming"].drop(columns=list(LABELS))
     assert len(ready) > 0.9 * len(found)
     assert np.isfinite(ready.to_numpy()).all()
     assert np.isfinite(found.price).all()

@@ -115,7 +115,7 @@ def test_score_holds_the_bands_against_the_truth_where_a_file_has_it(frame, tmp_
     main = frame[frame["symbol"] == "MAIN"]
     main.assign(true_price=main["price"], true_velocity=1e9).to_csv(tmp_path / "truth.csv", index=False)
     table = run("score", tmp_path / "truth.csv").stdout.partition("coverage of true_velocity")[2]
-    cells = re.search("self-calibrating(.*)", table)[1].split()
+    cells = re.search("default model(.*)", table)[1].split()
     assert float(cells[2].rstrip("%")) > 50 and cells[3:] == ["0.00%"] * 3
 
 

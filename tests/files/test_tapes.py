@@ -115,14 +115,6 @@ def test_a_bad_size_is_left_out_and_counted():
     assert "kept 1 row with a bad size" in found.notes
 
 
-def test_venues_past_the_cap_are_dropped_and_counted():
-    content = "time,symbol,venue,price\n" + "".join(f"{T},A,v{i % 18},5\n{T},B,v17,5\n" for i in range(36))
-    found = read(content)
-    assert (found.symbols.count("A"), found.symbols.count("B")) == (32, 36)
-    assert "skipped 4 rows with a venue beyond a symbol's first 16" in found.notes
-    assert len(read(content, venue_column="none").rows) == 72
-
-
 def record(*ticks, version=2):
     return "".join(
         json.dumps({"record": version, "symbol": "A"} | t, separators=(",", ":")) + "\n" for t in ticks
@@ -142,7 +134,7 @@ def test_a_record_is_never_turned_round():
 
 
 def test_a_record_of_a_later_release_is_refused():
-    assert "line 5: a later release" in refusal(record(*TAPE) + record(TAPE[0], version=3))
+    assert "line 5: a later release" in refusal(record(*TAPE) + record(TAPE[0], version=4))
 
 
 @needs_data

@@ -55,7 +55,8 @@ def by_hand(tape, method="run", **settings):
 
 
 def assert_same(found, expected):
-    pd.testing.assert_frame_equal(found, expected, check_exact=True, check_dtype=False)
+    found, expected = (table.astype(object).where(table.notna(), None) for table in (found, expected))
+    pd.testing.assert_frame_equal(found, expected, check_exact=True)
 
 
 @pytest.mark.parametrize("workers", [1, 3])
