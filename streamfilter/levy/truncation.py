@@ -43,7 +43,7 @@ class TruncatedSeries:
         self._parts = parts
 
     def draw(self, dt: Floats, rng: Generator) -> Truncated:
-        self._check(float(dt.max(initial=0)))
+        self.tails(float(dt.max(initial=0)))
         cut, total = np.full(len(dt), np.inf), np.zeros(len(dt))
         m1, m2 = np.zeros(len(dt)), np.zeros(len(dt))
         unfinished = np.flatnonzero(dt > 0)
@@ -71,7 +71,8 @@ class TruncatedSeries:
                 found += [part.draw(some, rng) for part in parts]
         return union(found)
 
-    def _check(self, longest: float) -> None:
+    def tails(self, longest: float) -> Tails:
+        """The table. Raises ParameterError if it cannot serve an interval so long."""
         if longest > LONGEST_INTERVAL:
             raise ParameterError(f"an interval must be at most {LONGEST_INTERVAL:g}, not {longest:g}")
         if longest * np.exp(self._table.log_rate[-1]) > _OVERFLOW_RISK:
@@ -79,6 +80,7 @@ class TruncatedSeries:
                 f"the driver's tail is so heavy that jumps would exceed {LARGEST_JUMP:g} within an interval "
                 f"of {longest:g}: temper it, with gamma or beta above 0"
             )
+        return self._table
 
 
 def _is_enough(total: Floats, mean: Floats, variance: Floats) -> np.typing.NDArray[np.bool_]:

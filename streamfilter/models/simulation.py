@@ -9,23 +9,35 @@ from numpy.typing import ArrayLike
 from streamfilter.errors import ParameterError
 from streamfilter.levy.parameters import Floats, check_count, finite_array
 from streamfilter.models.dynamics import Model
-from streamfilter.models.state import State, check_start, square_root
-from streamfilter.models.transition import StepSampler, check_finite
+from streamfilter.models.state import State, check_start, matvec, square_root
+from streamfilter.models.transition import Jumps, StepSampler, check_finite
 
 
-class Simulation(NamedTuple):
+class _Path(NamedTuple):
     times: Floats  # (n,)
     states: Floats  # (n, D)
     observations: Floats  # (n, M)
 
 
+class Simulation(_Path):
+    """Unpacks as times, states and observations. `jumps` is an attribute only."""
+
+    jumps: list[Jumps] | None = None  # those in the interval that ends at each time, if asked for
+
+
 def simulate(
-    model: Model, times: ArrayLike, *, start: State | None = None, seed: int | Generator = 0
+    model: Model,
+    times: ArrayLike,
+    *,
+    start: State | None = None,
+    seed: int | Generator = 0,
+    keep_jumps: bool = False,
 ) -> Simulation:
     """Draw the true state and a noisy observation at each of `times`, which may repeat but not go back.
 
     The path starts from a draw of `start`, or else from zero at the first time. To simulate in chunks,
     pass one NumPy generator as `seed`, and start each chunk from the last state with zero covariance.
+    `keep_jumps` keeps the clock's jumps, and changes no draw.
     """
     sampler = StepSampler(model)
     rng = seed if isinstance(seed, Generator) else np.random.default_rng(check_count("seed", seed, 0))
@@ -40,17 +52,22 @@ def simulate(
 
     state = _draw(np.array(start.mean), np.array(start.cov), rng)
     states, row = np.empty((len(at), dimension)), 0
+    jumps: list[Jumps] = []
     with np.errstate(over="ignore", invalid="ignore"):
         for steps in sampler.draw(_gaps(start.time, at), rng):
+            if keep_jumps:
+                jumps += steps.kicks.jumps(at[row : row + len(steps.mean)])
             for transition, noise in zip(steps.transition, _draw(steps.mean, steps.cov, rng), strict=True):
                 states[row] = state = transition @ state + noise
                 row += 1
     check_finite(states)
-    return Simulation(at, states, rng.normal(states @ h.T, model.noise_sd()))
+    path = Simulation(at, states, rng.normal(states @ h.T, model.noise_sd()))
+    path.jumps = jumps if keep_jumps else None
+    return path
 
 
 def _draw(mean: Floats, cov: Floats, rng: Generator) -> Floats:
-    return np.asarray(mean + np.matvec(square_root(cov), rng.standard_normal(mean.shape)))
+    return np.asarray(mean + matvec(square_root(cov), rng.standard_normal(mean.shape)))
 
 
 def _gaps(start: float, times: Floats) -> Floats:

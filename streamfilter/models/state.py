@@ -61,6 +61,11 @@ def square_root(cov: Floats) -> Floats:
     return np.asarray(sd[..., :, None] * root)
 
 
+def matvec(matrices: Floats, vectors: Floats) -> Floats:
+    """Each matrix times its vector: `np.matvec`, which NumPy lacks before 2.2."""
+    return np.asarray(matrices @ vectors[..., None])[..., 0]
+
+
 def check_start(start: object, dimension: int) -> None:
     if not isinstance(start, State):
         raise ParameterError(f"start must be a State, not {start!r}")

@@ -7,38 +7,40 @@ since the last observation, with times V and sizes Z, the update is a Kalman ste
 2. runs a Metropolis-Hastings chain through them, which needs only the likelihoods p(y | jumps);
 3. forms the mixture of the posteriors that the chain visited;
 4. collapses it to one Gaussian by matching moments.
+
+Guided proposals replace the first two steps by importance sampling, and keep the rest.
 """
 
+import copy
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
-from streamfilter.errors import ParameterError, TickError
-from streamfilter.levy.parameters import SIGNED, Floats, Integers, check_count, finite_array
+from streamfilter.errors import ParameterError, StreamfilterError, TickError
+from streamfilter.levy.parameters import Floats, Integers, Range, check_count
 from streamfilter.models.dynamics import Model
-from streamfilter.models.state import State, check_start
-from streamfilter.models.transition import Kicks, StepSampler
-from streamfilter.reference.kalman import Gaussians, collapse, correct, predict
+from streamfilter.models.state import State, Vector, check_start
+from streamfilter.models.transition import Jumps, Steps, StepSampler
+from streamfilter.reference.guided import propose
+from streamfilter.reference.kalman import Gaussians, collapse, correct, predict, quantiles
+from streamfilter.reference.observations import as_observation, as_series, as_time
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-class Jumps(NamedTuple):
-    """One sample of the clock's jumps above the cut, in order of time."""
-
-    times: Floats
-    sizes: Floats
-    columns: Integers  # the column of L that each one drives
+_LEVELS = Range(0.01, 0.999999)
 
 
 class Mixture(NamedTuple):
-    """The posterior before the collapse: one component for each proposal that the chain accepted."""
+    """The posterior before the collapse: one component for each proposal that has any weight."""
 
-    weights: Floats  # the share of the chain's steps spent there, (n,)
+    weights: Floats  # with prior proposals, the share of the chain's steps spent there, (n,)
     means: Floats  # (n, D)
     covs: Floats  # (n, D, D)
     jumps: list[Jumps] | None  # each component's jumps, if asked for
@@ -49,17 +51,50 @@ class Posterior:
     state: State
     mixture: Mixture
     log_likelihood: float  # log p(y | the past): the evidence, from all proposals
-    acceptance: float  # the share of proposals that the chain accepted, the first included
+    acceptance: float  # the share of proposals that the chain accepted; if guided, their effective share
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """The state at a later time. `lo` and `hi` bound each state's central band, with the driver's tails."""
+
+    time: float
+    mean: Vector
+    cov: tuple[Vector, ...]
+    lo: Vector
+    hi: Vector
+
+
+class _Proposals(NamedTuple):
+    posteriors: Gaussians  # p(x | y, jumps)
+    log_likelihoods: Floats  # log p(y | jumps)
+    jumps: list[Jumps] | None
+
+    def mixture(self, chosen: Integers, weights: Floats) -> Mixture:
+        jumps = None if self.jumps is None else [self.jumps[j] for j in chosen]
+        return Mixture(weights, self.posteriors.mean[chosen], self.posteriors.cov[chosen], jumps)
 
 
 class ReferenceFilter:
-    """The paper's filter, with `samples` steps of the chain for each observation."""
+    """The paper's filter. Each update weighs `samples` proposals, from the `"prior"` or `"guided"`."""
 
-    def __init__(self, model: Model, start: State, *, samples: int = 100, seed: int = 0) -> None:
+    _proposal = "prior"  # for pickles from before there was a choice
+
+    def __init__(
+        self,
+        model: Model,
+        start: State,
+        *,
+        samples: int = 100,
+        seed: int = 0,
+        proposal: Literal["prior", "guided"] = "prior",
+    ) -> None:
         self._sampler = StepSampler(model)
         self._h, self._noise_sd = model.matrices()[2], model.noise_sd()
         check_start(start, self._h.shape[1])
-        self._state = start
+        if proposal not in ("prior", "guided"):
+            raise ParameterError(f"proposal must be 'prior' or 'guided', not {proposal!r}")
+        self._state, self._proposal = start, proposal
         self._samples = check_count("samples", samples, 1)
         self._seed = check_count("seed", seed, 0)
         self._count = 0
@@ -67,51 +102,85 @@ class ReferenceFilter:
     def update(self, time: float, y: ArrayLike, *, keep_jumps: bool = False) -> Posterior:
         """Take the observation `y`, one value for each row of H. An earlier time counts as now.
 
-        After an error the filter is as it was, its random stream included.
+        NaN is a missing value. If all are missing, the result is the forecast, and the filter stays as it
+        was: a collapse would only cost it the tails. After an error it is as it was too.
         """
-        now, observed = self._checked(time, y)
+        now, observed = max(as_time(time), self._state.time), as_observation(y, len(self._h))
+        if np.isnan(observed).all():
+            return replace(self._guided(now, observed, keep_jumps), log_likelihood=0.0)
+        sample = self._chain if self._proposal == "prior" else self._guided
+        posterior = sample(now, observed, keep_jumps)
+        self._state, self._count = posterior.state, self._count + 1
+        return posterior
+
+    def run(self, times: ArrayLike, observations: ArrayLike) -> "pd.DataFrame":
+        """`update` with each row, giving `time`, `mean_0`, `sd_0`, `mean_1`, … and `log_likelihood`.
+
+        The result keeps the index of pandas observations. After an error the filter is as it was.
+        """
+        import pandas as pd
+
+        trial, rows = copy.copy(self), []
+        for position, (time, y) in enumerate(as_series(times, observations, len(self._h))):
+            try:
+                posterior = trial.update(time, y)
+            except StreamfilterError as error:
+                raise type(error)(f"at position {position}, {error}") from None
+            moments = np.column_stack([posterior.state.mean, np.sqrt(np.diag(posterior.state.cov))])
+            rows.append([time, *moments.ravel(), posterior.log_likelihood])
+        self._state, self._count = trial._state, trial._count
+        names = [f"{moment}_{state}" for state in range(self._h.shape[1]) for moment in ("mean", "sd")]
+        index = observations.index if isinstance(observations, pd.Series | pd.DataFrame) else None
+        return pd.DataFrame(rows, index, ["time", *names, "log_likelihood"], dtype=float)
+
+    def predict(self, time: float, *, level: float = 0.95) -> Forecast:
+        """The state at `time`, with no observation in between. Later estimates are not affected."""
+        tail = (1 - _LEVELS.check("level", level)) / 2
+        if as_time(time) < self._state.time:
+            raise TickError(f"time must not be before the filter's, {self._state.time!r}, but is {time!r}")
+        forecast = self.update(time, np.full(len(self._h), np.nan))
+        state, (weights, means, covs, _) = forecast.state, forecast.mixture
+        lo, hi = (quantiles(Gaussians(means, covs), weights, share) for share in (tail, 1 - tail))
+        return Forecast(state.time, state.mean, state.cov, lo, hi)
+
+    def _chain(self, now: float, y: Floats, keep_jumps: bool) -> Posterior:
+        """Section IV, as printed."""
         rng = np.random.default_rng([self._seed, self._count])
+        from_prior = self._sampler.draw(np.full(self._samples, now - self._state.time), rng)
+        proposals = self._weigh(now, y, from_prior, keep_jumps)
+        visited, stays = np.unique(metropolis_hastings(proposals.log_likelihoods, rng), return_counts=True)
+        mixture = proposals.mixture(visited, stays / self._samples)
+        evidence = _log_mean(proposals.log_likelihoods)
+        return Posterior(_collapsed(now, mixture), mixture, evidence, len(visited) / self._samples)
+
+    def _guided(self, now: float, y: Floats, keep_jumps: bool) -> Posterior:
+        """No chain is run: each proposal gets the share of the time that a converged one would give it."""
+        rng = np.random.default_rng([self._seed, self._count])
+        dt = now - self._state.time
+        steps, log_ratios = propose(self._sampler, dt, lambda trials: self._weigh(now, y, trials)[:2], self._samples, rng)
+        proposals = self._weigh(now, y, steps, keep_jumps)
+        log_weights = proposals.log_likelihoods + log_ratios
+        weights = softmax(log_weights)
+        mixture = proposals.mixture(np.flatnonzero(weights), weights[weights > 0])
+        effective = 1 / float(weights @ weights)
+        return Posterior(_collapsed(now, mixture), mixture, _log_mean(log_weights), effective / self._samples)
+
+    def _weigh(self, now: float, y: Floats, batches: Iterable[Steps], keep_jumps: bool = False) -> _Proposals:
+        """The Kalman step with each set of jumps."""
+        belief = Gaussians(np.array(self._state.mean), np.array(self._state.cov))
+        results = []
+        jumps: list[Jumps] = []
         with np.errstate(over="ignore", invalid="ignore"):
-            proposals, log_likelihoods, jumps = self._propose(now, observed, keep_jumps, rng)
+            for steps in batches:
+                prior = predict(belief, steps.transition, Gaussians(steps.mean, steps.cov))
+                posterior, log_likelihood = correct(prior, y, self._h, self._noise_sd)
+                results.append((*posterior, log_likelihood))
+                if keep_jumps:
+                    jumps += steps.kicks.jumps(np.full(len(steps.mean), now))
+        mean, cov, log_likelihoods = (np.concatenate(column) for column in zip(*results, strict=True))
         if not np.isfinite(log_likelihoods).all():
             raise TickError(f"the update at time {now:g} overflows float64: check y and the model's scale")
-
-        visited, stays = np.unique(metropolis_hastings(log_likelihoods, rng), return_counts=True)
-        weights = stays / self._samples
-        components = Gaussians(proposals.mean[visited], proposals.cov[visited])
-        self._state = State(now, *collapse(components, weights))
-        self._count += 1
-        return Posterior(
-            state=self._state,
-            mixture=Mixture(weights, *components, [jumps[j] for j in visited] if keep_jumps else None),
-            log_likelihood=float(logsumexp(log_likelihoods)) - math.log(self._samples),
-            acceptance=len(visited) / self._samples,
-        )
-
-    def _propose(
-        self, now: float, y: Floats, keep_jumps: bool, rng: Generator
-    ) -> tuple[Gaussians, Floats, list[Jumps]]:
-        """For each proposal: p(x | y, jumps), log p(y | jumps), and the jumps."""
-        belief = Gaussians(np.array(self._state.mean), np.array(self._state.cov))
-        batches = []
-        jumps: list[Jumps] = []
-        for steps in self._sampler.draw(np.full(self._samples, now - self._state.time), rng):
-            prior = predict(belief, steps.transition, Gaussians(steps.mean, steps.cov))
-            posterior, log_likelihood = correct(prior, y, self._h, self._noise_sd)
-            batches.append((*posterior, log_likelihood))
-            if keep_jumps:
-                jumps.extend(_by_proposal(steps.kicks, len(steps.mean), now))
-        mean, cov, log_likelihoods = (np.concatenate(column) for column in zip(*batches, strict=True))
-        return Gaussians(mean, cov), log_likelihoods, jumps
-
-    def _checked(self, time: float, y: ArrayLike) -> tuple[float, Floats]:
-        try:
-            now, observed = SIGNED.check("time", time), np.atleast_1d(finite_array("y", y))
-        except ParameterError as error:
-            raise TickError(str(error)) from error
-        if observed.shape != (len(self._h),):
-            raise TickError(f"y must have {len(self._h)} values, one for each row of H, not {observed.shape}")
-        return max(now, self._state.time), observed
+        return _Proposals(Gaussians(mean, cov), log_likelihoods, jumps if keep_jumps else None)
 
 
 def metropolis_hastings(log_likelihoods: Floats, rng: Generator) -> list[int]:
@@ -126,7 +195,9 @@ def metropolis_hastings(log_likelihoods: Floats, rng: Generator) -> list[int]:
     return chain
 
 
-def _by_proposal(kicks: Kicks, count: int, now: float) -> Iterator[Jumps]:
-    order = np.lexsort((-kicks.age, kicks.interval))
-    for rows in np.split(order, np.searchsorted(kicks.interval, np.arange(1, count))):
-        yield Jumps(now - kicks.age[rows], kicks.size[rows], kicks.column[rows])
+def _collapsed(now: float, mixture: Mixture) -> State:
+    return State(now, *collapse(Gaussians(mixture.means, mixture.covs), mixture.weights))
+
+
+def _log_mean(logs: Floats) -> float:
+    return float(logsumexp(logs)) - math.log(len(logs))
