@@ -136,7 +136,7 @@ def warm_state(directory, symbols):
     for number, tick in enumerate(ticks):
         estimate = tracker.update(START - 0.1 * (len(ticks) - number), json.loads(tick)["price"])
     assert estimate.status == "ok"
-    saved = SymbolState("", tracker).to_bytes()
+    saved = SymbolState(symbol="", filter=tracker, seq=tracker.count).to_bytes()
     with closing(Store(directory)) as store:
         store.save(((f"S{number:05}", saved) for number in range(symbols)), {}, {})
     return directory

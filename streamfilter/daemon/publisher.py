@@ -125,7 +125,7 @@ class Publisher:
 
     def _stale_message(self, state: SymbolState) -> bytes:
         """It has an estimate's fields, null where a prediction has no such thing, and always `status`."""
-        prediction = state.filter.predict(state.admission.timeline.expected(time.time()))
+        prediction = state.filter.predict(state.feed_time(time.time()))
         values = {name: getattr(prediction, name, None) for name in self._fields}
         return _encode({"symbol": state.symbol, "seq": state.seq, **values, "status": "stale"})
 

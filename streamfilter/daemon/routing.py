@@ -117,7 +117,7 @@ class SourceReceiver(CountingReceiver):
         for tick in ticks:
             self._router.flush()
             state = self._router.symbols.find(self.feed.label(tick).symbol, arrival)
-            if state is not None and tick.time <= state.admission.latest(tick.venue or self.counts.name):
+            if state is not None and tick.time <= state.latest(tick.venue or self.counts.name):
                 detail = f"{tick.symbol}: a retained tick is no newer than the last"
                 self.on_drop(Drop(Reason.RETAINED, detail))
             else:

@@ -46,7 +46,7 @@ class Daemon:
         self.metrics = Metrics(config.filter.level)
         self._read_config = read_config or (lambda: config)
         self._stay = stay
-        self._processor = Processor(config.filter, config.limits, self.metrics)
+        self._processor = Processor(self.plan.filters, config.limits, self.metrics)
         self._supervisor = Supervisor()
         self._reload_wanted = asyncio.Event()
         self._reloading = asyncio.Lock()
@@ -126,6 +126,7 @@ class Daemon:
             await self._sources.close()
 
     async def _connect(self) -> None:
+        self._processor.configure(self.plan.filters, [feed.name for feed in self.plan.wiring.feeds])
         await self._sinks.apply(self.plan.config.sinks, self.plan.wiring.sinks)
         await self._sources.apply(self.plan.wiring.feeds)
 
@@ -185,7 +186,6 @@ class Daemon:
         if plan.config.log != self.plan.config.log:
             start_logging(plan.config.log)
         self.plan = plan
-        self._processor.filters = plan.filters
         self._web.change_access(plan.access)
         await self._connect()
         self.metrics.note_reload(None)

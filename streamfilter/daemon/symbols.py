@@ -80,8 +80,7 @@ class Symbols:
 
     def follow_clock_step(self, seconds: float) -> None:
         for state in self.states.values():
-            state.arrival += seconds
-            state.admission.timeline.follow_clock_step(seconds)
+            state.follow_clock_step(seconds)
 
     async def checkpoint(self, unsent: Callable[[], Mapping[str, Iterable[tuple[str, bytes]]]]) -> bool:
         """Save what changed, then expire idle symbols. True if the next run will find it all."""
@@ -133,7 +132,7 @@ class Symbols:
         """A symbol that has had no tick since the start gives up its place to one that has."""
         while len(self.states) >= self._limits.symbols and self._resumed:
             state = self.states.get(self._resumed.pop())
-            if state is not None and state.venue is None:
+            if state is not None and not state.is_active:
                 self._expire_if_saved(state)
         return len(self.states) < self._limits.symbols
 
@@ -160,9 +159,6 @@ class Symbols:
                 self._metrics.state_damaged += 1
                 log.error("%s: it is set aside in the table `damaged`, and the symbol starts afresh", error)
             return None
-        # The symbol has paused anyway, so this is the moment to catch up with a clock that was set forward.
-        timeline = state.admission.timeline
-        timeline.correction = max(timeline.correction, 0.0)
         return state
 
 

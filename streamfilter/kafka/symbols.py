@@ -15,7 +15,7 @@ from streamfilter.config.schema import Limits
 from streamfilter.errors import CheckpointError, NewerFormatError
 from streamfilter.monitoring.metrics import Metrics, SinkCounts
 from streamfilter.pipeline.processor import Processor
-from streamfilter.pipeline.saved_state import DamagedStateError
+from streamfilter.pipeline.saved_state import DamagedStateError, SavedState, encode_state
 from streamfilter.pipeline.symbol_state import SymbolState
 
 log = logging.getLogger(__name__)
@@ -69,7 +69,8 @@ class Symbols:
     def before_commit(self) -> None:
         # Even a tick that was dropped can change a state, which remembers its id.
         for (partition, symbol), state in self._changed.items():
-            self._store(partition, _SYMBOL).set_bytes(symbol.encode(), state.to_bytes())
+            if state.seq:
+                self._store(partition, _SYMBOL).set_bytes(symbol.encode(), state.to_bytes())
 
     def after_commit(self) -> None:
         self._sink.published += self._sink.queued
@@ -123,8 +124,8 @@ class Symbols:
         """
         name = f"partition {partition}"
         if self._restore(partition, _SETTINGS, name) is None:
-            unused = self._processor.new_state(name)
-            self._store(partition, _SETTINGS).set_bytes(name.encode(), unused.to_bytes())
+            unused = SavedState(filter=self._processor.filters.new(name).to_bytes())
+            self._store(partition, _SETTINGS).set_bytes(name.encode(), encode_state(unused))
         self._checked_partitions.add(partition)
 
     def _restore(self, partition: int, prefix: bytes, name: str) -> SymbolState | None:

@@ -22,6 +22,7 @@ from streamfilter.kafka.symbols import Symbols
 from streamfilter.monitoring.access import Access
 from streamfilter.monitoring.metrics import Metrics
 from streamfilter.monitoring.web import Web
+from streamfilter.pipeline.filters import FilterFactory
 from streamfilter.pipeline.processor import Processor
 from streamfilter.pipeline.receiver import CountingReceiver
 
@@ -40,8 +41,9 @@ class Worker:
         self.metrics = Metrics(config.filter.level)
         self._config = config
         self._access = Access(config.http)
-        self._processor = Processor(config.filter, config.limits, self.metrics)
+        self._processor = Processor(FilterFactory(config.filter), config.limits, self.metrics)
         self._source = self.metrics.add_source(f"kafka:{config.kafka.input}")
+        self._processor.configure(self._processor.filters, [self._source.name])
         self._sink = self.metrics.add_sink(f"kafka:{config.kafka.output}")
         self._health = Health()
         self._received = 0

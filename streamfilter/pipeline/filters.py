@@ -13,7 +13,7 @@ from streamfilter.models.langevin import Langevin
 
 
 class FilterFactory:
-    """`default` is the model of every symbol that is not in `models`. None calibrates itself."""
+    """`default` is the model of every symbol that is not in `models`. None is the default model."""
 
     def __init__(self, config: FilterConfig) -> None:
         """Reads the model files, and raises a StreamfilterError if they or the settings are unusable."""
@@ -22,9 +22,7 @@ class FilterFactory:
         self.default = loaded[config.model] if config.model else None
         self.models = {symbol: loaded[path] for symbol, path in config.models.items()}
         if config.model and config.half_life is not None:
-            raise ConfigError(
-                "filter: `half_life` is for the self-calibrating filter, so leave it or `model` out"
-            )
+            raise ConfigError("filter: `half_life` is for the default model, so leave it or `model` out")
         try:
             self._one_of_each = [self._make(model) for model in {self.default, *self.models.values()}]
         except ParameterError as error:
@@ -46,14 +44,23 @@ class FilterFactory:
         return self._make(self.model_of(symbol))
 
     def restore(self, symbol: str, saved: bytes | None) -> Filter:
-        """A new filter for None. Raises CheckpointError if the saved one has other settings."""
+        """A new filter for None. Raises CheckpointError if the saved one differs in more than its level."""
         fresh = self.new(symbol)
         if saved is None:
             return fresh
-        tracker = Filter.from_bytes(saved)
+        tracker = Filter.from_bytes(saved, level=self._config.level)
         if tracker.settings != fresh.settings:
             changes = "; ".join(_differences(tracker.settings, fresh.settings))
             raise CheckpointError(f"the state of {symbol} was saved with another model or setting: {changes}")
+        return tracker
+
+    def refit(self, symbol: str, tracker: Filter) -> Filter:
+        """A running filter after a reload: at the new level, and with the new model if it has had no tick."""
+        settings = tracker.settings
+        if not tracker.count and settings.model != self.model_of(symbol):
+            return self.new(symbol)
+        if settings.level != self._config.level:
+            return Filter.from_bytes(tracker.to_bytes(), level=self._config.level)
         return tracker
 
     def _make(self, model: Langevin | None) -> Filter:

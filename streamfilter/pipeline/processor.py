@@ -1,53 +1,56 @@
 """From a tick to an estimate, counted and timed. It does no I/O, and holds no symbol's state."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from time import perf_counter
 
 from connectors.drops import Drop, Reason
 from connectors.tick import Tick
-from streamfilter.config.schema import FilterConfig, Limits
+from streamfilter.config.schema import Limits
 from streamfilter.errors import TickError, TooManyVenuesError
 from streamfilter.inference.estimate import Estimate
-from streamfilter.inference.ticks import MOST_VENUES
 from streamfilter.monitoring.metrics import STRAY_ABOVE, Metrics, SourceCounts
-from streamfilter.pipeline.admission import VenueHistory, too_late
 from streamfilter.pipeline.filters import FilterFactory
-from streamfilter.pipeline.saved_state import decode_state
+from streamfilter.pipeline.saved_state import VenueHistory, decode_state
 from streamfilter.pipeline.symbol_state import MARK, RESET, REWIND, SymbolState
-from streamfilter.pipeline.timeline import SMALLEST_LEAP, Leap
+from streamfilter.pipeline.timeline import SMALLEST_LEAP
+from streamfilter.ticks.placeholders import SUSPECT_SIDES, SUSPECT_TRADES, Prices
 
 log = logging.getLogger(__name__)
 
-# Venues are far apart if their prices differ by this share. One bad print makes two changes of venue in a
-# row look so, and it takes one more to be sure.
-_FAR_APART, _FAR_APART_IN_A_ROW = 0.02, 3
-
 
 class Processor:
-    """`record`, if set, gets each filtered tick, the time and venue that its filter got, and its event."""
+    """`record`, if set, gets each filtered tick, the time and venue that its filter got, and its event.
 
-    def __init__(self, settings: FilterConfig, limits: Limits, metrics: Metrics) -> None:
-        """Reads the model files, and raises a StreamfilterError if they or the settings are unusable."""
-        self.filters = FilterFactory(settings)
+    `show`, if set, gets the state after each estimate, with the tick's venue and source.
+    """
+
+    def __init__(self, filters: FilterFactory, limits: Limits, metrics: Metrics) -> None:
         self.record: Callable[[Tick, float, str, str | None], None] | None = None
         self.show: Callable[[SymbolState, str, SourceCounts], None] | None = None
         self._limits = limits
-        self._future = limits.future
+        self._late, self._future = limits.late, limits.future
         self._clock_moved = 0.0
         self._metrics = metrics
+        self.configure(filters, ())
+
+    def configure(self, filters: FilterFactory, sources: Iterable[str]) -> None:
+        """Go on with these filters, and the sources of these names. A symbol catches up at its next tick."""
+        self.filters, self._sources = filters, set(sources)
 
     def warm_up(self) -> None:
         """Compile or load every kernel that will be needed, so that no live tick waits for one."""
         self.filters.warm_up()
 
     def new_state(self, symbol: str) -> SymbolState:
-        return SymbolState(symbol, self.filters.new(symbol))
+        return SymbolState(symbol=symbol, filter=self.filters.new(symbol))
 
     def restore_state(self, symbol: str, data: bytes) -> SymbolState:
         """Raises CheckpointError if the bytes are damaged, too new, or from other settings."""
         saved = decode_state(symbol, data)
-        return SymbolState(symbol, self.filters.restore(symbol, saved.filter), saved)
+        # The symbol has paused anyway, so this is the moment to catch up with a clock that was set forward.
+        saved.timeline.correction = max(saved.timeline.correction, 0.0)
+        return SymbolState.restored(symbol, self.filters.restore(symbol, saved.filter), saved)
 
     def follow_clock_step(self, seconds: float) -> None:
         """After a step back, stamps that were on time look that much ahead, and must not be dropped."""
@@ -55,19 +58,33 @@ class Processor:
         self._future = self._limits.future + max(-self._clock_moved, 0.0)
 
     def take(self, state: SymbolState, tick: Tick, arrival: float, source: SourceCounts) -> Estimate | None:
-        """Filter the tick, or drop it and return None. The caller has counted it as received."""
-        admission = state.admission
-        venue = admission.venues.get(tick.venue or source.name) or self._new_venue(state, tick, source)
+        """Filter the tick, or drop it and return None. The caller has counted it as received.
+
+        This runs for every tick, so each rule opens with a comparison that an ordinary tick fails.
+        """
+        if state.sources is not self._sources:
+            self._catch_up(state)
+        venue = state.histories.get(tick.venue or source.name)
         if venue is None:
-            return None
-        if tick.follows is not None and (missed := venue.ids.missed_before(tick)):
+            venue = state.new_history(tick.venue, source.name, self._sources)
+        time, timeline, ids, trade = tick.time, state.timeline, venue.ids, tick.id
+        if (
+            (follows := tick.follows) is not None
+            and follows > ids.highest
+            and (missed := ids.skip_to(follows))
+        ):
             source.missed += missed
             log.warning("%s: a gap of %d in the trade ids of %s", source.name, missed, tick.symbol)
-        drop = admission.judge(tick, venue, arrival, self._limits.late, self._future)
-        if drop is not None:
-            source.drop(drop)
-            return None
-        time, timeline = tick.time, admission.timeline
+        # Stamps that carry on from earlier ones are sound, whatever the machine's clock says.
+        if time - arrival > self._future and time - timeline.expected(arrival) > self._future:
+            ids.pass_over(tick)
+            why = f"stamped {time - arrival:.0f} s ahead of its arrival, over limits.future"
+            return _drop(tick, source, Reason.FUTURE, why)
+        if trade is not None and ids.is_repeat(tick, trade, venue.latest):
+            return _drop(tick, source, Reason.DUPLICATE, f"trade {trade} was seen before")
+        if venue.latest - time > self._late and self._is_late(state, tick, venue, arrival):
+            why = f"stamped {venue.latest - time:.3f} s before the latest tick, over limits.late"
+            return _drop(tick, source, Reason.LATE, why)
         if time - timeline.time > SMALLEST_LEAP or timeline.leap is not None or tick.undated:
             time = self._place(state, tick, venue, arrival)
         return self._filter(state, tick, time, venue, arrival, source)
@@ -76,34 +93,38 @@ class Processor:
         self, state: SymbolState, tick: Tick, arrival: float, source: SourceCounts
     ) -> Estimate | None:
         """As `take`, for a tick that the file reader has judged. Only a saved state can make it late."""
-        if state.resumed_at - tick.time > self._limits.late:
-            source.drop(too_late(tick, state.resumed_at))
-            return None
-        timeline = state.admission.timeline
+        if state.had_before_resuming(tick.time):
+            return _drop(tick, source, Reason.LATE, "its saved state is past this tick of the file")
+        if state.sources is not self._sources:
+            self._catch_up(state)
         if tick.event == RESET:
             state.reset(self.filters.new(state.symbol))
-        elif tick.event == MARK:
-            timeline.mark(tick.time, state.filter)
-            state.event = state.event or MARK
-        elif tick.event == REWIND and (leap := timeline.leap) is not None:
-            self._rewind(state, leap)
-            timeline.leap = leap  # A record may go back to one mark several times.
-        venue = state.admission.venues.get(tick.venue or source.name) or self._new_venue(state, tick, source)
-        return None if venue is None else self._filter(state, tick, tick.time, venue, arrival, source)
-
-    def _new_venue(self, state: SymbolState, tick: Tick, source: SourceCounts) -> VenueHistory | None:
-        name, sources = tick.venue or source.name, [each.name for each in self._metrics.sources]
-        venue = state.admission.new_venue(name, not tick.venue, sources)
+        elif tick.event == REWIND:
+            if (leap := state.timeline.leap) is not None:
+                state.rewind(leap, self.filters.restore(state.symbol, leap.filter))
+                state.timeline.leap = leap  # A record may go back to one mark several times.
+        elif tick.event is not None:
+            state.follow_event(tick.event, tick.time)
+        venue = state.histories.get(tick.venue or source.name)
         if venue is None:
-            detail = f"{tick.symbol} has {MOST_VENUES} venues already, so there is no room for {name}"
-            source.drop(Drop(Reason.TOO_MANY_VENUES, detail))
-        return venue
+            venue = state.new_history(tick.venue, source.name, self._sources)
+        return self._filter(state, tick, tick.time, venue, arrival, source)
+
+    def _catch_up(self, state: SymbolState) -> None:
+        state.filter = self.filters.refit(state.symbol, state.filter)
+        state.keep_to_sources(self._sources)
+
+    def _is_late(self, state: SymbolState, tick: Tick, venue: VenueHistory, arrival: float) -> bool:
+        """A stamp that ran ahead of the clock, or that this tick proves wrong, makes nothing late."""
+        if tick.undated or arrival - tick.time <= self._late:
+            return False
+        return state.timeline.refuted_leap(tick, arrival, venue.latest) is None
 
     def _place(self, state: SymbolState, tick: Tick, venue: VenueHistory, arrival: float) -> float:
         """The time at which to filter a tick whose stamp is missing, leaps ahead, or follows a leap."""
-        timeline = state.admission.timeline
+        timeline = state.timeline
         if (leap := timeline.refuted_leap(tick, arrival, venue.latest)) is not None:
-            self._rewind(state, leap)
+            state.rewind(leap, self.filters.restore(state.symbol, leap.filter))
             self._metrics.stamps_corrected += 1
             log.warning("%s: the stamp %.3f proved to be wrong, and is undone", state.symbol, leap.time)
         time = timeline.place(tick, arrival)
@@ -112,12 +133,6 @@ class Processor:
         if timeline.doubt(tick, time, arrival, venue.latest, state.filter) and state.filter.count:
             state.event = state.event or MARK
         return time
-
-    def _rewind(self, state: SymbolState, leap: Leap) -> None:
-        state.filter = self.filters.restore(state.symbol, leap.filter)
-        state.event = RESET if leap.filter is None else REWIND
-        state.admission.timeline.rewind(leap)
-        state.admission.forget_after(leap.time_before)
 
     def _filter(
         self,
@@ -129,6 +144,10 @@ class Processor:
         source: SourceCounts,
     ) -> Estimate | None:
         tracker = state.filter
+        if tick.price in SUSPECT_TRADES or tick.bid in SUSPECT_SIDES or tick.ask in SUSPECT_SIDES:
+            prices = Prices(tick.price, tick.size, tick.bid, tick.ask, tick.bid_size, tick.ask_size)
+            if state.zeros.clear(prices) is None:
+                return _drop(tick, source, Reason.BAD_PRICE, 'it holds only a placeholder for "no price"')
         began = perf_counter()
         try:
             estimate = tracker.update(
@@ -144,51 +163,44 @@ class Processor:
             )
         except TickError as error:
             reason = Reason.TOO_MANY_VENUES if isinstance(error, TooManyVenuesError) else Reason.BAD_PRICE
-            source.drop(Drop(reason, f"{tick.symbol}: {error}"))
-            return None
-        metrics, observed = self._metrics, estimate.observed
+            return _drop(tick, source, reason, str(error))
+        metrics, timeline = self._metrics, state.timeline
         metrics.update.observe(perf_counter() - began)
-        if venue is not state.venue:
-            _change_venue(state, tick.venue or source.name, venue, observed)
-        state.admission.accept(venue, tick, time, observed, arrival)
+
+        if venue.source != source.name:
+            venue.source = source.name
+            state.add_history(tick.venue or source.name, venue)
+        if time > timeline.time:
+            timeline.time, timeline.arrival, timeline.ties = time, arrival, 1
+        elif time == timeline.time:
+            timeline.ties += 1
+        if tick.undated:
+            state.advanced_at = arrival
+        elif time > venue.latest:
+            venue.latest, state.advanced_at = time, arrival
+        state.zeros.remember(estimate.observed)
         if self.record is not None:
             self.record(tick, time, venue.name, state.event)
         state.seq += 1
         state.estimate, state.arrival, state.event = estimate, arrival, None
+        state.lag = lag = arrival - tick.time
         if self.show is not None:
             self.show(state, tick.venue or source.name, source)
+
         metrics.filtered += 1
         metrics.efficiency += tracker.efficiency
-        metrics.feed_lag.observe(arrival - tick.time)
+        metrics.feed_lag.observe(lag)
         if estimate.stray > STRAY_ABOVE:
             metrics.strays += 1
             state.strays += 1
         low, high = estimate.expected_lo, estimate.expected_hi
         if low is not None and high is not None and estimate.status == "ok":
             metrics.forecasts += 1
-            if not low <= observed <= high:
+            if not low <= estimate.observed <= high:
                 metrics.forecast_misses += 1
         return estimate
 
 
-def _change_venue(state: SymbolState, name: str, venue: VenueHistory, price: float) -> None:
-    """Note that another venue gave this tick, and warn once if the two seem to price different things."""
-    admission, previous = state.admission, state.venue
-    is_new = name not in admission.venues
-    admission.venues[name] = state.venue = venue
-    if previous is None or state.far_apart == _FAR_APART_IN_A_ROW:
-        return
-    if not abs(price - admission.price) > _FAR_APART * abs(price):
-        state.far_apart = 0
-        return
-    state.far_apart = _FAR_APART_IN_A_ROW if is_new else state.far_apart + 1
-    if state.far_apart == _FAR_APART_IN_A_ROW:
-        log.warning(
-            "%s: the prices of its venues lie far apart, %g on %s and %g on %s. If they are different "
-            "instruments, give them different symbols with `prefix` or `rename`",
-            state.symbol,
-            admission.price,
-            previous.name or "its first venue",
-            price,
-            name,
-        )
+def _drop(tick: Tick, source: SourceCounts, reason: Reason, why: str) -> Estimate | None:
+    source.drop(Drop(reason, f"{tick.symbol}: {why}"))
+    return None

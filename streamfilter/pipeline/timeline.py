@@ -48,7 +48,7 @@ class Leap(Struct, gc=False):
 
 
 class Timeline(Struct, gc=False):
-    """`time` is the filter's clock, and `arrival` is when the tick that set it came.
+    """`time` is the filter's clock. `ties` ticks have had that time, and the first came at `arrival`.
 
     `correction` is added to an arrival time that stands in for a stamp. It makes up for steps of the
     machine's clock. A timeline is `wary` once a leap has proved wrong.
@@ -59,6 +59,7 @@ class Timeline(Struct, gc=False):
     leap: Leap | None = None
     correction: float = 0.0
     wary: bool = False
+    ties: int = 0
 
     def expected(self, arrival: float) -> float:
         """The stamp of a tick that arrives then, if the feed's clock keeps pace with the machine's."""

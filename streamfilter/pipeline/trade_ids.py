@@ -6,6 +6,7 @@ is a repeat only if its id, time and values all match an earlier tick's.
 
 import math
 import struct
+from array import array
 from hashlib import blake2b
 from zlib import crc32
 
@@ -18,29 +19,42 @@ WINDOW = 512
 
 # The low bits of the id, and a checksum of the time and values. Packed, the window takes 4 kB and not 50.
 _ENTRY = struct.Struct("<II")
-_WINDOW_BYTES = WINDOW * _ENTRY.size
+_ENTRY_BYTES, _WINDOW_BYTES = _ENTRY.size, WINDOW * _ENTRY.size
+_LOW_BITS = 0xFFFFFFFF
+_MOST_GAPS = 32
+_pack_entry = _ENTRY.pack
 _pack_values = struct.Struct("<ddd").pack
 
 
 class TradeIds(Struct, gc=False):
-    """`highest` is the highest of the ids that count up one by one, or -1. `newest` is the highest stamp.
-
-    `inherited` is the window of a state saved in format 1, kept until `window` has filled. The last three
-    fields notice an id that never changes, on ticks that have no time to tell them apart.
-    """
+    """Where trades are numbered, every id up to `highest` was seen, but for those in `gaps`."""
 
     highest: int = -1
-    newest: float = -math.inf
+    newest: float = -math.inf  # the highest stamp
     window: bytearray = field(default_factory=bytearray)
-    inherited: bytes = b""
+    inherited: bytes = b""  # the window of a state saved in format 1, kept until `window` has filled
+    gaps: list[tuple[int, int]] = field(default_factory=list)  # each is the id before it, and its last id
+    counts_by_one: bool = False
+    # These notice an id that never changes, on ticks that have no time to tell them apart.
     undated_id: int = -1
     undated_checksum: int = -1
     is_constant: bool = False
 
-    def missed_before(self, tick: Tick) -> int:
-        """How many trades the feed skipped just before this one. Ask before `is_repeat`."""
-        follows = tick.follows
-        return follows - self.highest if follows is not None and 0 <= self.highest < follows else 0
+    def skip_to(self, trade: int) -> int:
+        """Leave a gap from `highest` up to this id, and return how many trades were missed in it.
+
+        That is none until two ids have come in a row, since many feeds' ids rise by leaps.
+        """
+        gaps, before = self.gaps, self.highest
+        self.counts_by_one |= before - (gaps[-1][1] if gaps else -1) > 1
+        self.highest = trade
+        self._replace_gaps(len(gaps), len(gaps), [(before, trade)])
+        return trade - before if self.counts_by_one else 0
+
+    def pass_over(self, tick: Tick) -> None:
+        """The tick is dropped. It was not missed, and is no repeat if it comes again."""
+        if tick.follows is not None and isinstance(tick.id, int) and tick.id > self.highest:
+            self.skip_to(tick.id)
 
     def is_repeat(self, tick: Tick, trade: int | str, latest: float) -> bool:
         """Also remembers the tick. `trade` is its id, and `latest` is its venue's latest time so far."""
@@ -49,10 +63,10 @@ class TradeIds(Struct, gc=False):
             checksum = crc32(_pack_values(time, tick.bid or 0.0, tick.ask or 0.0))
         else:
             checksum = crc32(_pack_values(time, tick.price, tick.size or 0.0))
-        short_id = crc32(trade.encode()) if isinstance(trade, str) else trade & 0xFFFFFFFF
+        short_id = crc32(trade.encode()) if isinstance(trade, str) else trade & _LOW_BITS
         if tick.undated and self._stays_constant(short_id, checksum):
             return False
-        entry, window = _ENTRY.pack(short_id, checksum), self.window
+        entry, window = _pack_entry(short_id, checksum), self.window
         if time > self.newest and not tick.undated:
             self.newest = time
         elif window.rfind(entry) >= 0 or (self.inherited and self._was_inherited(trade)):
@@ -60,16 +74,40 @@ class TradeIds(Struct, gc=False):
         if tick.follows is not None and isinstance(trade, int):
             if trade > self.highest:
                 self.highest = trade
-            elif trade <= self.highest - WINDOW:
-                # Too far back for the window: an old trade if its time is old, else the numbering restarted.
-                if not tick.undated and time < latest:
-                    return True
-                self.highest = trade
+            elif self._is_old_number(tick.follows, trade, math.inf if tick.undated else time - latest):
+                return True
         window += entry
         if len(window) > _WINDOW_BYTES:
-            del window[: _ENTRY.size]
+            del window[:_ENTRY_BYTES]
             self.inherited = b""
         return False
+
+    def _is_old_number(self, follows: int, trade: int, ahead: float) -> bool:
+        """Judge a tick that the window lacks, though its id is not new. It is `ahead` of its venue's time."""
+        is_far_back = trade <= self.highest - WINDOW
+        if not (is_far_back and ahead > 0.0) and self._fill_gap(follows, trade):
+            return False
+        if ahead < 0.0:
+            # It has left the window, unless another tick has its id there: then the feed uses ids again.
+            return trade & _LOW_BITS not in array("I", self.window)[::2]
+        if is_far_back:
+            self.highest, self.gaps = trade, [(-1, follows)]  # The numbering has started again.
+        return False
+
+    def _fill_gap(self, follows: int, trade: int) -> bool:
+        for place, (before, last) in enumerate(self.gaps):
+            if before < trade <= last:
+                parts = (before, follows), (trade, last)
+                self._replace_gaps(place, place + 1, [part for part in parts if part[0] < part[1]])
+                return True
+        return False
+
+    def _replace_gaps(self, start: int, stop: int, new: list[tuple[int, int]]) -> None:
+        """With too many, the oldest two become one: better to filter a trade twice than to lose one."""
+        gaps = self.gaps
+        gaps[start:stop] = new
+        if len(gaps) > _MOST_GAPS:
+            gaps[:2] = [(gaps[0][0], gaps[1][1])]
 
     def _stays_constant(self, short_id: int, checksum: int) -> bool:
         if short_id != self.undated_id:

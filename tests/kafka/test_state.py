@@ -11,11 +11,8 @@ import pytest
 from confluent_kafka.admin import ConfigResource
 
 from streamfilter import Filter, load_model
-from streamfilter.config.schema import FilterConfig, Limits
 from streamfilter.errors import CheckpointError, NewerFormatError
-from streamfilter.monitoring.metrics import Metrics
-from streamfilter.pipeline.processor import Processor
-from streamfilter.pipeline.saved_state import decode_state
+from streamfilter.pipeline.saved_state import SavedState, decode_state, encode_state
 from tests.daemons import until
 from tests.kafka.topics import NO_TIMED_COMMIT, by_symbol
 from tests.peers import expected_messages, walk
@@ -23,7 +20,7 @@ from tests.peers import expected_messages, walk
 pytestmark = pytest.mark.kafka
 
 VERSION_1 = Path(__file__).parent / "state_v1"
-UNUSED = Processor(FilterConfig(), Limits(), Metrics(0.95)).new_state("").to_bytes()
+UNUSED = encode_state(SavedState(filter=Filter().to_bytes()))
 
 
 def seed_changelog(topics, states):

@@ -39,7 +39,7 @@ def next_price():
 def test_a_saved_symbol_keeps_its_seq_filter_and_trade_ids(version, seq, tmp_path):
     fed = with_model(tmp_path)
     fed.state = fed.processor.restore_state("A", (FIXTURES / f"format_{version}.bin").read_bytes())
-    fed.state = fed.processor.restore_state("A", fed.state.to_bytes())
+    fed.restart()
     assert (fed.state.seq, any(feed(fed))) == (seq, False)
     # Format 2 was saved just after a wrong stamp, which this tick undoes.
     assert fed.take(PAST + 11, 100.2, id=11).price == pytest.approx(next_price(), rel=1e-9)
@@ -57,7 +57,7 @@ def test_a_reset_keeps_seq_and_trade_ids_and_fits_any_settings(version):
     assert fed.state.seq == decode_state("A", saved).seq + 1
 
 
-@pytest.mark.parametrize("version", [0, 1, 2])
+@pytest.mark.parametrize("version", [0, 1, 2, 3])
 def test_nonsense_under_a_sound_checksum_is_damage(version):
     body = version.to_bytes(2, "little") + b"nonsense"
     with pytest.raises(DamagedStateError):

@@ -109,7 +109,7 @@ def test_stamped_ticks_do_not_feel_a_step_of_the_machines_clock(step, reported):
     fed, ticks = Fed(), [(NOW + n * STEP, price) for n, price in enumerate(PRICES)]
     estimates = [fed.take(time, price, arrival=time) for time, price in ticks[:30]]
     if reported:
-        fed.state.admission.timeline.follow_clock_step(step)
+        fed.state.follow_clock_step(step)
     estimates += [fed.take(time, price, arrival=time + step) for time, price in ticks[30:]]
     assert estimates == library(ticks)
 
@@ -119,7 +119,7 @@ def test_ticks_with_no_stamp_keep_an_even_pace_across_a_step(step, reported):
     fed = Fed()
     times = [fed.take(None, arrival=NOW + n * STEP).time for n in range(30)]
     if reported:
-        fed.state.admission.timeline.follow_clock_step(step)
+        fed.state.follow_clock_step(step)
     times += [fed.take(None, arrival=NOW + n * STEP + step).time for n in range(30, 60)]
     assert times == pytest.approx([NOW + n * STEP for n in range(60)], abs=1.5 * STEP)
     # In the end they are back on the machine's clock.

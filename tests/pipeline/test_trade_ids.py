@@ -1,5 +1,7 @@
 """Which ticks are repeats, when ids are sound and when they are not."""
 
+import random
+
 import pytest
 
 from streamfilter.pipeline.trade_ids import WINDOW
@@ -10,8 +12,8 @@ from tests.pipeline.feeding import NOW, PAST, Fed
 def test_the_window_is_full_size_bounded_and_survives_saving(spell):
     fed = Fed()
     assert all(fed.take(PAST, id=spell(trade)) for trade in range(2 * WINDOW))
-    assert len(fed.state.admission.venues["feed"].ids.window) == 8 * WINDOW
-    fed.state = fed.processor.restore_state("A", fed.state.to_bytes())
+    assert len(fed.state.histories["feed"].ids.window) == 8 * WINDOW
+    fed.restart()
     assert not any(fed.take(PAST, id=spell(trade)) for trade in range(WINDOW, 2 * WINDOW))
     assert fed.dropped == {"duplicate": WINDOW}
 
@@ -19,6 +21,37 @@ def test_the_window_is_full_size_bounded_and_survives_saving(spell):
 def test_an_unseen_id_below_the_highest_is_no_duplicate():
     fed = Fed()
     assert all(fed.take(PAST, id=trade) for trade in [*range(0, 400, 2), *range(1, 400, 2)])
+
+
+@pytest.mark.parametrize("restarting", [False, True])
+def test_ids_that_rise_by_leaps_lose_no_trade_and_leave_no_gap(restarting):
+    fed = Fed(restarting=restarting)
+    assert all(fed.take(PAST + time, id=trade) for trade, time in [(1000, 0), (3000, 1), (2000, 0.999)])
+    assert all(fed.take(PAST + 2, id=trade) for trade in range(4000, 99_000, 1000))
+    assert fed.missed == 0
+    assert len(fed.state.to_bytes()) < len(fed.state.filter.to_bytes()) + 2000
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_whatever_a_feed_skips_sends_late_or_sends_again_each_trade_is_filtered_once(seed):
+    fed, rng, sent, skipped = Fed(), random.Random(seed), [], 0
+    for _ in range(8):
+        top = max(sent, default=0)
+        gap, length = rng.randrange(700) if sent else 0, rng.randrange(2, 700)
+        back = rng.randrange(top + 1)
+        skipped += gap
+        sent += [*range(top + gap + 1, top + gap + length + 1), *range(back + 1, min(back + 700, top + gap))]
+    taken = [trade for trade in sent if fed.take(PAST + trade / 10_000, id=trade)]
+    assert taken == list(dict.fromkeys(sent))
+    assert (fed.missed, fed.dropped) == (skipped, {"duplicate": len(sent) - len(taken)})
+
+
+def test_trades_dropped_as_future_are_no_gap_and_no_repeat():
+    fed = Fed()
+    assert all(fed.take(NOW, id=trade) for trade in (1, 2))
+    assert not any(fed.take(NOW + 900, id=trade) for trade in range(3, 1003))
+    assert all(fed.take(NOW + 900, id=trade, arrival=NOW + 900) for trade in (1003, 1002, 3))
+    assert (fed.missed, fed.dropped) == (0, {"future": 1000})
 
 
 def test_behind_the_window_the_time_tells_a_replay_from_a_restart_of_the_numbering():
@@ -53,8 +86,12 @@ IDS = {
 @pytest.mark.parametrize("trade_id", IDS.values(), ids=IDS)
 @pytest.mark.parametrize(
     ("time", "price"),
-    [(lambda step: PAST + step / 10, lambda step: 100.0), (lambda step: PAST + step // 50, float)],
-    ids=["later times", "other prices"],
+    [
+        (lambda step: PAST + step / 10, lambda step: 100.0),
+        (lambda step: PAST + step // 50, float),
+        (lambda step: PAST + step / 10 - step % 3, float),
+    ],
+    ids=["later times", "other prices", "out of order"],
 )
 def test_a_repeated_id_on_a_new_tick_is_no_duplicate(trade_id, time, price):
     fed = Fed()

@@ -1,0 +1,72 @@
+"""The pipeline's promises, kept by a daemon on real sockets."""
+
+import signal
+import time
+from itertools import pairwise
+
+from examples.repeats import Repeats
+from streamfilter import Filter
+from tests.daemons import printed, until
+from tests.peers import Relay, mqtt_peer, walk
+from tests.pipeline.feeding import tape_of_venues
+
+
+async def test_no_unseen_trade_is_lost_and_gaps_are_true(feed, start_daemon):
+    daemon, now = await start_daemon(feed.url), time.time()
+
+    def trades(symbol, ids, at=now):
+        return [{"symbol": symbol, "id": trade, "time": at, "price": 100.0} for trade in ids]
+
+    await feed.send(*trades("LEAPS", [1000, 3000]), *trades("LEAPS", [2000], now - 0.001))
+    await feed.send(*trades("A", [1, 2]), trades("A", range(3, 1003), now + 900), *trades("A", [1003, 1010]))
+    scrape = await daemon.reaches("ticks_received_total", 1007)
+    assert (scrape("ticks_filtered_total"), scrape("ticks_dropped_total", reason="future")) == (7, 1000)
+    assert scrape("ticks_missed_total") == 6
+
+
+async def test_missed_trades_sent_after_live_ones_keep_their_own_stamps(feed, start_daemon, capfd):
+    daemon, start = await start_daemon(feed.url), time.time() - 30
+    trades = [tick | {"time": start + number / 200} for number, tick in enumerate(walk(1400, ids=True))]
+    # More were missed than the window of ids holds, and the feed sends a few twice for good measure.
+    sent = [*trades[:600], *trades[1300:1310], *trades[10:20], *trades[600:1300], *trades[1310:]]
+    await feed.send(*sent)
+    await daemon.reaches("sink_published_total", 1400)
+    del sent[610:620]
+    tracker = Filter()
+    expected = [tracker.update(tick["time"], tick["price"]) for tick in sent]
+    assert [(each["time"], each["price"]) for each in printed(capfd)] == [(e.time, e.price) for e in expected]
+    assert (await daemon.scrape())("ticks_dropped_total", reason="duplicate") == 10
+
+
+async def test_the_rule_for_repeats_holds_through_kills(mosquitto, start_daemon, daemon_process, tmp_path):
+    ticks = tape_of_venues(120)
+    async with Relay(mosquitto) as relay, mqtt_peer(mosquitto, "filtered/#", qos=1) as peer:
+        source = {"url": relay.url("ticks/#"), "qos": 1, "persistent": True, "client_id": "daemon"}
+        sink = {"url": mosquitto.url("filtered/{symbol}"), "qos": 1}
+        state = {"directory": tmp_path / "state", "interval": 3600}
+
+        async def flow(start, stop):
+            await peer.publish(*ticks[start:stop], qos=1)
+            last = b'"time":%r,' % ticks[stop - 1]["time"]
+            await until(lambda: sum(last in message.payload for message in peer.messages) == 2)
+
+        first = await start_daemon(source, sink, state=state)
+        await flow(0, 20)
+        await first.stop()
+        # Each kill forgets ticks that were acknowledged, and leaves some that were not.
+        for start in 20, 60:
+            daemon = await daemon_process(config={"source": [source], "sink": [sink], "state": state})
+            await flow(start, start + 30)
+            relay.mute = True
+            await flow(start + 30, start + 40)
+            await daemon.stop(signal.SIGKILL)
+            relay.cut()
+        await start_daemon(source, sink, state=state)
+        await flow(100, 120)
+        messages = await peer.estimates(140)
+
+    repeats = Repeats()
+    kept = [(each["time"], each["observed"]) for each in messages if not repeats.is_repeat(each)]
+    assert kept == [(tick["time"], tick["price"]) for tick in ticks]
+    assert any(later < earlier for earlier, later in pairwise(kept))
+    assert len({(each["seq"], each["time"]) for each in messages}) > len(ticks), "none came under another seq"
