@@ -80,10 +80,10 @@ def _by_their_look(text: str) -> list[str]:
     return _NAMED_SECRET.findall(text) + _RANDOM_TEXT.findall(text)
 
 
-def display_url(url: str) -> str:
+def display_url(url: str, secrets: Iterable[str] = ()) -> str:
     """The URL less all that may hold a secret: user, password, query and path.
 
-    Providers put API keys in websocket paths. An MQTT path is a topic, and stays.
+    Providers put API keys in websocket paths. An MQTT path is a topic, and stays but for the `secrets` in it.
     """
     scheme, separator, rest = url.partition("://")
     if not separator or not scheme.replace("+", "").isalnum():
@@ -99,4 +99,9 @@ def display_url(url: str) -> str:
         return f"{scheme}://{address.partition('#')[0]}"
     if "@" in rest[len(parts.netloc) :]:
         return f"{scheme}://(hidden)"
-    return f"{scheme}://{address}{parts.path}"
+    topic = parts.path[1:]
+    for secret in sorted(secrets, key=len, reverse=True):
+        if len(secret) >= _SHORTEST_SECRET:
+            # A secret that is the whole URL holds the whole topic.
+            topic = _HIDDEN if topic and secret.endswith(parts.path) else topic.replace(secret, _HIDDEN)
+    return f"{scheme}://{address}{parts.path[:1]}{topic}"

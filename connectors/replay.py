@@ -2,45 +2,54 @@
 
 import asyncio
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 
 from connectors.drops import Drop
-from connectors.source import PacingReceiver
+from connectors.source import Receiver, Source
 from connectors.tick import Tick
 
 _TICKS_PER_TURN = 64
 
 
-class ReplaySource:
-    """`speed` is recorded seconds per second, and infinity means as fast as the receiver has room."""
+class ReplaySource(Source):
+    """`speed` is recorded seconds per second, and infinity means as fast as the receiver has room.
 
-    def __init__(self, name: str, batches: Iterable[Sequence[Tick | Drop]], speed: float) -> None:
+    Making one reads the first batch, so that a file which cannot be read is refused with its config.
+    """
+
+    def __init__(self, name: str, path: str, batches: Iterator[Sequence[Tick | Drop]], speed: float) -> None:
         self.name = name
         self._batches = batches
+        self._batch = next(batches, None)
+        # A file that has been written anew begins with another tick.
+        self._recording = path, self._batch and self._batch[0]
         self._speed = speed
+        self._played = 0
         self._origin: tuple[float, float] | None = None
 
-    async def run(self, receiver: PacingReceiver) -> None:
-        batches = iter(self._batches)
-        # Reading and parsing a batch may take a while, and other sources must not wait for it.
-        batch = await asyncio.to_thread(next, batches, None)
-        receiver.on_connected()
-        while batch is not None:
-            for index, entry in enumerate(batch):
-                if index % _TICKS_PER_TURN == 0:
-                    await asyncio.sleep(0)
-                    await receiver.room()
-                if isinstance(entry, Drop):
-                    receiver.on_drop(entry)
-                    continue
-                if (early := self._seconds_until(entry.time)) > 0:
-                    await asyncio.sleep(early)
-                receiver.on_ticks((entry,), time.time())
-            batch = await asyncio.to_thread(next, batches, None)
+    def succeed(self, stopped: Source) -> None:
+        if isinstance(stopped, ReplaySource) and stopped._recording == self._recording:
+            self._played = stopped._played
 
-    def _seconds_until(self, recorded: float) -> float:
+    async def run(self, receiver: Receiver) -> None:
+        receiver.on_connected()
+        passed = 0
+        while self._batch is not None:
+            for entry in self._batch[self._played - passed :]:
+                await self._play(entry, receiver)
+                self._played += 1
+            passed += len(self._batch)
+            # Reading and parsing a batch may take a while, and other sources must not wait for it.
+            self._batch = await asyncio.to_thread(next, self._batches, None)
+
+    async def _play(self, entry: Tick | Drop, receiver: Receiver) -> None:
+        if self._played % _TICKS_PER_TURN == 0:
+            await asyncio.sleep(0)
+            await receiver.room()
+        if isinstance(entry, Drop):
+            return receiver.on_drop(entry)
         now = time.monotonic()
-        if self._origin is None:
-            self._origin = recorded, now
-        first, began = self._origin
-        return began + (recorded - first) / self._speed - now
+        first, began = self._origin = self._origin or (entry.time, now)
+        if (early := began + (entry.time - first) / self._speed - now) > 0:
+            await asyncio.sleep(early)
+        receiver.on_ticks((entry,), time.time())

@@ -18,6 +18,9 @@ class Sender(Protocol):
     def on_confirmed(self) -> None:
         """The far end has the oldest message that was still unconfirmed."""
 
+    def on_rejected(self, why: str) -> None:
+        """The far end will never take the oldest message that was still unconfirmed. The others go on."""
+
 
 class Sink(Protocol):
     """An output for messages. It keeps no queue of its own, beyond a small window."""
@@ -28,7 +31,7 @@ class Sink(Protocol):
 
     @property
     def confirms(self) -> bool:
-        """Whether `on_confirmed` follows each message sent. If not, sending is all there is to know."""
+        """Whether `on_confirmed` or `on_rejected` follows each message sent."""
 
     def send(self, symbol: str, message: bytes) -> bool:
         """Send at once, or return False and later call `on_writable` or `on_connected`."""

@@ -10,13 +10,13 @@ from connectors.messages.limits import MessageLimits
 from connectors.messages.own_output import note_output
 from connectors.messages.parser import Parser
 from connectors.sink import Sender
-from connectors.source import PacingReceiver
+from connectors.source import Receiver, Source
 
 # About 300 ticks, which bounds how long the loop is held.
 _CHUNK_BYTES = 16 * 1024
 
 
-class StdinSource:
+class StdinSource(Source):
     """Reads no faster than the receiver has room, and ends with its input."""
 
     def __init__(self, name: str, parser: Parser, limits: MessageLimits, descriptor: int = 0) -> None:
@@ -24,10 +24,15 @@ class StdinSource:
         self._parse = parser.parse
         self._longest = limits.message_bytes
         self._descriptor = descriptor
+        self._unfinished = bytearray()
 
-    async def run(self, receiver: PacingReceiver) -> None:
+    def succeed(self, stopped: Source) -> None:
+        if isinstance(stopped, StdinSource):
+            self._unfinished = stopped._unfinished
+
+    async def run(self, receiver: Receiver) -> None:
         receiver.on_connected()
-        unfinished = bytearray()
+        unfinished = self._unfinished
         while chunk := await self._read(receiver):
             arrival = time.time()
             *ends, rest = chunk.split(b"\n")
@@ -38,15 +43,16 @@ class StdinSource:
             if len(unfinished) <= self._longest:
                 unfinished += rest
         self._deliver(receiver, bytes(unfinished), time.time())
+        unfinished.clear()
 
-    def _deliver(self, receiver: PacingReceiver, line: bytes, arrival: float) -> None:
+    def _deliver(self, receiver: Receiver, line: bytes, arrival: float) -> None:
         if line and not line.isspace():
             ticks, drops = self._parse(line, arrival)
             receiver.on_ticks(ticks, arrival)
             for drop in drops:
                 receiver.on_drop(drop)
 
-    async def _read(self, receiver: PacingReceiver) -> bytes:
+    async def _read(self, receiver: Receiver) -> bytes:
         await receiver.room()
         # A regular file is always ready, and the loop refuses to watch one.
         if select.select((self._descriptor,), (), (), 0)[0]:

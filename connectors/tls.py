@@ -6,6 +6,9 @@ import msgspec
 
 from connectors import SetupError
 
+# OpenSSL's words, under the strict rules that Python applies from 3.13 on.
+_LACKS_KEY_USAGE = "CA cert does not include key usage extension"
+
 
 class Tls(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """Paths of PEM files. `ca_file` replaces the system's authorities; `cert_file` may hold its own key."""
@@ -31,6 +34,18 @@ class Tls(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
                     f"and {self.key_file or self.cert_file}: {error}"
                 ) from None
         return context
+
+
+def explain_failure(error: BaseException) -> str:
+    """An error of connecting as text, with what to do if a home-made authority is the cause."""
+    text = str(error) or type(error).__name__
+    if _LACKS_KEY_USAGE in text:
+        return (
+            "the certificate authority has no key usage, which Python requires from 3.13 on. Make its "
+            "certificate again from the same key and subject, with `openssl req -x509 -addext "
+            "keyUsage=critical,keyCertSign`, and give that as tls.ca_file"
+        )
+    return text
 
 
 def _refuse_passphrase() -> str:

@@ -7,12 +7,13 @@ and each attempt gets a new client.
 import asyncio
 import math
 import secrets
+import ssl
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import Any, NoReturn
+from typing import Annotated, Any, Literal, NoReturn
 
 from mqttium import (
     BrokerDisconnectError,
@@ -24,19 +25,23 @@ from mqttium import (
     MQTTProtocolVersion,
     NotConnectedError,
     ProtocolError,
-    PublishRejectedError,
     SubscribeError,
 )
+from mqttium import PublishRejectedError as PublishRejectedError
 from mqttium.api import AsyncClient, Properties, PublishMessage, PublishReceipt
 from mqttium.api import Message as Message
+from msgspec import Meta
 
 from connectors import SetupError
 from connectors.backoff import Backoff
-from connectors.mqtt.topics import MqttUrl
-from connectors.tls import Tls
+from connectors.mqtt.topics import MqttUrl, parse_url
+from connectors.settings import ServerSettings, Text
+from connectors.tls import Tls, explain_failure
 
 # The protocol's own limit. Told a lower one, an MQTT 5 broker would discard larger messages uncounted.
 _LARGEST_PACKET = 268_435_455
+# The protocol's limit too. Mosquitto 2.0 overruns a lower one, at which mqttium would disconnect.
+_MOST_IN_FLIGHT = 65_535
 _SESSION_NEVER_EXPIRES = 0xFFFFFFFF
 # What the client has buffered is lost with the connection at QoS 0, so it is kept small.
 _WRITE_BUFFER_BYTES = 256 * 1024
@@ -54,19 +59,64 @@ def random_client_id() -> str:
     return f"streamfilter{secrets.token_hex(6)}"[:23]
 
 
+class MqttSettings(ServerSettings, frozen=True, kw_only=True):
+    qos: Literal[0, 1] = 0
+    protocol: Literal["3.1.1", "5", 5] = "3.1.1"
+    client_id: Text | None = None
+    websocket_path: Annotated[str, Meta(pattern=r"^/[!-~]*\Z")] | None = None
+    keepalive: Annotated[int, Meta(ge=1, le=65535)] = 15
+
+
 @dataclass(frozen=True, kw_only=True)
 class Broker:
     """How to reach a broker and log in. The password and the TLS files are read for each connection."""
 
     url: MqttUrl = field(repr=False)
-    client_id: str = field(default_factory=random_client_id)
-    username: str | None = field(default=None, repr=False)
-    read_password: Callable[[], str | None] = lambda: None
-    tls: Tls = field(default_factory=Tls)
-    websocket_path: str = "/mqtt"
-    version5: bool = False
+    settings: MqttSettings = field(default=MqttSettings(url=""), repr=False)
     persistent: bool = False
-    keepalive: int = 15
+    client_id: str = field(default_factory=random_client_id)
+
+    @classmethod
+    def of(cls, settings: MqttSettings, *, persistent: bool = False) -> "Broker":
+        """Raises SetupError if no connection could be made with these settings."""
+        client_id = settings.client_id or random_client_id()
+        url = parse_url(settings.url)
+        broker = cls(url=url, settings=settings, persistent=persistent, client_id=client_id)
+        if settings.tls and not url.secure:
+            raise SetupError("`tls` needs a URL that starts with mqtts:// or mqtt+wss://")
+        if settings.websocket_path and not url.over_websocket:
+            raise SetupError("`websocket_path` needs a URL that starts with mqtt+ws:// or mqtt+wss://")
+        if persistent and not settings.client_id:
+            raise SetupError("`persistent` needs a `client_id`, by which the broker finds the session again")
+        if broker.username and not broker.username.isprintable():
+            raise SetupError("the `username` holds an unprintable character")
+        if broker.read_password() and not broker.username:
+            raise SetupError("a password needs a `username`")
+        broker.tls_context()
+        return broker
+
+    @property
+    def username(self) -> str | None:
+        return self.settings.username or self.url.username
+
+    @property
+    def version5(self) -> bool:
+        return self.settings.protocol != "3.1.1"
+
+    @property
+    def websocket_url(self) -> str:
+        scheme, host = "wss" if self.url.secure else "ws", self.url.host
+        path = self.settings.websocket_path or "/mqtt"
+        return f"{scheme}://{f'[{host}]' if ':' in host else host}:{self.url.port}{path}"
+
+    def read_password(self) -> str | None:
+        return self.settings.read_password() or self.url.password
+
+    def tls_context(self) -> ssl.SSLContext | None:
+        return (self.settings.tls or Tls()).context() if self.url.secure else None
+
+    def shares_session_with(self, other: "Broker") -> bool:
+        return self.client_id == other.client_id and self.url.same_broker(other.url)
 
 
 class Connection:
@@ -93,13 +143,14 @@ class Connection:
             broker.client_id,
             protocol=MQTTProtocolVersion.MQTTv5 if broker.version5 else MQTTProtocolVersion.MQTTv311,
             clean_start=not broker.persistent,
-            keepalive=broker.keepalive,
-            ping_timeout=broker.keepalive,
+            keepalive=broker.settings.keepalive,
+            ping_timeout=broker.settings.keepalive,
             username=broker.username,
             password=broker.read_password(),
             connect_properties=expiry if broker.version5 and broker.persistent else None,
-            will=PublishMessage(*will, qos=1, retain=True) if will else None,
+            will=PublishMessage(*will, qos=broker.settings.qos, retain=True) if will else None,
             maximum_packet_size=_LARGEST_PACKET if broker.version5 else None,
+            max_inbound_inflight=_MOST_IN_FLIGHT,
             max_write_queue_bytes=_WRITE_BUFFER_BYTES,
             connect_timeout=_ANSWER_SECONDS,
             subscribe_timeout=_ANSWER_SECONDS,
@@ -111,11 +162,9 @@ class Connection:
 
     async def open(self) -> None:
         url = self._broker.url
-        context = await asyncio.to_thread(self._broker.tls.context) if url.secure else None
+        context = await asyncio.to_thread(self._broker.tls_context) if url.secure else None
         if url.over_websocket:
-            host = f"[{url.host}]" if ":" in url.host else url.host
-            address = f"{'wss' if url.secure else 'ws'}://{host}:{url.port}{self._broker.websocket_path}"
-            await self._client.connect_ws(address, ssl=context)
+            await self._client.connect_ws(self._broker.websocket_url, ssl=context)
             return
         try:
             await self._client.connect(url.host, url.port, ssl=context)
@@ -182,18 +231,26 @@ class Connection:
         return len(self._receipts)
 
     async def confirmations(self) -> int:
-        """Wait for the oldest unconfirmed message, and return how many in a row the broker now has."""
+        """Wait for the oldest unconfirmed message, and return how many in a row the broker now has.
+
+        Raises PublishRejectedError if the broker has refused it, which settles that message too.
+        """
         receipts, count = self._receipts, 0
-        await receipts[0].wait()
+        try:
+            await receipts[0].wait()
+        except PublishRejectedError:
+            receipts.popleft()
+            raise
         while receipts and receipts[0].is_done() and receipts[0].exception() is None:
             receipts.popleft()
             count += 1
         return count
 
     async def announce(self, topic: str, payload: bytes) -> None:
-        """Publish a retained message, and wait until the broker has it."""
+        """Publish a retained message. At QoS 1, wait until the broker has it."""
         async with asyncio.timeout(_ANSWER_SECONDS):
-            await (await self._client.publish(topic, payload, qos=1, retain=True)).wait()
+            receipt = await self._client.publish(topic, payload, qos=self._broker.settings.qos, retain=True)
+            await receipt.wait()
 
     def publish_before_closing(self, topic: str, payload: bytes) -> None:
         """Queue a retained message ahead of `close`, past the window and with no wait."""
@@ -289,4 +346,4 @@ def explain(error: Exception) -> str:
         return "the broker refused the subscription: check its access rules"
     if isinstance(error, PublishRejectedError):
         return f"the broker refused a message with code {error.reason_code:#x}: check its access rules"
-    return str(error) or type(error).__name__
+    return explain_failure(error)

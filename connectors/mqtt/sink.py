@@ -2,11 +2,22 @@
 
 import asyncio
 import time
+from collections import deque
+from collections.abc import Iterable
 from functools import lru_cache, partial
 
 from connectors import SetupError
+from connectors.masking import Mask
 from connectors.messages.own_output import note_output
-from connectors.mqtt.client import Broker, Connection, explain, gives_no_cause, keep_connected, refuses_retain
+from connectors.mqtt.client import (
+    Broker,
+    Connection,
+    PublishRejectedError,
+    explain,
+    gives_no_cause,
+    keep_connected,
+    refuses_retain,
+)
 from connectors.mqtt.topics import SYMBOL, check_topic, topic_for
 from connectors.sink import Sender
 
@@ -19,24 +30,28 @@ _RETAIN_REFUSED_SECONDS = 2.0
 
 
 class MqttSink:
+    """`topics` are all that it publishes on, with {symbol} not yet filled in."""
+
     def __init__(
         self,
         name: str,
         broker: Broker,
         *,
-        qos: int = 0,
         retain: bool = False,
         status_topic: str | None = None,
+        secrets: Iterable[str] = (),
     ) -> None:
-        check_topic(broker.url.topic)
-        if status_topic is not None:
-            check_topic(status_topic)
-            if SYMBOL in status_topic:
-                raise SetupError(f"`status_topic` is one topic, and cannot hold {SYMBOL}")
+        self.topics = [broker.url.topic] if status_topic is None else [broker.url.topic, status_topic]
+        for topic in self.topics:
+            check_topic(topic)
+        if SYMBOL in (status_topic or ""):
+            raise SetupError(f"`status_topic` is one topic, and cannot hold {SYMBOL}")
         self.name = name
-        self.confirms = qos == 1
-        self._broker = broker
-        self._qos = qos
+        self.broker = broker
+        self.confirms = broker.settings.qos == 1
+        self._qos = broker.settings.qos
+        self._mask = Mask(secrets)
+        self._unconfirmed_topics: deque[str] = deque()
         self._retain = retain
         self._status_topic = status_topic
         self._topic = lru_cache(_TOPICS_CACHED)(partial(topic_for, broker.url.topic))
@@ -50,9 +65,11 @@ class MqttSink:
             return False
         if self._retain and self._first_retained is None:
             self._first_retained = time.monotonic()
-        if self._connection.publish(self._topic(symbol), message, self._qos, self._retain):
+        topic = self._topic(symbol)
+        if self._connection.publish(topic, message, self._qos, self._retain):
             note_output(message)
             if self.confirms:
+                self._unconfirmed_topics.append(topic)
                 self._busy.set()
             return True
         self._refused = True
@@ -63,13 +80,13 @@ class MqttSink:
         await keep_connected(
             self._new_connection,
             partial(self._serve, sender),
-            lambda error: sender.on_disconnected(self._explain(error)),
+            lambda error: sender.on_disconnected(self._mask(self._explain(error))),
         )
 
     def _new_connection(self) -> Connection:
         # The status topic's last will is a retained message, and goes with the login.
         self._first_retained = time.monotonic() if self._status_topic else None
-        return Connection(self._broker, will=(self._status_topic, OFFLINE) if self._status_topic else None)
+        return Connection(self.broker, will=(self._status_topic, OFFLINE) if self._status_topic else None)
 
     def _explain(self, error: Exception) -> str:
         began = self._first_retained
@@ -88,6 +105,7 @@ class MqttSink:
         finally:
             reporting.cancel()
             self._connection = None
+            self._unconfirmed_topics.clear()
             if self._status_topic:
                 # A broker discards the will of a client that says goodbye.
                 connection.publish_before_closing(self._status_topic, OFFLINE)
@@ -100,8 +118,7 @@ class MqttSink:
         sender.on_connected()
         while True:
             if connection.unconfirmed:
-                for _ in range(await connection.confirmations()):
-                    sender.on_confirmed()
+                await self._report_oldest(sender, connection)
             elif self._refused:
                 await asyncio.sleep(_RETRY_SECONDS)
             else:
@@ -110,3 +127,12 @@ class MqttSink:
             if self._refused:
                 self._refused = False
                 sender.on_writable()
+
+    async def _report_oldest(self, sender: Sender, connection: Connection) -> None:
+        try:
+            count = await connection.confirmations()
+        except PublishRejectedError as error:
+            return sender.on_rejected(f"{self._mask(self._unconfirmed_topics.popleft())}: {explain(error)}")
+        for _ in range(count):
+            self._unconfirmed_topics.popleft()
+            sender.on_confirmed()

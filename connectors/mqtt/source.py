@@ -5,19 +5,21 @@ import logging
 import time
 import zlib
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import partial
-from typing import Protocol
 
 from connectors.drops import Drop, Reason
-from connectors.first_tick import FirstTickWatch
 from connectors.masking import Mask
+from connectors.messages.fields import Fields
+from connectors.messages.limits import MessageLimits
 from connectors.messages.parser import Parser
 from connectors.mqtt.acknowledgements import HeldAcknowledgements
-from connectors.mqtt.client import Broker, Connection, Message, explain, keep_connected
-from connectors.mqtt.topics import SYMBOL, VENUE, TopicTemplate
-from connectors.source import PacingReceiver
+from connectors.mqtt.client import Broker, Connection, Message, MqttSettings, explain, keep_connected
+from connectors.mqtt.topics import SYMBOL, VENUE, TopicTemplate, is_shared
+from connectors.settings import Timeout
+from connectors.source import Receiver, Source
 from connectors.tick import Tick
+from connectors.watchdog import StallError, Watchdog
 
 log = logging.getLogger(__name__)
 
@@ -25,92 +27,64 @@ _SENT_AGAIN = Drop(Reason.DUPLICATE, "the broker sent again a message whose ackn
 _TOPICS_REMEMBERED = 20_000
 
 
-class MqttReceiver(PacingReceiver, Protocol):
-    def on_retained(self, ticks: Sequence[Tick], arrival: float) -> None:
-        """Ticks that the broker sends at each new subscription, and so may have been taken before."""
-
-    def on_backlog(self, seconds: float) -> None:
-        """Ticks have been waiting unread for this long without a break."""
-
-    def mark(self) -> int:
-        """A number that stands for all the ticks taken so far."""
-
-    async def handed_on(self, mark: int) -> None:
-        """Return once the results of those ticks no longer depend on this process."""
+class MqttSourceSettings(MqttSettings, frozen=True, kw_only=True):
+    fields: Fields | None = None
+    persistent: bool = False
+    stall_timeout: Timeout = 0.0
 
 
-class _StallError(TimeoutError):
-    pass
-
-
-class MqttSource:
-    """After `stall_timeout` silent seconds (0 is never) it reconnects, and is down until a message comes."""
-
+class MqttSource(Source):
     def __init__(
-        self,
-        name: str,
-        broker: Broker,
-        parser: Parser,
-        qos: int,
-        stall_timeout: float,
-        secrets: Iterable[str] = (),
+        self, name: str, settings: MqttSourceSettings, limits: MessageLimits, secrets: Iterable[str] = ()
     ) -> None:
         self.name = name
+        self.broker = broker = Broker.of(settings, persistent=settings.persistent)
+        self.holds_acknowledgements = settings.qos == 1 and settings.persistent
         self._template = TopicTemplate(broker.url.topic)
-        self._first_tick = FirstTickWatch(name, Mask([*secrets, broker.read_password() or ""]))
+        self._watchdog = Watchdog(
+            name, Mask([*secrets, broker.read_password() or ""]), settings.stall_timeout
+        )
         # The first topic of each symbol, until one is found to have two. A template needs no such check.
         self._topic_of: dict[str, str] | None = None if self._template.names_levels else {}
-        self._broker = broker
-        self._parse = parser.parse
-        self._qos = qos
-        self._stall_timeout = stall_timeout
-        self._heard = 0.0
-        self._stalled = False
+        self._parse = Parser(settings.fields, limits, name).parse
+        self._qos = settings.qos
         # For each 16-bit packet id, the checksum of the message last taken under it.
         self._taken = array("I", [0]) * 2**16
+        if is_shared(broker.url.topic):
+            log.warning(
+                "%s is a shared subscription. The broker deals one symbol's ticks to different subscribers, "
+                "which ruins its filter: give each daemon its own topics instead",
+                name,
+            )
 
-    @property
-    def holds_acknowledgements(self) -> bool:
-        """If so, once cancelled it takes no more ticks, but stays until it has acknowledged those it took."""
-        return self._qos == 1 and self._broker.persistent
+    def succeed(self, stopped: Source) -> None:
+        if isinstance(stopped, MqttSource) and stopped.broker.shares_session_with(self.broker):
+            self._taken = stopped._taken
 
-    async def run(self, receiver: MqttReceiver) -> None:
+    async def run(self, receiver: Receiver) -> None:
         if self.holds_acknowledgements:
-            make, serve = partial(Connection, self._broker), self._serve_and_acknowledge
+            make, serve = partial(Connection, self.broker), self._serve_and_acknowledge
         else:
-            make = partial(Connection, self._broker, on_message=partial(self._deliver, receiver))
+            make = partial(Connection, self.broker, on_message=partial(self._deliver, receiver))
             serve = self._serve
-        try:
+        with self._watchdog.reporting_to(receiver):
             await keep_connected(
                 make,
                 partial(serve, receiver),
-                lambda why: receiver.on_disconnected(explain(why), stalled=isinstance(why, _StallError)),
+                lambda why: self._watchdog.on_lost(explain(why), stalled=isinstance(why, StallError)),
             )
-        finally:
-            self._first_tick.stop()
 
-    async def _serve(self, receiver: MqttReceiver, connection: Connection) -> None:
+    async def _serve(self, receiver: Receiver, connection: Connection) -> None:
         if await connection.subscribe(self._template.filter, self._qos) < self._qos:
             log.warning("%s: the broker grants only QoS 0, so ticks can be lost on the way", self.name)
-        self._first_tick.start()
-        if not self._stalled:
-            receiver.on_connected()
-        watching = connection.start_task(self._watch())
+        self._watchdog.on_subscribed()
+        watching = connection.start_task(self._watchdog.watch())
         try:
             await connection.lost()
         finally:
             watching.cancel()
 
-    async def _watch(self) -> None:
-        if not self._stall_timeout:
-            return
-        self._heard = time.monotonic()
-        while (left := self._heard + self._stall_timeout - time.monotonic()) > 0:  # noqa: ASYNC110 (a deadline)
-            await asyncio.sleep(left)
-        self._stalled = True
-        raise _StallError(f"no message for {self._stall_timeout:g} s")
-
-    async def _serve_and_acknowledge(self, receiver: MqttReceiver, connection: Connection) -> None:
+    async def _serve_and_acknowledge(self, receiver: Receiver, connection: Connection) -> None:
         held = HeldAcknowledgements(connection, receiver.handed_on)
         taking = connection.start_task(self._take(receiver, connection, held))
         acknowledging = connection.start_task(held.send())
@@ -126,7 +100,7 @@ class MqttSource:
             for task in taking, acknowledging, probing:
                 task.cancel()
 
-    async def _take(self, receiver: MqttReceiver, connection: Connection, held: HeldAcknowledgements) -> None:
+    async def _take(self, receiver: Receiver, connection: Connection, held: HeldAcknowledgements) -> None:
         async for message in connection.messages():
             await receiver.room()
             if self._was_taken(message):
@@ -144,21 +118,18 @@ class MqttSource:
         self._taken[message.mid] = checksum
         return again
 
-    def _deliver(self, receiver: MqttReceiver, message: Message) -> None:
+    def _deliver(self, receiver: Receiver, message: Message) -> None:
         arrival, topic = time.time(), message.topic
         symbol, venue = self._template.read(topic)
         ticks, drops = self._parse(message.payload, arrival, symbol, venue, message.retain)
-        if self._first_tick.waiting:
-            self._first_tick.note(message.payload, had_ticks=bool(ticks))
+        if self._watchdog.awaits_first_tick:
+            self._watchdog.note(message.payload, had_ticks=bool(ticks))
         if self._topic_of is not None and ticks and self._topic_of.get(ticks[0].symbol) != topic:
             self._check_for_merged_topics(self._topic_of, ticks[0], topic)
         if message.retain:
             receiver.on_retained(ticks, arrival)
         else:
-            self._heard = time.monotonic()
-            if self._stalled:
-                self._stalled = False
-                receiver.on_connected()
+            self._watchdog.on_life()
             receiver.on_ticks(ticks, arrival)
         for drop in drops:
             receiver.on_drop(drop)
@@ -171,11 +142,11 @@ class MqttSource:
         if (first := topic_of.setdefault(tick.symbol, topic)) != topic:
             self._topic_of = None
             log.warning(
-                "%s: the symbol %s comes from several topics, such as %.200s and %.200s, which feed one "
+                "%s: the symbol %s comes from several topics, such as %s and %s, which feed one "
                 "filter. If they are different series, name the levels in the `url`, as in %s",
                 self.name,
                 tick.symbol,
-                first,
-                topic,
+                self._watchdog.mask(first),
+                self._watchdog.mask(topic),
                 f"ticks/{SYMBOL}/trade or ticks/{VENUE}/{SYMBOL}",
             )

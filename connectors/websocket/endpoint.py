@@ -5,7 +5,7 @@ import ipaddress
 import logging
 import re
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from email.utils import mktime_tz, parsedate_tz
 
 from websockets.asyncio.client import ClientConnection, connect
@@ -15,7 +15,8 @@ from websockets.uri import WebSocketURI, parse_uri
 
 from connectors import SetupError
 from connectors.masking import Mask, credentials_in, display_url
-from connectors.tls import Tls
+from connectors.settings import ServerSettings
+from connectors.tls import Tls, explain_failure
 
 _HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
 _HEADER_VALUE = re.compile(r"[\t\x20-\x7e]*")
@@ -28,10 +29,11 @@ _library_log.setLevel(logging.WARNING)
 
 
 class UnreachableError(Exception):
-    """An attempt to connect failed. `retry_after` is the wait that the server asked for, in seconds."""
+    """An attempt to connect failed. The server may have given an HTTP `status`, and seconds to wait."""
 
-    def __init__(self, why: str, retry_after: float = 0.0) -> None:
+    def __init__(self, why: str, status: int = 0, retry_after: float = 0.0) -> None:
         super().__init__(why)
+        self.status = status
         self.retry_after = retry_after
 
 
@@ -56,29 +58,22 @@ class Endpoint:
         self,
         url: str,
         mask: Mask,
-        *,
+        login: ServerSettings | None = None,
         headers: Mapping[str, str] | None = None,
-        username: str | None = None,
-        read_password: Callable[[], str | None] = lambda: None,
-        tls: Tls | None = None,
-        advice: Mapping[int, str] | None = None,
     ) -> None:
-        """`advice` explains HTTP status codes that this server is known to give."""
-        address = _parse(url)
-        if tls not in (None, Tls()) and not address.secure:
+        address, login = _parse(url), login or ServerSettings(url=url)
+        if login.tls not in (None, Tls()) and not address.secure:
             raise SetupError(f"{display_url(url)} has `tls` settings but is not encrypted: use wss://")
         self._url = url
         self._headers = _checked_headers(headers or {})
-        has_login = username is not None or read_password() is not None
-        if has_login and (address.user_info or username is None or ":" in username):
+        has_login = login.read_password() is not None or login.username is not None
+        if has_login and (address.user_info or login.username is None or ":" in login.username):
             raise SetupError("give a `username` with no colon in it, here or in the URL but not in both")
-        self._username = username
-        self._read_password = read_password
-        self._tls = (tls or Tls()) if address.secure else None
+        self._login = login
+        self._tls = (login.tls or Tls()) if address.secure else None
         if self._tls:
             self._tls.context()
         self._local = _is_loopback(address.host)
-        self._advice = advice or {}
         self._mask = mask
         for secret in (address.password or "", *credentials_in([address.resource_name, self._headers])):
             mask.add(secret)
@@ -106,19 +101,18 @@ class Endpoint:
             wait = max(map(_seconds_until, error.response.headers.get_all("Retry-After")), default=0.0)
             asked = f", and asked for a wait of {wait:.0f} s" if wait else ""
             status = error.response.status_code
-            advice = f": {self._advice[status]}" if status in self._advice else ""
-            raise UnreachableError(f"the server answered HTTP {status}{asked}{advice}", wait) from None
+            raise UnreachableError(f"the server answered HTTP {status}{asked}", status, wait) from None
         except InvalidProxy as error:
             # The library's own text quotes the proxy's URL, password and all.
             raise UnreachableError(f"the proxy set in the environment is unusable: {error.msg}") from None
         except (OSError, WebSocketException, ImportError) as error:  # ImportError: SOCKS without its package
-            raise UnreachableError(f"cannot connect: {str(error) or type(error).__name__}") from None
+            raise UnreachableError(f"cannot connect: {explain_failure(error)}") from None
 
     def _authorization(self) -> dict[str, str]:
-        if self._username is None:
+        if self._login.username is None:
             return {}
-        password = self._read_password() or ""
-        header = build_authorization_basic(self._username, password)
+        password = self._login.read_password() or ""
+        header = build_authorization_basic(self._login.username, password)
         self._mask.add(password)
         self._mask.add(header.removeprefix("Basic "))
         return {"Authorization": header}

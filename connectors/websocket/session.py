@@ -1,4 +1,4 @@
-"""One websocket connection, from its first message to its end: reading, sending and watching for silence."""
+"""One websocket connection, from its first message to its end: reading, sending and pinging."""
 
 import asyncio
 import logging
@@ -12,9 +12,8 @@ from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
 from websockets.frames import CloseCode
 
-from connectors.first_tick import FirstTickWatch
-from connectors.masking import Mask
 from connectors.source import Receiver
+from connectors.watchdog import STEP_SECONDS, StallError, Watchdog
 from connectors.websocket.dialect import (
     Dialect,
     Disconnect,
@@ -32,7 +31,6 @@ log = logging.getLogger(__name__)
 
 # `recv` does not suspend while messages are queued, so in a flood the reader yields this often.
 _SECONDS_PER_TURN = 0.002
-_WATCH_SECONDS = 0.25
 # A server that sends pings and never reads the replies must not fill the memory.
 _MOST_UNSENT = 10_000
 
@@ -46,38 +44,21 @@ class Ending(msgspec.Struct, frozen=True):
 
 
 class Session:
-    """While `awaiting_data`, as after a stall, the receiver hears of the connection only once data comes."""
-
     def __init__(
-        self,
-        socket: ClientConnection,
-        dialect: Dialect,
-        receiver: Receiver,
-        *,
-        name: str,
-        mask: Mask,
-        first_tick: FirstTickWatch,
-        stall_timeout: float,
-        awaiting_data: bool,
+        self, socket: ClientConnection, dialect: Dialect, receiver: Receiver, watchdog: Watchdog
     ) -> None:
-        self.awaiting_data = awaiting_data
         self._socket = socket
         self._dialect = dialect
         self._receiver = receiver
-        self._name = name
-        self._mask = mask
-        self._first_tick = first_tick
-        self._stall_timeout = stall_timeout
-        self._subscribed = False
+        self._watchdog = watchdog
         self._messages = 0
-        self._silence = 0.0
         self._outbox: asyncio.Queue[Outgoing] = asyncio.Queue()
         self._ending: asyncio.Future[Ending] = asyncio.get_running_loop().create_future()
 
     async def run(self) -> Ending:
         """Talk until the connection is lost or useless. An error of the receiver's is passed on."""
         self.act(self._dialect.open())
-        jobs = [self._write(), self._read(), self._watch()]
+        jobs = [self._write(), self._read(), self._keep_time(), self._watch()]
         if interval := self._dialect.timing.protocol_ping:
             jobs.append(self._ping(interval))
         tasks: list[asyncio.Future[Any]] = [asyncio.create_task(job) for job in jobs]
@@ -97,20 +78,20 @@ class Session:
                     self._outbox.put_nowait(message)
                 case Send():
                     self._end("the server does not read what it is sent")
-                case Subscribed() if not self._subscribed:
-                    self._subscribed = True
-                    self._announce()
+                case Subscribed():
+                    self._watchdog.on_subscribed()
                 case Heartbeat():
-                    self._note_life()
+                    self._watchdog.on_life()
                 case Refused(symbol, why):
-                    self._receiver.on_refused(symbol, self._mask(why))
+                    self._receiver.on_refused(symbol, self._watchdog.mask(why))
                 case Notice(text):
-                    log.warning("%s: %s", self._name, self._mask(text))
+                    log.warning("%s: %s", self._watchdog.name, self._watchdog.mask(text))
                 case Disconnect(why):
-                    self._end(self._mask(why))
+                    self._end(why)
 
     async def _read(self) -> None:
-        receive, read, receiver = self._socket.recv, self._dialect.read, self._receiver
+        receive, read = self._socket.recv, self._dialect.read
+        receiver, watchdog = self._receiver, self._watchdog
         turn_began = time.time()
         while True:
             try:
@@ -120,10 +101,10 @@ class Session:
             arrival = time.time()
             self._messages += 1
             reading = read(data, arrival)
-            if self._first_tick.waiting:
-                self._first_tick.note(data, had_ticks=isinstance(reading, tuple) and bool(reading[0]))
+            if watchdog.awaits_first_tick:
+                watchdog.note(data, had_ticks=isinstance(reading, tuple) and bool(reading[0]))
             if isinstance(reading, tuple):
-                self._note_life()
+                watchdog.on_life()
                 ticks, drops = reading
                 if ticks:
                     receiver.on_ticks(ticks, arrival)
@@ -144,19 +125,21 @@ class Session:
             await asyncio.sleep(self._dialect.timing.between_requests)
 
     async def _watch(self) -> None:
-        # Steps are counted in place of reading a clock, so that a pause of our own is not blamed on the feed.
+        try:
+            await self._watchdog.watch()
+        except StallError as stall:
+            self._end(str(stall), stalled=True)
+
+    async def _keep_time(self) -> None:
         timing = self._dialect.timing
         since_keepalive = 0.0
         while True:
-            await asyncio.sleep(_WATCH_SECONDS)
-            if self._stall_timeout and self._silence >= self._stall_timeout:
-                return self._end(f"no data or heartbeat for {self._stall_timeout:g} s", stalled=True)
-            self._silence += _WATCH_SECONDS
-            since_keepalive += _WATCH_SECONDS
+            await asyncio.sleep(STEP_SECONDS)
+            since_keepalive += STEP_SECONDS
             if timing.keepalive is not None and since_keepalive >= timing.between_keepalives:
                 since_keepalive = 0.0
                 self.act([Send(timing.keepalive)])
-            self.act(self._dialect.wait(_WATCH_SECONDS))
+            self.act(self._dialect.wait(STEP_SECONDS))
 
     async def _ping(self, interval: float) -> None:
         """Find a dead network: a server that used to answer pings now sends neither a pong nor a message."""
@@ -173,19 +156,9 @@ class Session:
                 answers_pings = True
         await asyncio.Future()  # Until the reader ends the session.
 
-    def _note_life(self) -> None:
-        self._silence = 0.0
-        if self.awaiting_data:
-            self.awaiting_data = False
-            self._announce()
-
-    def _announce(self) -> None:
-        if self._subscribed and not self.awaiting_data:
-            self._receiver.on_connected()
-
     def _end_as(self, closed: ConnectionClosed) -> None:
         frame = closed.sent if closed.rcvd is None else closed.rcvd
-        how = "cut with no close frame" if frame is None else f"code {frame.code} {self._mask(frame.reason)}"
+        how = "cut with no close frame" if frame is None else f"code {frame.code} {frame.reason}"
         sent_first = None if closed.rcvd_then_sent else closed.sent
         oversized = sent_first is not None and sent_first.code == CloseCode.MESSAGE_TOO_BIG
         self._end(f"the connection closed: {how}", oversized=oversized)

@@ -12,16 +12,9 @@ import msgspec
 from msgspec.structs import asdict, replace
 
 from connectors.mqtt.topics import is_mqtt
-from connectors.websocket.specs import is_websocket
 from streamfilter.config import schema
 from streamfilter.config.schema import AnySink, Config
-from streamfilter.config.sources import (
-    AnySource,
-    MqttSourceConfig,
-    ReplayConfig,
-    StdinConfig,
-    WebsocketConfig,
-)
+from streamfilter.config.sources import AnySource, ReplayConfig, shape_of
 from streamfilter.errors import ConfigError
 from streamfilter.inference.estimate import Estimate
 
@@ -189,12 +182,9 @@ def _tables(document: Mapping[str, Any], key: str, folder: Path) -> list[tuple[s
 
 def _source(table: dict[str, Any], where: str, folder: Path) -> AnySource:
     url = table["url"]
-    if url == "-":
-        return convert(table, StdinConfig, where, folder)
-    if is_mqtt(url):
-        return convert(table, MqttSourceConfig, where, folder)
-    if is_websocket(url):
-        return convert(table, WebsocketConfig, where, folder)
+    if shape := shape_of(url):
+        source: AnySource = convert(table, shape, where, folder)
+        return source
     if not os.path.isfile(folder / url):  # noqa: PTH113 (Path.is_file raises on a very long name)
         # What is not a plain path may be a mistyped URL, with a password in it.
         what = "`url` is of no known kind" if ":" in url or "@" in url else f"there is no file {folder / url}"

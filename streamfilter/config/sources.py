@@ -1,20 +1,21 @@
 """The [[source]] tables of the TOML file, and what a [[sink]] shares with them."""
 
 import math
-from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
 from msgspec import Meta, Struct, field
 
 from connectors.messages.fields import Fields
-from connectors.tls import Tls
-from connectors.websocket.dialect import Outgoing
-from connectors.websocket.json_feed import Reply
+from connectors.mqtt.client import MqttSettings
+from connectors.mqtt.source import MqttSourceSettings
+from connectors.mqtt.topics import is_mqtt
+from connectors.settings import Text as Text
+from connectors.websocket.source import WebsocketSettings
+from connectors.websocket.venues import EXCHANGES
 from streamfilter.files.options import ReadOptions
 
-Text = Annotated[str, Meta(min_length=1, max_length=4096, pattern=r"^[^\x00-\x1f]*\Z")]
+MqttConfig = MqttSettings
 Prefix = Annotated[str, Meta(max_length=64, pattern=r"^[\w .:/-]*\Z")]
-Timeout = Annotated[float, Meta(ge=0, le=1e9)]
 Count = Annotated[int, Meta(ge=1, le=10**9)]
 Seconds = Annotated[float, Meta(gt=0)]
 
@@ -43,38 +44,26 @@ class ReplayConfig(SourceConfig, frozen=True, kw_only=True):
     read: ReadOptions = field(default_factory=ReadOptions)
 
 
-class WebsocketConfig(SourceConfig, frozen=True, kw_only=True):
-    fields: Fields | None = None
-    subscribe: list[Outgoing] = []
-    replies: list[Reply] = []
-    keepalive: Outgoing | None = None
-    keepalive_interval: Annotated[float, Meta(ge=0.25, le=86400)] | None = None
-    stall_timeout: Timeout | None = None
-    headers: dict[str, str] | None = None
-    username: Text | None = None
-    password: Text | None = None
-    password_file: Path | None = None
-    tls: Tls | None = None
-
-
-class MqttConfig(EndpointConfig, frozen=True, kw_only=True):
-    qos: Literal[0, 1] = 0
-    protocol: Literal["3.1.1", "5", 5] = "3.1.1"
-    client_id: Text | None = None
-    websocket_path: Annotated[str, Meta(pattern=r"^/[!-~]*\Z")] | None = None
-    keepalive: Annotated[int, Meta(ge=1, le=65535)] = 15
-    username: Text | None = None
-    password: Text | None = None
-    password_file: Path | None = None
-    tls: Tls | None = None
-
-
-class MqttSourceConfig(MqttConfig, frozen=True, kw_only=True):
+class WebsocketConfig(WebsocketSettings, frozen=True, kw_only=True):
     prefix: Prefix = ""
     rename: dict[Text, Text] = {}
-    fields: Fields | None = None
-    persistent: bool = False
-    stall_timeout: Timeout = 0.0
+
+
+class MqttSourceConfig(MqttSourceSettings, frozen=True, kw_only=True):
+    prefix: Prefix = ""
+    rename: dict[Text, Text] = {}
 
 
 AnySource = StdinConfig | ReplayConfig | WebsocketConfig | MqttSourceConfig
+
+
+def shape_of(url: str) -> type[AnySource] | None:
+    """The table for a source with this `url`, or None if it can only be a file's."""
+    scheme, colon, _ = url.partition(":")
+    if url == "-":
+        return StdinConfig
+    if is_mqtt(url):
+        return MqttSourceConfig
+    if colon and scheme.lower() in ("ws", "wss", *EXCHANGES):
+        return WebsocketConfig
+    return None

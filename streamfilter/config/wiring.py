@@ -1,9 +1,10 @@
 """Make the sources and sinks that a config describes, and refuse combinations that cannot work."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import combinations
+from itertools import combinations, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,63 +12,79 @@ from msgspec.structs import replace
 
 from connectors import SetupError
 from connectors.drops import Drop
-from connectors.masking import display_url
+from connectors.masking import Mask, display_url
 from connectors.messages.limits import MessageLimits
 from connectors.messages.parser import Parser
 from connectors.messages.values import check_symbol
-from connectors.mqtt.client import Broker, random_client_id
+from connectors.mqtt.client import Broker
 from connectors.mqtt.sink import MqttSink
 from connectors.mqtt.source import MqttSource
-from connectors.mqtt.topics import TopicTemplate, can_match, is_shared, parse_url
+from connectors.mqtt.topics import TopicTemplate, can_match, is_mqtt
 from connectors.replay import ReplaySource
 from connectors.sink import Sink
+from connectors.source import Source
 from connectors.stdio import StdinSource, StdoutSink
 from connectors.tick import Tick
-from connectors.tls import Tls
 from connectors.websocket.source import WebsocketSource
-from connectors.websocket.specs import default_name, websocket_source, without_symbols
-from connectors.websocket.venues.exchange import Exchange
-from streamfilter.config import schema
-from streamfilter.config.loading import read_secret
-from streamfilter.config.schema import AnySink, Config, Limits
-from streamfilter.config.sources import (
-    AnySource,
-    MqttConfig,
-    MqttSourceConfig,
-    ReplayConfig,
-    StdinConfig,
-    WebsocketConfig,
-)
-from streamfilter.errors import ConfigError
+from connectors.websocket.venues import EXCHANGES
+from streamfilter.config.schema import AnySink, Config, Limits, StdoutConfig
+from streamfilter.config.sources import AnySource, MqttSourceConfig, ReplayConfig, StdinConfig
+from streamfilter.errors import ConfigError, StreamfilterError
 
 log = logging.getLogger(__name__)
 
-AnyConnector = WebsocketSource | MqttSource | StdinSource | ReplaySource
-
 
 class Feed(NamedTuple):
-    """A source, with its unique name. A symbol in `rename` takes that name, and any other takes `prefix`."""
+    """A source, with its unique name and its table.
+
+    `merged` are the names to which `rename` leads from several of its symbols.
+    """
 
     name: str
-    source: AnyConnector
-    prefix: str
-    rename: Mapping[str, str]
+    source: Source
     config: AnySource
     limits: MessageLimits
+    merged: frozenset[str]
+
+    @property
+    def is_replay(self) -> bool:
+        return isinstance(self.config, ReplayConfig)
 
     def label(self, tick: Tick) -> Tick:
-        """The tick under the symbol that the config gives it."""
-        if not (self.prefix or self.rename):
+        """The tick under the symbol that the config gives it: its `rename`, or else with the `prefix`.
+
+        Pairs that end under one symbol become a venue each, since each has its own ids and its own price.
+        """
+        prefix, rename = self.config.prefix, self.config.rename
+        if not (prefix or rename):
             return tick
-        return replace(tick, symbol=self.rename.get(tick.symbol) or self.prefix + tick.symbol)
+        if symbol := rename.get(tick.symbol):
+            shares_symbol = symbol in self.merged
+        else:
+            shares_symbol = (symbol := prefix + tick.symbol) in rename.values()
+        if shares_symbol:
+            return replace(tick, symbol=symbol, venue=f"{tick.venue or self.name}:{tick.symbol}")
+        return replace(tick, symbol=symbol)
 
     def adopt(self, new: "Feed") -> bool:
         """Whether this running source can carry on as `new`. If so, it takes on any change of symbols."""
-        if _fixed_settings(self) != _fixed_settings(new):
+        if self._fixed_settings() != new._fixed_settings():
             return False
-        if isinstance(self.source, WebsocketSource) and isinstance(new.source, WebsocketSource):
-            self.source.take_symbols_of(new.source)
+        self.source.change_symbols(new.source.symbols)
         return True
+
+    def succeed(self, stopped: Iterable["Feed"]) -> None:
+        """Call it before the source runs, so that it repeats no tick that one of these has delivered."""
+        for feed in stopped:
+            self.source.succeed(feed.source)
+
+    def _fixed_settings(self) -> list[object]:
+        """All that cannot change without a new connection."""
+        url = self.config.url
+        if self.source.symbols:
+            url = f"{_default_name(self.config, ())}?{url.partition('?')[2]}"
+        config = replace(self.config, url=url, prefix="", rename={}, name=None)
+        return [config, *(getattr(self.limits, key) for key in MessageLimits.__struct_fields__)]
 
 
 class Wiring(NamedTuple):
@@ -76,55 +93,48 @@ class Wiring(NamedTuple):
 
 
 def wire(settings: Config) -> Wiring:
-    """Connects to nothing. Raises ConfigError."""
+    """Tries all that a start would, short of dialling: it reads files, and so blocks. Raises ConfigError."""
     feeds = wire_feeds(settings.sources, settings.limits, settings.secrets)
-    sinks: dict[str, Sink] = {}
-    for index, sink in enumerate(settings.sinks):
-        with _blaming(f"sink[{index}]"):
-            output = _sink(sink)
-            sinks[_unique(sink.name, output.name, list(sinks))] = output
-    _refuse_own_output(settings)
-    _refuse_shared_client_ids(settings)
     _refuse_second_standard_stream("sink", settings.sinks)
+    sinks: dict[str, Sink] = {}
+    for index, table in enumerate(settings.sinks):
+        with _blaming(f"sink[{index}]"):
+            sink = _sink(table, settings.secrets)
+            sinks[_unique(table.name, sink.name, list(sinks))] = sink
+    _refuse_clashes([feed.source for feed in feeds], list(sinks.values()), Mask(settings.secrets))
     return Wiring(feeds, sinks)
 
 
 def wire_feeds(sources: Sequence[AnySource], limits: Limits, secrets: Sequence[str] = ()) -> list[Feed]:
-    """The sources alone. No log line will show any of `secrets`."""
+    """The sources alone. No name or log line will show any of `secrets`."""
     _refuse_second_standard_stream("source", sources)
     feeds: list[Feed] = []
-    for index, source in enumerate(sources):
+    for index, table in enumerate(sources):
         with _blaming(f"source[{index}]"):
-            name = _unique(source.name, _default_name(source), [feed.name for feed in feeds])
-            made = _source(source, name, limits, secrets)
-        feeds.append(Feed(name, made, source.prefix, source.rename, source, limits))
-        _warn_of_unused_renames(feeds[-1])
+            name = _unique(table.name, _default_name(table, secrets), [feed.name for feed in feeds])
+            source = _source(table, name, limits, secrets)
+        if source.symbols and (unused := table.rename.keys() - source.symbols):
+            log.warning(
+                "%s: `rename` has %s, which this source does not send: its symbols are spelt like %s",
+                name,
+                ", ".join(sorted(unused)),
+                source.symbols[0],
+            )
+        merged = frozenset(symbol for symbol, count in Counter(table.rename.values()).items() if count > 1)
+        feeds.append(Feed(name, source, table, limits, merged))
     return feeds
 
 
-def _warn_of_unused_renames(feed: Feed) -> None:
-    """Only an exchange's symbols are known beforehand."""
-    dialect = feed.source.dialect if isinstance(feed.source, WebsocketSource) else None
-    if isinstance(dialect, Exchange) and (unused := feed.rename.keys() - dialect.symbols):
-        log.warning(
-            "%s: `rename` has %s, which this source does not send: its symbols are spelt like %s",
-            feed.name,
-            ", ".join(sorted(unused)),
-            dialect.symbols[0],
-        )
-
-
-def _fixed_settings(feed: Feed) -> list[object]:
-    """All that cannot change without a new connection."""
-    config = replace(feed.config, url=without_symbols(feed.config.url), prefix="", rename={}, name=None)
-    return [config, *(getattr(feed.limits, key) for key in MessageLimits.__struct_fields__)]
+def shown_name(saved: str, secrets: Sequence[str]) -> str:
+    """The name that a sink has now, given one under which its estimates were saved with its whole topic."""
+    return display_url(saved, secrets) if is_mqtt(saved) else saved
 
 
 @contextmanager
 def _blaming(where: str) -> Iterator[None]:
     try:
         yield
-    except (SetupError, ConfigError) as error:
+    except (SetupError, StreamfilterError, OSError) as error:
         raise ConfigError(f"{where}: {error}") from None
 
 
@@ -138,150 +148,76 @@ def _unique(given: str | None, default: str, taken: Sequence[str]) -> str:
     return name
 
 
-def _default_name(source: AnySource) -> str:
-    match source:
+def _default_name(table: AnySource, secrets: Sequence[str]) -> str:
+    """The name labels metrics and is the ticks' venue, so an exchange's must not change with its symbols."""
+    match table:
         case StdinConfig():
             return "stdin"
         case ReplayConfig():
-            return Path(source.url).name
-        case MqttSourceConfig():
-            return display_url(source.url)
-    return default_name(source.url)
+            return Path(table.url).name
+    scheme = table.url.partition(":")[0].lower()
+    return scheme if scheme in EXCHANGES else display_url(table.url, secrets)
 
 
-def _source(source: AnySource, name: str, limits: Limits, secrets: Sequence[str]) -> AnyConnector:
-    match source:
+def _source(table: AnySource, name: str, limits: Limits, secrets: Sequence[str]) -> Source:
+    match table:
         case StdinConfig():
-            return StdinSource(name, Parser(source.fields, limits, name), limits)
+            return StdinSource(name, Parser(table.fields, limits, name), limits)
         case ReplayConfig():
-            return ReplaySource(name, _recorded_ticks(source, limits), source.speed)
+            return ReplaySource(name, table.url, _recorded_ticks(table, limits), table.speed)
         case MqttSourceConfig():
-            return _mqtt_source(source, name, limits, secrets)
-    return websocket_source(
-        source.url,
-        name=name,
-        fields=source.fields,
-        subscribe=source.subscribe,
-        replies=source.replies,
-        keepalive=source.keepalive,
-        keepalive_interval=source.keepalive_interval,
-        headers=source.headers,
-        username=source.username,
-        read_password=_password_reader(source),
-        tls=source.tls,
-        stall_timeout=source.stall_timeout,
-        limits=limits,
-        secrets=secrets,
-    )
+            return MqttSource(name, table, limits, secrets)
+    return WebsocketSource(name, table, limits, secrets)
 
 
-def _recorded_ticks(source: ReplayConfig, limits: Limits) -> Iterator[list[Tick | Drop]]:
+def _recorded_ticks(table: ReplayConfig, limits: Limits) -> Iterator[list[Tick | Drop]]:
     """The reader has judged the rows already. Judging them again could make `filter` and `run` disagree."""
     # Only a replay pays for importing these.
     from streamfilter.files.chunks import as_rows
     from streamfilter.files.reader import read_chunks
 
-    path = Path(source.url)
-    only_symbol = source.symbol or path.name.lstrip(".").partition(".")[0]
+    path = Path(table.url)
+    only_symbol = table.symbol or path.name.lstrip(".").partition(".")[0]
 
     def to_tick(row: dict[str, Any]) -> Tick | Drop:
         symbol = check_symbol(row.pop("symbol", only_symbol), limits)
         return symbol if isinstance(symbol, Drop) else Tick(symbol, **row)
 
-    for chunk in read_chunks(path, source.read, log.info):
+    for chunk in read_chunks(path, table.read, log.info):
         yield [to_tick(row) for row in as_rows(chunk)]
 
 
-def _mqtt_source(source: MqttSourceConfig, name: str, limits: Limits, secrets: Sequence[str]) -> MqttSource:
-    if source.persistent and source.client_id is None:
-        raise ConfigError("`persistent` needs a `client_id`, by which the broker finds the session again")
-    broker = _broker(source, persistent=source.persistent)
-    if is_shared(broker.url.topic):
-        log.warning(
-            "%s is a shared subscription. The broker deals one symbol's ticks to different subscribers, "
-            "which ruins its filter: give each daemon its own topics instead",
-            name,
-        )
-    return MqttSource(
-        name, broker, Parser(source.fields, limits, name), source.qos, source.stall_timeout, secrets
-    )
-
-
-def _sink(sink: AnySink) -> Sink:
-    if isinstance(sink, schema.StdoutConfig):
+def _sink(table: AnySink, secrets: Sequence[str]) -> Sink:
+    if isinstance(table, StdoutConfig):
         return StdoutSink("stdout")
-    broker = _broker(sink, persistent=False)
     return MqttSink(
-        display_url(sink.url), broker, qos=sink.qos, retain=sink.retain, status_topic=sink.status_topic
+        display_url(table.url, secrets),
+        Broker.of(table),
+        retain=table.retain,
+        status_topic=table.status_topic,
+        secrets=secrets,
     )
 
 
-def _broker(endpoint: MqttConfig, *, persistent: bool) -> Broker:
-    url = parse_url(endpoint.url)
-    if endpoint.tls and not url.secure:
-        raise ConfigError("`tls` needs a URL that starts with mqtts:// or mqtt+wss://")
-    if endpoint.websocket_path and not url.over_websocket:
-        raise ConfigError("`websocket_path` needs a URL that starts with mqtt+ws:// or mqtt+wss://")
-    tls = endpoint.tls or Tls()
-    if url.secure:
-        tls.context()
-    username = endpoint.username or url.username
-    read_password = _password_reader(endpoint, url.password)
-    if username and not username.isprintable():
-        raise ConfigError("the `username` holds an unprintable character")
-    if read_password() and not username:
-        raise ConfigError("a password needs a `username`")
-    return Broker(
-        url=url,
-        client_id=endpoint.client_id or random_client_id(),
-        username=username,
-        read_password=read_password,
-        tls=tls,
-        websocket_path=endpoint.websocket_path or Broker.websocket_path,
-        version5=endpoint.protocol != "3.1.1",
-        persistent=persistent,
-        keepalive=endpoint.keepalive,
-    )
-
-
-def _password_reader(
-    endpoint: MqttConfig | WebsocketConfig, fallback: str | None = None
-) -> Callable[[], str | None]:
-    def read() -> str | None:
-        try:
-            return read_secret("password", endpoint.password, endpoint.password_file) or fallback
-        except ConfigError as error:
-            raise SetupError(str(error)) from None
-
-    return read
-
-
-def _refuse_second_standard_stream(kind: str, endpoints: Sequence[AnySource | AnySink]) -> None:
-    if sum(endpoint.url == "-" for endpoint in endpoints) > 1:
+def _refuse_second_standard_stream(kind: str, tables: Sequence[AnySource | AnySink]) -> None:
+    if sum(table.url == "-" for table in tables) > 1:
         raise ConfigError(f"only one {kind} can be -")
 
 
-def _refuse_own_output(settings: Config) -> None:
-    sources = [parse_url(each.url) for each in settings.sources if isinstance(each, MqttConfig)]
-    for index, sink in enumerate(settings.sinks):
-        if not isinstance(sink, schema.MqttSinkConfig):
-            continue
-        output = parse_url(sink.url)
-        for source in filter(output.same_broker, sources):
-            for topic in filter(None, (output.topic, sink.status_topic)):
-                if can_match(TopicTemplate(source.topic).filter, topic):
-                    raise ConfigError(
-                        f"sink[{index}]: the daemon would read its own output, since the topic {topic} "
-                        f"matches the subscription {source.topic} on the same broker: change one of them"
-                    )
-
-
-def _refuse_shared_client_ids(settings: Config) -> None:
-    endpoints = (*settings.sources, *settings.sinks)
-    named = [each for each in endpoints if isinstance(each, MqttConfig) and each.client_id]
-    for one, other in combinations(named, 2):
-        if one.client_id == other.client_id and parse_url(one.url).same_broker(parse_url(other.url)):
+def _refuse_clashes(sources: Sequence[Source], sinks: Sequence[Sink], mask: Mask) -> None:
+    """Refuse MQTT connections to one broker that would feed or evict each other."""
+    readers = [source.broker for source in sources if isinstance(source, MqttSource)]
+    writers = {index: sink for index, sink in enumerate(sinks) if isinstance(sink, MqttSink)}
+    for (index, sink), reader in product(writers.items(), readers):
+        for topic in sink.topics if reader.url.same_broker(sink.broker.url) else ():
+            if can_match(TopicTemplate(reader.url.topic).filter, topic):
+                raise ConfigError(
+                    f"sink[{index}]: the daemon would read its own output, since the topic {mask(topic)} "
+                    f"matches the subscription {mask(reader.url.topic)} on the same broker: change one of them"
+                )
+    for one, other in combinations([*readers, *(sink.broker for sink in writers.values())], 2):
+        if one.shares_session_with(other):
             raise ConfigError(
-                f"client_id {one.client_id!r} is used twice on one broker, and the two connections would "
-                "evict each other: give each its own"
+                f"client_id {mask(one.client_id)!r} is used twice on one broker, and the two connections "
+                "would evict each other: give each its own"
             )

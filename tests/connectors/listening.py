@@ -42,7 +42,16 @@ class Heard:
     def on_refused(self, symbol, why):
         self.refused[symbol] = why
 
+    def on_backlog(self, seconds):
+        pass
+
     async def room(self):
+        pass
+
+    def mark(self):
+        return len(self.ticks)
+
+    async def handed_on(self, mark):
         pass
 
     @property
@@ -98,5 +107,6 @@ async def listening_to(handler, **keys):
         yield heard
 
 
-def mqtt_source(url, **keys):
-    return feed_of(url=url, **keys).source
+def source_of(url, limits=None, **keys):
+    config = to_config({"source": [{"url": url} | keys], "limits": limits or {}})
+    return wire(config).feeds[0].source

@@ -11,7 +11,7 @@ import pytest
 
 from connectors.messages.limits import MessageLimits
 from connectors.messages.parser import Parser
-from tests.connectors.listening import listening, mqtt_source
+from tests.connectors.listening import listening, source_of
 from tests.daemons import until
 from tests.peers import mqtt_peer
 
@@ -47,7 +47,7 @@ READABLE = [
 
 
 async def test_what_is_nearly_json_gives_its_ticks(nats):
-    async with listening(mqtt_source(nats.url("ticks/+"))) as heard, mqtt_peer(nats) as peer:
+    async with listening(source_of(nats.url("ticks/+"))) as heard, mqtt_peer(nats) as peer:
         await until(lambda: heard.connected)
         for number, (payload, _) in enumerate([*READABLE, (ONE, [])]):
             await peer.publish(payload, topic=f"ticks/{number}")

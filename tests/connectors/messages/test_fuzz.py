@@ -15,7 +15,7 @@ from connectors.messages.limits import MessageLimits
 from connectors.messages.parser import Parser
 from connectors.websocket.dialect import Send, encode
 from connectors.websocket.json_feed import Reply
-from connectors.websocket.specs import websocket_source
+from connectors.websocket.source import WebsocketSettings, WebsocketSource
 from connectors.websocket.venues import EXCHANGES
 from tests.connectors.venue_servers import ALPACA_KEY, SERVERS
 
@@ -127,7 +127,8 @@ def test_packed_and_nearly_json_messages():
 
 def test_a_feed_with_waits_and_replies():
     replies = [Reply(match={"price": "*"}, send={"pong": ["$.price", "$.0"]}), Reply(match="[*", send="$.id")]
-    feed = websocket_source("ws://h", subscribe=[{"wait_for": {"id": 3}}, "go"], replies=replies).dialect
+    settings = WebsocketSettings(url="ws://h", subscribe=[{"wait_for": {"id": 3}}, "go"], replies=replies)
+    feed = WebsocketSource("feed", settings, MessageLimits()).dialect
     sent = 0
     for message in damaged(PLAIN, 2000):
         feed.open()
@@ -206,7 +207,8 @@ def test_specs():
     for _ in range(3000):
         start = rng.choice(["ws:", "ws://", "okx:h?url=ws://"])
         try:
-            websocket_source(start + "".join(rng.choices(pieces, k=rng.randrange(7))))
+            url = start + "".join(rng.choices(pieces, k=rng.randrange(7)))
+            WebsocketSource("feed", WebsocketSettings(url=url), MessageLimits())
             made += 1
         except SetupError:
             pass

@@ -8,7 +8,7 @@ import pytest
 
 from connectors.mqtt import acknowledgements
 from tests.brokers import Nats
-from tests.connectors.listening import Heard, listening, mqtt_source
+from tests.connectors.listening import Heard, listening, source_of
 from tests.daemons import until
 from tests.peers import mqtt_peer, walk
 
@@ -38,7 +38,7 @@ def probe_often(monkeypatch):
 
 
 def persistent_source(broker):
-    return mqtt_source(broker.url("in"), qos=1, persistent=True, client_id="in")
+    return source_of(broker.url("in"), qos=1, persistent=True, client_id="in")
 
 
 @pytest.mark.parametrize(("wait", "window"), [("room", 1024), ("handed_on", 20)])

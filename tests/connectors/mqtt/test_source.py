@@ -8,12 +8,12 @@ import subprocess
 import pytest
 import trustme
 
-from connectors import first_tick
-from connectors.mqtt.client import Broker, Connection
-from connectors.mqtt.sink import MqttSink
-from connectors.mqtt.topics import parse_url
+from connectors import watchdog
+from connectors.mqtt.client import Connection
+from streamfilter.config.loading import to_config
+from streamfilter.config.wiring import wire
 from tests.brokers import Nats
-from tests.connectors.listening import Heard, listening, mqtt_source
+from tests.connectors.listening import Heard, listening, source_of
 from tests.daemons import until
 from tests.peers import mqtt_peer
 
@@ -25,13 +25,15 @@ class Sender(Heard):
         pass
 
 
-def sink(url, **options):
-    return MqttSink("sink", Broker(url=parse_url(url), version5=options.pop("version5", False)), **options)
+def sink(url, **keys):
+    return wire(to_config({"source": [{"url": "-"}], "sink": [{"url": url, "name": "out"} | keys]})).sinks[
+        "out"
+    ]
 
 
 async def heard_on(broker, template, *messages):
     """What a source makes of these (topic, message) pairs."""
-    async with listening(mqtt_source(broker.url(template))) as heard, mqtt_peer(broker) as peer:
+    async with listening(source_of(broker.url(template))) as heard, mqtt_peer(broker) as peer:
         await until(lambda: heard.connected)
         for topic, message in messages:
             await peer.publish(message, topic=topic)
@@ -56,7 +58,7 @@ async def test_an_estimate_is_no_tick_whatever_its_fields_but_a_numbered_tick_is
     subsets = [list(ESTIMATE), ["time", "price"], ["price"], ["price", "status"], ["observed", "price"]]
     output = sink(mosquitto.url("out/{symbol}"))
     async with (
-        listening(mqtt_source(mosquitto.url("#"))) as heard,
+        listening(source_of(mosquitto.url("#"))) as heard,
         listening(output, Sender()) as sender,
         mqtt_peer(mosquitto) as peer,
     ):
@@ -77,8 +79,8 @@ async def test_an_estimate_is_no_tick_whatever_its_fields_but_a_numbered_tick_is
 
 
 async def test_a_source_with_no_tick_logs_what_it_got(nats, caplog, monkeypatch):
-    monkeypatch.setattr(first_tick, "WAIT_SECONDS", 1.0)
-    source = mqtt_source(nats.url("t"), fields={"match": {"type": "trade"}})
+    monkeypatch.setattr(watchdog, "FIRST_TICK_SECONDS", 1.0)
+    source = source_of(nats.url("t"), fields={"match": {"type": "trade"}})
     async with listening(source), mqtt_peer(nats) as peer:
         while "no tick in the first" not in caplog.text:
             await peer.publish({"type": "Trade", "token": "hush-hush"}, topic="t")
@@ -89,7 +91,7 @@ async def test_a_source_with_no_tick_logs_what_it_got(nats, caplog, monkeypatch)
 async def test_both_ways_over_websockets(nats):
     url = f"mqtt+ws://127.0.0.1:{nats.websocket_port}/t/{{symbol}}"
     output = sink(url)
-    async with listening(mqtt_source(url)) as heard, listening(output, Sender()) as sender:
+    async with listening(source_of(url)) as heard, listening(output, Sender()) as sender:
         await until(lambda: heard.connected and sender.connected)
         assert output.send("BTC", b"1.5")
         await until(lambda: heard.ticks)
@@ -102,9 +104,9 @@ async def test_over_encrypted_websockets_the_broker_is_verified(tmp_path):
     authority.cert_pem.write_to_path(trusted)
     with Nats(tmp_path, certificate=pem) as nats:
         url = f"mqtt+wss://127.0.0.1:{nats.websocket_port}/t/+"
-        async with listening(mqtt_source(url)) as refused:
+        async with listening(source_of(url)) as refused:
             await until(lambda: refused.outages)
-        trusting = mqtt_source(url, tls={"ca_file": str(trusted)})
+        trusting = source_of(url, tls={"ca_file": str(trusted)})
         async with listening(trusting) as heard, mqtt_peer(nats) as peer:
             await until(lambda: heard.connected)
             await peer.publish(b"1.5", topic="t/BTC")
@@ -114,16 +116,16 @@ async def test_over_encrypted_websockets_the_broker_is_verified(tmp_path):
 
 async def test_a_plain_url_to_a_websocket_port_gets_advice(nats, monkeypatch):
     monkeypatch.setattr("connectors.mqtt.client._ANSWER_SECONDS", 0.5)
-    async with listening(mqtt_source(f"mqtt://127.0.0.1:{nats.websocket_port}/t")) as heard:
+    async with listening(source_of(f"mqtt://127.0.0.1:{nats.websocket_port}/t")) as heard:
         await until(lambda: heard.outages)
     assert "mqtt+ws://" in heard.outages[0]
 
 
-@pytest.mark.parametrize("version5", [False, True])
+@pytest.mark.parametrize("protocol", ["3.1.1", "5"])
 @pytest.mark.parametrize(("key", "value"), [("retain", True), ("status_topic", "status")])
-async def test_a_broker_without_retain_is_named_as_the_cause(start_mosquitto, key, value, version5):
+async def test_a_broker_without_retain_is_named_as_the_cause(start_mosquitto, key, value, protocol):
     broker = start_mosquitto("allow_anonymous true\nretain_available false")
-    output = sink(broker.url("out"), version5=version5, **{key: value})
+    output = sink(broker.url("out"), protocol=protocol, **{key: value})
     async with listening(output, Sender()) as sender:
         await until(lambda: sender.connected or sender.outages)
         output.send("A", b"{}")
@@ -170,7 +172,7 @@ async def test_the_password_and_certificates_are_read_at_each_connection(start_m
     trustme.CA().cert_pem.write_to_path(trusted)
     login = {"username": "ann", "password_file": str(password), "tls": {"ca_file": str(trusted)}}
 
-    async with listening(mqtt_source(broker.url("t").replace("mqtt", "mqtts"), **login)) as heard:
+    async with listening(source_of(broker.url("t").replace("mqtt", "mqtts"), **login)) as heard:
         await until(lambda: "CERTIFICATE_VERIFY_FAILED" in str(heard.outages))
         authority.cert_pem.write_to_path(trusted)
         await until(lambda: "refused the login" in str(heard.outages))

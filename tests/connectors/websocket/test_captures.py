@@ -8,12 +8,9 @@ import tomllib
 from decimal import Decimal
 from pathlib import Path
 
-import msgspec
 import pytest
 
-from connectors.messages.fields import Fields
-from connectors.websocket.specs import websocket_source
-from tests.connectors.listening import listening, serving
+from tests.connectors.listening import listening, serving, source_of
 from tests.daemons import until
 from tests.shared_data import DATA, needs_data
 
@@ -116,7 +113,7 @@ async def replay(capture, extract, spec, **options):
             await socket.send(line)
 
     began = time.time()
-    async with serving(play) as url, listening(websocket_source(spec.format(url=url), **options)) as heard:
+    async with serving(play) as url, listening(source_of(spec.format(url=url), **options)) as heard:
         await until(lambda: heard.outages)
     expected = [row for line in lines(capture) for row in extract(json.loads(line))]
     assert len(expected) >= 8
@@ -169,6 +166,6 @@ async def test_a_venues_recording_gives_its_ticks_with_no_false_gap(capture, spe
 )
 async def test_the_manuals_mappings_read_other_feeds(capture, title, extract):
     row = re.search(rf"^\| {title} \| `(.+)` \|$", MANUAL.read_text(), re.MULTILINE)
-    fields = msgspec.convert(tomllib.loads(f"fields = {row[1]}")["fields"], Fields)
+    fields = tomllib.loads(f"fields = {row[1]}")["fields"]
     heard = await replay(capture, extract, "{url}", fields=fields)
     assert not heard.drops

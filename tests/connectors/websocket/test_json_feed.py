@@ -8,7 +8,7 @@ import json
 import pytest
 from msgspec.structs import replace
 
-from connectors import first_tick
+from connectors import watchdog
 from connectors.websocket import json_feed
 from streamfilter.config.loading import load_config
 from streamfilter.config.wiring import wire
@@ -50,7 +50,7 @@ async def test_a_wait_that_is_never_met_is_not_ready_and_quotes_the_answer(monke
 
 
 async def test_a_refusal_that_match_hides_is_logged(monkeypatch, caplog):
-    monkeypatch.setattr(first_tick, "WAIT_SECONDS", 1.0)
+    monkeypatch.setattr(watchdog, "FIRST_TICK_SECONDS", 1.0)
     async with listening_to(slow_login, subscribe=[LOGIN, SUBSCRIBE], fields=TRADES):
         await until(lambda: "no tick in the first" in caplog.text)
     assert '10 other messages, such as: {"error": "not logged in as ***"} | {"beat": 1}.' in caplog.text

@@ -13,10 +13,7 @@ from itertools import pairwise
 import pytest
 import trustme
 
-from connectors.messages.limits import MessageLimits
-from connectors.tls import Tls
-from connectors.websocket.specs import websocket_source
-from tests.connectors.listening import Heard, listening, sending, serving
+from tests.connectors.listening import Heard, listening, sending, serving, source_of
 from tests.daemons import until
 
 
@@ -47,7 +44,7 @@ async def test_subscriptions_are_sent_in_order_on_every_connection():
         await socket.send(tick(len(requests)))
 
     subscribe = ["hello", {"op": "subscribe", "args": ["EURUSD"]}]
-    async with serving(feed) as url, listening(websocket_source(url, subscribe=subscribe)) as heard:
+    async with serving(feed) as url, listening(source_of(url, subscribe=subscribe)) as heard:
         await until(lambda: len(heard.ticks) >= 2)
     assert heard.prices[:2] == [1, 2]
     assert requests[:2] == [["hello", '{"op":"subscribe","args":["EURUSD"]}']] * 2
@@ -59,7 +56,7 @@ async def test_a_backlog_keeps_its_order_across_fragments_and_a_close():
             text = tick(price)
             await socket.send([text[:9], text[9:20], text[20:]] if price % 7 == 0 else text)
 
-    async with serving(feed) as url, listening(websocket_source(url)) as heard:
+    async with serving(feed) as url, listening(source_of(url)) as heard:
         await until(lambda: heard.outages)
     assert heard.prices[:20_000] == list(range(1, 20_001))
     assert not heard.drops
@@ -68,7 +65,7 @@ async def test_a_backlog_keeps_its_order_across_fragments_and_a_close():
 async def test_a_feed_that_starts_late_is_found():
     with sockets.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
-        async with listening(websocket_source(f"ws://127.0.0.1:{reserved.getsockname()[1]}")) as heard:
+        async with listening(source_of(f"ws://127.0.0.1:{reserved.getsockname()[1]}")) as heard:
             await until(lambda: heard.outages)
             async with serving(sending(tick(1)), sock=reserved):
                 await until(lambda: heard.ticks)
@@ -86,7 +83,7 @@ async def test_a_silent_stall_is_noticed_and_the_source_is_not_ready_until_data_
 
     async with (
         serving(feed, ping_interval=0.05) as url,
-        listening(websocket_source(url, stall_timeout=0.5)) as heard,
+        listening(source_of(url, stall_timeout=0.5)) as heard,
     ):
         await until(lambda: len(clients) == 2)
         await (await clients[1].ping())
@@ -104,7 +101,7 @@ async def test_heartbeats_without_ticks_are_quiet_and_not_dead():
             await asyncio.sleep(0.05)
         await sending(tick(1))(socket)
 
-    async with serving(feed) as url, listening(websocket_source(url, stall_timeout=0.5)) as heard:
+    async with serving(feed) as url, listening(source_of(url, stall_timeout=0.5)) as heard:
         await until(lambda: heard.ticks)
     assert (heard.outages, heard.reasons) == ([], {"not_a_tick": 20})
 
@@ -113,7 +110,7 @@ async def test_waits_grow_through_a_storm_and_retry_after_is_honoured():
     attempts = []
     answers = [(503, {}), (429, {"Retry-After": "soon"}), (429, {"Retry-After": "1"})]
     server = serving(sending(tick(1)), process_request=rejecting(attempts, *answers))
-    async with server as url, listening(websocket_source(url)) as heard:
+    async with server as url, listening(source_of(url)) as heard:
         await until(lambda: heard.ticks)
     waits = [later - earlier for earlier, later in pairwise(attempts)]
     assert all(wait >= least for wait, least in zip(waits, [0.1, 0.2, 1.0], strict=True))
@@ -126,7 +123,7 @@ async def test_waits_grow_through_a_storm_and_retry_after_is_honoured():
 )
 async def test_retry_after_may_be_a_date_and_is_bounded(header, wait):
     server = serving(sending(), process_request=rejecting([], (429, {"Retry-After": header()})))
-    async with server as url, listening(websocket_source(url)) as heard:
+    async with server as url, listening(source_of(url)) as heard:
         await until(lambda: heard.outages)
     assert f"asked for a wait of {wait}" in heard.outages[0]
 
@@ -137,8 +134,8 @@ async def test_junk_is_counted_and_the_connection_kept():
         junk = ["<html>", b"\x00\x01", "", "[" * 10_000 + "]" * 10_000, f'"{"x" * 50_000}"', "42"]
         await sending(*junk, iter([tick(7)[:9], tick(7)[9:]]))(socket)
 
-    limits = MessageLimits(message_bytes=30_000)
-    async with serving(feed) as url, listening(websocket_source(url, limits=limits)) as heard:
+    limits = {"message_bytes": 30_000}
+    async with serving(feed) as url, listening(source_of(url, limits=limits)) as heard:
         await until(lambda: heard.ticks)
     assert heard.reasons == {"bad_symbol": 1, "not_json": 3, "too_deep": 1, "too_large": 1, "not_a_tick": 1}
     assert (heard.prices, heard.outages) == ([7], [])
@@ -154,7 +151,7 @@ async def test_100_megabytes_are_refused_on_their_header_and_flow_goes_on():
             socket.transport.write(b"\x81\x7f" + (100_000_000).to_bytes(8) + b"[" * 1000)
         await socket.wait_closed()
 
-    async with serving(feed) as url, listening(websocket_source(url)) as heard:
+    async with serving(feed) as url, listening(source_of(url)) as heard:
         await until(lambda: len(heard.ticks) == 2)
     assert (heard.prices, heard.reasons) == ([1, 2], {"too_large": 1})
 
@@ -162,7 +159,7 @@ async def test_100_megabytes_are_refused_on_their_header_and_flow_goes_on():
 async def test_a_server_that_finds_our_message_too_big_is_no_drop():
     async with (
         serving(sending(), max_size=10) as url,
-        listening(websocket_source(url, subscribe=["x" * 100])) as heard,
+        listening(source_of(url, subscribe=["x" * 100])) as heard,
     ):
         await until(lambda: heard.outages)
     assert "code 1009" in heard.outages[0]
@@ -183,7 +180,7 @@ async def test_a_flood_leaves_the_loop_to_others_and_loses_nothing():
         socket.transport.write(b"".join(bytes([0x81, len(frame)]) + frame for frame in frames))
         await socket.wait_closed()
 
-    async with serving(flood) as url, listening(websocket_source(url), Slow()) as heard:
+    async with serving(flood) as url, listening(source_of(url), Slow()) as heard:
         while len(heard.ticks) < 1000:
             turns[0] += 1
             await asyncio.sleep(0)
@@ -198,7 +195,7 @@ async def test_an_error_in_the_receiver_ends_the_source_loudly():
 
     async with serving(sending(tick(1))) as url:
         with pytest.raises(OSError, match="receiver's own"):
-            await asyncio.wait_for(websocket_source(url).run(Broken()), 30)
+            await asyncio.wait_for(source_of(url).run(Broken()), 30)
 
 
 async def test_cancelling_closes_the_connection_politely():
@@ -209,7 +206,7 @@ async def test_cancelling_closes_the_connection_politely():
         codes.append(socket.close_code)
 
     async with serving(feed) as url:
-        async with listening(websocket_source(url)) as heard:
+        async with listening(source_of(url)) as heard:
             await until(lambda: heard.connected)
         await until(lambda: codes)
     assert codes == [1000]
@@ -227,11 +224,9 @@ async def test_secrets_reach_the_server_and_nothing_else(caplog):
         )
         await socket.close(1008, f"bad {seen[0]} querykey {seen[1]} {basic} hunter2 loginkey")
 
-    login = {"username": "ann", "read_password": lambda: "hunter2", "headers": {"X-Key": "headerkey"}}
+    login = {"username": "ann", "password": "hunter2", "headers": {"X-Key": "headerkey"}}
     async with serving(echo_the_keys) as url:
-        source = websocket_source(
-            f"{url}/9f2c41d7be03?token=querykey", subscribe=[{"apiKey": "loginkey"}], **login
-        )
+        source = source_of(f"{url}/9f2c41d7be03?token=querykey", subscribe=[{"apiKey": "loginkey"}], **login)
         async with listening(source) as heard:
             await until(lambda: heard.outages)
     assert seen[:4] == ["/9f2c41d7be03?token=querykey", "headerkey", "ann:hunter2", '{"apiKey":"loginkey"}']
@@ -247,7 +242,7 @@ async def test_a_redirect_is_reported_and_not_followed():
         redirect = rejecting([], (302, {"Location": other}))
         async with (
             serving(sending(), process_request=redirect) as url,
-            listening(websocket_source(url)) as heard,
+            listening(source_of(url)) as heard,
         ):
             await until(lambda: heard.outages)
     assert (heard.outages[0], elsewhere) == ("the server answered HTTP 302", [])
@@ -258,7 +253,7 @@ async def test_a_local_feed_is_not_sent_through_the_proxy(monkeypatch):
     async with serving(sending(), process_request=rejecting(proxied)) as proxy:
         monkeypatch.setenv("http_proxy", proxy.replace("ws:", "http:"))
         monkeypatch.delenv("no_proxy", raising=False)
-        async with serving(sending(tick(1))) as url, listening(websocket_source(url)) as heard:
+        async with serving(sending(tick(1))) as url, listening(source_of(url)) as heard:
             await until(lambda: heard.ticks or heard.outages)
     assert (heard.prices, proxied) == ([1], [])
 
@@ -285,10 +280,10 @@ async def test_wss_verifies_the_server_and_shows_a_client_certificate(
     authority.configure_trust(context)
     authority.issue_cert(server_name).configure_cert(context)
 
-    tls = Tls(**{name: str(tmp_path / name) for name in files})
+    tls = {name: str(tmp_path / name) for name in files}
     async with (
         serving(sending(tick(1)), ssl=context) as url,
-        listening(websocket_source(url, tls=tls)) as heard,
+        listening(source_of(url, tls=tls)) as heard,
     ):
         await until(lambda: heard.ticks or heard.outages)
     assert heard.prices == ([] if complaint else [1])

@@ -6,13 +6,18 @@ from cryptography.hazmat.primitives import serialization
 
 from connectors import SetupError
 from connectors.masking import display_url
-from connectors.messages.fields import Fields
 from connectors.tls import Tls
-from connectors.websocket.specs import is_websocket, websocket_source
+from streamfilter.config.sources import WebsocketConfig, shape_of
+from streamfilter.errors import ConfigError
+from tests.connectors.listening import source_of
 
 
 def many(count):
     return ",".join(f"COIN{number}USDT" for number in range(count))
+
+
+def is_websocket(url):
+    return shape_of(url) is WebsocketConfig
 
 
 def test_which_specs_are_websockets():
@@ -30,11 +35,11 @@ def test_which_specs_are_websockets():
     ],
 )
 def test_names(spec, name):
-    assert websocket_source(spec).name == name
+    assert source_of(spec).name == name
 
 
 def test_symbols_are_put_in_capitals_unless_of_mixed_case():
-    assert websocket_source("kraken:btc/usd, AAPLx/USD,BTC/USD").dialect.symbols == ["BTC/USD", "AAPLx/USD"]
+    assert source_of("kraken:btc/usd, AAPLx/USD,BTC/USD").dialect.symbols == ["BTC/USD", "AAPLx/USD"]
 
 
 @pytest.mark.parametrize(
@@ -46,7 +51,7 @@ def test_symbols_are_put_in_capitals_unless_of_mixed_case():
         ("okx:A?channel=books", {}, "choose from trades, quotes"),
         ("okx:A?token=SECRET", {}, "may come"),
         ("okx:A?url=https://h/SECRET", {}, "not a websocket URL"),
-        ("okx:A", {"fields": Fields(price="p")}, "sets its own"),
+        ("okx:A", {"fields": {"price": "p"}}, "sets its own"),
         (f"binance:{many(1025)}", {}, "1024"),
         (f"binance:{many(513)}?channel=trades,quotes", {}, "512"),
         ("binance:BTC/USDT", {}, "write BTCUSDT"),
@@ -61,22 +66,22 @@ def test_symbols_are_put_in_capitals_unless_of_mixed_case():
         ("ws://ann:SECRET/x@h", {}, "%-escaped"),
         ("ws://SECRET@h", {}, "without password"),
         ("ws://a..b", {}, "bad host"),
-        ("ws://h/SECRET\n", {}, "control character"),
+        ("ws://h/SECRET\x7f", {}, "control character"),
         ("ws://h", {"headers": {"X-Key": "SECRET\n"}}, "headers.X-Key"),
         ("ws://h", {"headers": {"X-Key: SECRET": ""}}, "a name in `headers`"),
-        ("ws://h", {"read_password": lambda: "SECRET"}, "username"),
+        ("ws://h", {"password": "SECRET"}, "username"),
         ("ws://h", {"stall_timeout": float("nan")}, "stall_timeout"),
-        ("ws://h", {"tls": Tls(ca_file="ca.pem")}, "use wss://"),
-        ("wss://h", {"tls": Tls(ca_file="missing.pem")}, "tls.ca_file.*missing.pem"),
-        ("wss://h", {"tls": Tls(cert_file=__file__)}, "tls.cert_file"),
-        ("wss://h", {"tls": Tls(key_file="key.pem")}, "needs tls.cert_file"),
+        ("ws://h", {"tls": {"ca_file": "ca.pem"}}, "use wss://"),
+        ("wss://h", {"tls": {"ca_file": "missing.pem"}}, "tls.ca_file.*missing.pem"),
+        ("wss://h", {"tls": {"cert_file": __file__}}, "tls.cert_file"),
+        ("wss://h", {"tls": {"key_file": "key.pem"}}, "needs tls.cert_file"),
     ],
     ids=lambda value: str(value)[:24],
 )
 def test_a_mistake_is_named_without_its_secret(spec, options, complaint, monkeypatch):
     monkeypatch.delenv("APCA_API_KEY_ID", raising=False)
-    with pytest.raises(SetupError, match=complaint) as raised:
-        websocket_source(spec, **options)
+    with pytest.raises(ConfigError, match=complaint) as raised:
+        source_of(spec, **options)
     assert "SECRET" not in str(raised.value).replace("APCA_API_SECRET_KEY", "")
 
 

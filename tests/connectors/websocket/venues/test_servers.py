@@ -5,8 +5,7 @@ import logging
 
 import pytest
 
-from connectors.websocket.specs import websocket_source
-from tests.connectors.listening import listening, sending, serving
+from tests.connectors.listening import listening, sending, serving, source_of
 from tests.connectors.venue_servers import (
     ALPACA_KEY,
     SERVERS,
@@ -24,7 +23,7 @@ MANY = [f"COIN{number}" for number in range(30)]
 
 
 def connect(venue, *symbols, channel="trades", **options):
-    return listening(websocket_source(venue.spec(*symbols, channel=channel), **options))
+    return listening(source_of(venue.spec(*symbols, channel=channel), **options))
 
 
 @pytest.mark.parametrize("server", SERVERS)
@@ -79,10 +78,10 @@ async def test_one_connection_takes_trades_and_quotes(server):
 @pytest.mark.parametrize("server", SERVERS)
 async def test_symbols_change_on_the_live_connection(server):
     async with server(["AAA", "BBB", "CCC"]) as venue:
-        source, changed = (websocket_source(venue.spec("AAA", other)) for other in ("BBB", "CCC"))
+        source, changed = (source_of(venue.spec("AAA", other)) for other in ("BBB", "CCC"))
         async with listening(source) as heard:
             await until(lambda: heard.connected)
-            source.take_symbols_of(changed)
+            source.change_symbols(changed.symbols)
             sent = 0
             while venue.subscribed() != {"AAA", "CCC"}:
                 sent += 1
@@ -129,7 +128,7 @@ async def test_a_symbol_for_which_binance_closes_the_connection_is_found(hurry, 
 
 async def test_binance_explains_http_451():
     refusing = serving(sending(), process_request=lambda connection, _: connection.respond(451, ""))
-    async with refusing as url, listening(websocket_source(f"binance:AAA?url={url}")) as heard:
+    async with refusing as url, listening(source_of(f"binance:AAA?url={url}")) as heard:
         await until(lambda: heard.outages)
     assert "stream.binance.us" in heard.outages[0]
 
