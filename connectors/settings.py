@@ -8,12 +8,15 @@ from msgspec import Meta, Struct
 from connectors import SetupError
 from connectors.tls import Tls
 
-Text = Annotated[str, Meta(min_length=1, max_length=4096, pattern=r"^[^\x00-\x1f]*\Z")]
+_ONE_LINE = r"^[^\x00-\x1f]*\Z"
+Text = Annotated[str, Meta(min_length=1, max_length=4096, pattern=_ONE_LINE)]
+# It may list a thousand symbols.
+Url = Annotated[str, Meta(min_length=1, max_length=65_536, pattern=_ONE_LINE)]
 Timeout = Annotated[float, Meta(ge=0, le=1e9)]
 
 
 class ServerSettings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    url: Text
+    url: Url
     name: Text | None = None
     username: Text | None = None
     password: Text | None = None

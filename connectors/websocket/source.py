@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Sequence
 from typing import Annotated
 
-from msgspec import Meta
+from msgspec import Meta, field
 from websockets.asyncio.client import ClientConnection
 
 from connectors import SetupError
@@ -34,8 +34,8 @@ class WebsocketSettings(ServerSettings, frozen=True, kw_only=True):
     """`url` may name an exchange. A `stall_timeout` of 0 is none, and None is the dialect's own."""
 
     fields: Fields | None = None
-    subscribe: list[Outgoing] = []
-    replies: list[Reply] = []
+    subscribe: list[Outgoing] = field(default_factory=list)
+    replies: list[Reply] = field(default_factory=list)
     keepalive: Outgoing | None = None
     keepalive_interval: Annotated[float, Meta(ge=0.25, le=86400)] | None = None
     stall_timeout: Timeout | None = None
@@ -79,7 +79,8 @@ class WebsocketSource(Source):
         backoff = Backoff()
         with self._watchdog.reporting_to(receiver):
             while True:
-                await asyncio.sleep(await self._connect_once(receiver, backoff))
+                delay = await self._connect_once(receiver, backoff)
+                await asyncio.sleep(delay)
 
     async def _connect_once(self, receiver: Receiver, backoff: Backoff) -> float:
         """Returns how long to wait before the next attempt."""

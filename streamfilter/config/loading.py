@@ -183,8 +183,7 @@ def _tables(document: Mapping[str, Any], key: str, folder: Path) -> list[tuple[s
 def _source(table: dict[str, Any], where: str, folder: Path) -> AnySource:
     url = table["url"]
     if shape := shape_of(url):
-        source: AnySource = convert(table, shape, where, folder)
-        return source
+        return convert(table, shape, where, folder)
     if not os.path.isfile(folder / url):  # noqa: PTH113 (Path.is_file raises on a very long name)
         # What is not a plain path may be a mistyped URL, with a password in it.
         what = "`url` is of no known kind" if ":" in url or "@" in url else f"there is no file {folder / url}"

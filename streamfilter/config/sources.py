@@ -31,7 +31,7 @@ class EndpointConfig(ConfigTable, frozen=True, kw_only=True):
 
 class SourceConfig(EndpointConfig, frozen=True, kw_only=True):
     prefix: Prefix = ""
-    rename: dict[Text, Text] = {}
+    rename: dict[Text, Text] = field(default_factory=dict)
 
 
 class StdinConfig(SourceConfig, frozen=True, kw_only=True):
@@ -46,12 +46,12 @@ class ReplayConfig(SourceConfig, frozen=True, kw_only=True):
 
 class WebsocketConfig(WebsocketSettings, frozen=True, kw_only=True):
     prefix: Prefix = ""
-    rename: dict[Text, Text] = {}
+    rename: dict[Text, Text] = field(default_factory=dict)
 
 
 class MqttSourceConfig(MqttSourceSettings, frozen=True, kw_only=True):
     prefix: Prefix = ""
-    rename: dict[Text, Text] = {}
+    rename: dict[Text, Text] = field(default_factory=dict)
 
 
 AnySource = StdinConfig | ReplayConfig | WebsocketConfig | MqttSourceConfig

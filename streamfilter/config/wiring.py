@@ -213,7 +213,7 @@ def _refuse_clashes(sources: Sequence[Source], sinks: Sequence[Sink], mask: Mask
             if can_match(TopicTemplate(reader.url.topic).filter, topic):
                 raise ConfigError(
                     f"sink[{index}]: the daemon would read its own output, since the topic {mask(topic)} "
-                    f"matches the subscription {mask(reader.url.topic)} on the same broker: change one of them"
+                    f"matches the subscription {mask(reader.url.topic)} on the same broker: change either"
                 )
     for one, other in combinations([*readers, *(sink.broker for sink in writers.values())], 2):
         if one.shares_session_with(other):
