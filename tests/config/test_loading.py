@@ -151,7 +151,7 @@ FULL = {
             **LOGIN,
         },
         {"url": "okx:BTC-USDT?url=ws://localhost:1", "stall_timeout": 5, "name": "n"},
-        {"url": "fuzzed.toml", "speed": 2, "symbol": "S", "read": {"zone": "UTC", "price_scale": 2}},
+        {"url": "ticks.csv", "speed": 2, "symbol": "S", "read": {"zone": "UTC", "price_scale": 2}},
     ],
     "sink": [
         {"url": "mqtt://localhost:1/o/{symbol}", "retain": True, "status_topic": "s", "protocol": "5"},
@@ -204,6 +204,7 @@ def garble(rng):
 
 def test_fuzzed_configs_raise_only_the_documented_error(tmp_path, fuzz_rounds=600):
     rng, outcomes, path = random.Random(0), Counter(), tmp_path / "fuzzed.toml"
+    (tmp_path / "ticks.csv").write_text("time,price\n1700000000,100.5\n1700000001,100.25\n")
     for _ in range(fuzz_rounds):
         path.write_bytes(text := rng.choice([mutate, mutate, garble])(rng))
         try:
