@@ -20,8 +20,8 @@ from numpy.random import Generator
 from streamfilter.errors import ParameterError
 from streamfilter.levy.parameters import Floats, Integers
 from streamfilter.levy.shot_noise import Points, union
-from streamfilter.levy.truncation import BATCH, LONGEST_INTERVAL, Truncated
 from streamfilter.levy.tails import Tails
+from streamfilter.levy.truncation import BATCH, LONGEST_INTERVAL, Truncated
 from streamfilter.models.dynamics import Model
 from streamfilter.models.state import matvec
 

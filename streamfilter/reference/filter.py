@@ -157,7 +157,9 @@ class ReferenceFilter:
         """No chain is run: each proposal gets the share of the time that a converged one would give it."""
         rng = np.random.default_rng([self._seed, self._count])
         dt = now - self._state.time
-        steps, log_ratios = propose(self._sampler, dt, lambda trials: self._weigh(now, y, trials)[:2], self._samples, rng)
+        steps, log_ratios = propose(
+            self._sampler, dt, lambda trials: self._weigh(now, y, trials)[:2], self._samples, rng
+        )
         proposals = self._weigh(now, y, steps, keep_jumps)
         log_weights = proposals.log_likelihoods + log_ratios
         weights = softmax(log_weights)

@@ -53,7 +53,9 @@ class _Grid(NamedTuple):
         """With more lines each way, which part the cells' shares equally."""
         even = (np.arange(_NEW_LINES) + 0.5) / _NEW_LINES
         margins = shares.sum(axis=1), shares.sum(axis=0)
-        return _Grid(*(np.union1d(old, _draw(even, old, by)[0]) for old, by in zip(self, margins, strict=True)))
+        return _Grid(
+            *(np.union1d(old, _draw(even, old, by)[0]) for old, by in zip(self, margins, strict=True))
+        )
 
 
 def propose(
@@ -97,7 +99,7 @@ class _Gap:
     def _steps(self, epochs: Floats, places: Floats, cuts: Floats) -> Steps:
         dt = np.full(len(epochs), self._dt)
         piece = np.minimum(places * self.pieces, self.pieces - 1).astype(np.int64)
-        proposal, column, _ = np.indices(piece.shape, sparse=True)
+        proposal, column = np.arange(len(dt))[:, None, None], np.arange(self.columns)[:, None]
         index = (proposal * self.pieces + piece) * self.columns + column  # the order of `split`
         jumps = Points(index.ravel(), self._table.size_at(epochs / self._spans[piece]).ravel())
         m1, m2 = self._table.moments_below(self._table.size_at(cuts[:, None] / self._spans[:, None]).ravel())

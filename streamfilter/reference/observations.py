@@ -19,7 +19,9 @@ def as_time(time: object) -> float:
 def as_observation(y: ArrayLike, count: int) -> Floats:
     observed = np.atleast_1d(_numbers("y", y))
     if observed.shape != (count,):
-        raise TickError(f"y must have one value for each row of H, so {count}, not the shape {observed.shape}")
+        raise TickError(
+            f"y must have one value for each row of H, so {count}, not the shape {observed.shape}"
+        )
     if np.isinf(observed).any():
         raise TickError("y must not be infinite: give NaN for a missing value")
     return observed

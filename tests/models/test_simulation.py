@@ -61,6 +61,16 @@ def test_an_uncertain_start_is_drawn():
     assert stats.kstest(firsts, stats.norm(3, 2).cdf).pvalue > SIGNIFICANCE
 
 
+def test_the_true_jumps_drive_the_path_and_keeping_them_changes_no_draw():
+    model = LinearSDE(np.zeros((2, 2)), np.eye(2), [1, 1], GH.variance_gamma(2, 1, 1.0, 1e-9), 0.1)
+    path = simulate(model, np.arange(300.0), keep_jumps=True)  # W is its clock; there are several batches
+    times, states, observations = path
+    assert (observations == simulate(model, times).observations).all() and len(path.jumps[0].times) == 0
+    for end, step, jumps in zip(times[1:], np.diff(states, axis=0), path.jumps[1:], strict=True):
+        assert (np.diff(np.r_[end - 1, jumps.times, end]) >= 0).all()
+        np.testing.assert_allclose(np.bincount(jumps.columns, jumps.sizes), step, rtol=0.02)
+
+
 def test_no_times_give_an_empty_path():
     assert simulate(MODEL, []).states.shape == (0, 2)
 
