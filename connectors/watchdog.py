@@ -14,6 +14,9 @@ from connectors.source import Receiver
 log = logging.getLogger(__name__)
 
 STEP_SECONDS = 0.25
+# Without heartbeats a quiet market looks like a stall, so such exchanges get longer, in seconds.
+STALL_WITH_HEARTBEATS = 15.0
+STALL_WITHOUT_HEARTBEATS = 120.0
 FIRST_TICK_SECONDS = 60.0
 _MESSAGES_SHOWN = 5
 

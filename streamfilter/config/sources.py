@@ -5,6 +5,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct, field
 
+from connectors import ccxt
 from connectors.messages.fields import Fields
 from connectors.mqtt.client import MqttSettings
 from connectors.mqtt.source import MqttSourceSettings
@@ -54,7 +55,12 @@ class MqttSourceConfig(MqttSourceSettings, frozen=True, kw_only=True):
     rename: dict[Text, Text] = field(default_factory=dict)
 
 
-AnySource = StdinConfig | ReplayConfig | WebsocketConfig | MqttSourceConfig
+class CcxtConfig(ccxt.CcxtSettings, frozen=True, kw_only=True):
+    prefix: Prefix = ""
+    rename: dict[Text, Text] = field(default_factory=dict)
+
+
+AnySource = StdinConfig | ReplayConfig | WebsocketConfig | MqttSourceConfig | CcxtConfig
 
 
 def shape_of(url: str) -> type[AnySource] | None:
@@ -66,4 +72,6 @@ def shape_of(url: str) -> type[AnySource] | None:
         return MqttSourceConfig
     if colon and scheme.lower() in ("ws", "wss", *EXCHANGES):
         return WebsocketConfig
+    if colon and scheme.lower() == ccxt.SCHEME:
+        return CcxtConfig
     return None

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from connectors import SetupError
+from connectors.ccxt import CcxtSource, exchange_of
 from connectors.drops import Drop
 from connectors.masking import Mask, display_url
 from connectors.messages.limits import MessageLimits
@@ -28,7 +29,7 @@ from connectors.tick import Tick
 from connectors.websocket.source import WebsocketSource
 from connectors.websocket.venues import EXCHANGES
 from streamfilter.config.schema import AnySink, Config, Limits, StdoutConfig
-from streamfilter.config.sources import AnySource, MqttSourceConfig, ReplayConfig, StdinConfig
+from streamfilter.config.sources import AnySource, CcxtConfig, MqttSourceConfig, ReplayConfig, StdinConfig
 from streamfilter.errors import ConfigError, StreamfilterError
 
 log = logging.getLogger(__name__)
@@ -155,6 +156,8 @@ def _default_name(table: AnySource, secrets: Sequence[str]) -> str:
             return "stdin"
         case ReplayConfig():
             return Path(table.url).name
+        case CcxtConfig():
+            return exchange_of(table.url)
     scheme = table.url.partition(":")[0].lower()
     return scheme if scheme in EXCHANGES else display_url(table.url, secrets)
 
@@ -167,6 +170,8 @@ def _source(table: AnySource, name: str, limits: Limits, secrets: Sequence[str])
             return ReplaySource(name, table.url, _recorded_ticks(table, limits), table.speed)
         case MqttSourceConfig():
             return MqttSource(name, table, limits, secrets)
+        case CcxtConfig():
+            return CcxtSource(name, table, limits, secrets)
     return WebsocketSource(name, table, limits, secrets)
 
 

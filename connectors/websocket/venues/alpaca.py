@@ -10,14 +10,9 @@ from connectors.drops import Drop
 from connectors.messages.limits import MessageLimits
 from connectors.messages.values import Parsed, RawTick, make_tick
 from connectors.tick import Tick
+from connectors.watchdog import STALL_WITHOUT_HEARTBEATS
 from connectors.websocket.dialect import Disconnect, Event, Outgoing, Send, Timing
-from connectors.websocket.venues.exchange import (
-    STALL_WITHOUT_HEARTBEATS,
-    UNKNOWN,
-    Exchange,
-    Row,
-    off_market,
-)
+from connectors.websocket.venues.exchange import UNKNOWN, Exchange, Row, off_market
 
 _KEY_VARIABLES = ("APCA_API_KEY_ID", "APCA_API_SECRET_KEY")
 # Bad syntax and the plan's symbol limit. Neither names a symbol, and both fail the whole request.

@@ -12,8 +12,9 @@ from connectors.drops import Drop
 from connectors.messages.limits import MessageLimits
 from connectors.messages.values import ABSENT, Parsed, RawTick, make_tick, one
 from connectors.tick import Tick
+from connectors.watchdog import STALL_WITHOUT_HEARTBEATS
 from connectors.websocket.dialect import Disconnect, Event, Outgoing, Timing
-from connectors.websocket.venues.exchange import STALL_WITHOUT_HEARTBEATS, Exchange, Row, off_market
+from connectors.websocket.venues.exchange import Exchange, Row, off_market
 
 # The futures server has two routes. On the wrong one a stream is acknowledged and stays silent.
 _FUTURES_ROUTES = {"trade": "public", "bookTicker": "public", "aggTrade": "market"}

@@ -9,14 +9,9 @@ from connectors.drops import Drop
 from connectors.messages.limits import MessageLimits
 from connectors.messages.values import Parsed, RawTick, make_tick, one
 from connectors.tick import Tick
+from connectors.watchdog import STALL_WITHOUT_HEARTBEATS
 from connectors.websocket.dialect import Event, Outgoing, Timing
-from connectors.websocket.venues.exchange import (
-    STALL_WITHOUT_HEARTBEATS,
-    Exchange,
-    Row,
-    best_level,
-    off_market,
-)
+from connectors.websocket.venues.exchange import Exchange, Row, best_level, off_market
 
 _TRADES, _QUOTES = "publicTrade.", "orderbook.1."
 _TOPIC_CHARACTERS = 21_000

@@ -8,12 +8,9 @@ from connectors.drops import Drop
 from connectors.messages.limits import MessageLimits
 from connectors.messages.values import ABSENT, Parsed, RawTick, make_tick, one
 from connectors.tick import Tick
+from connectors.watchdog import STALL_WITH_HEARTBEATS
 from connectors.websocket.dialect import Disconnect, Event, Heartbeat, Outgoing, Timing
-from connectors.websocket.venues.exchange import (
-    STALL_WITH_HEARTBEATS,
-    Exchange,
-    Row,
-)
+from connectors.websocket.venues.exchange import Exchange, Row
 
 # A heartbeat, one a second, may overtake a trade, but not this many times in a row.
 _HEARTBEATS_AHEAD = 10

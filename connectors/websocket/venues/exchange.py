@@ -16,9 +16,6 @@ from connectors.websocket.venues.subscription import Subscription
 
 Row = dict[str, Any]
 
-# Without heartbeats a quiet market looks like a stall, so such exchanges get longer, in seconds.
-STALL_WITH_HEARTBEATS = 15.0
-STALL_WITHOUT_HEARTBEATS = 120.0
 _UNHEARD_SECONDS = 60.0
 UNKNOWN = Drop(Reason.NOT_A_TICK, "a message is of no kind that this exchange's channel is known to send")
 

@@ -6,12 +6,9 @@ from typing import Any
 from connectors.drops import Drop
 from connectors.messages.values import ABSENT, Parsed, RawTick, make_tick
 from connectors.tick import Tick
+from connectors.watchdog import STALL_WITH_HEARTBEATS
 from connectors.websocket.dialect import Event, Heartbeat, Notice, Outgoing, Timing
-from connectors.websocket.venues.exchange import (
-    STALL_WITH_HEARTBEATS,
-    Exchange,
-    Row,
-)
+from connectors.websocket.venues.exchange import Exchange, Row
 
 
 class Kraken(Exchange):

@@ -7,13 +7,9 @@ from typing import Any
 from connectors.drops import Drop
 from connectors.messages.values import Parsed, RawTick, make_tick
 from connectors.tick import Tick
+from connectors.watchdog import STALL_WITHOUT_HEARTBEATS
 from connectors.websocket.dialect import Disconnect, Event, Notice, Outgoing, Reading, Timing
-from connectors.websocket.venues.exchange import (
-    STALL_WITHOUT_HEARTBEATS,
-    Exchange,
-    Row,
-    best_level,
-)
+from connectors.websocket.venues.exchange import Exchange, Row, best_level
 
 _UNKNOWN_INSTRUMENT = "60018"
 _UPGRADE_SOON = "64008"
