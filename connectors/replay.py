@@ -17,6 +17,8 @@ class ReplaySource(Source):
     Making one reads the first batch, so that a file which cannot be read is refused with its config.
     """
 
+    can_wait = True
+
     def __init__(self, name: str, path: str, batches: Iterator[Sequence[Tick | Drop]], speed: float) -> None:
         self.name = name
         self._batches = batches

@@ -33,8 +33,11 @@ class Sink(Protocol):
     def confirms(self) -> bool:
         """Whether `on_confirmed` or `on_rejected` follows each message sent."""
 
-    def send(self, symbol: str, message: bytes) -> bool:
-        """Send at once, or return False and later call `on_writable` or `on_connected`."""
+    def send(self, symbol: str, message: bytes, arrival: float) -> bool:
+        """Send at once, or return False and later call `on_writable` or `on_connected`.
+
+        `arrival` is when the message's tick was read, for an output that keeps a time with each.
+        """
 
     async def run(self, sender: Sender) -> None:
         """Stay connected until cancelled."""

@@ -33,7 +33,7 @@ class Receiver(Protocol):
         """Ticks have been waiting unread for this long without a break."""
 
     async def room(self) -> None:
-        """Return once more ticks can be taken with no loss. Only a source that can wait calls it."""
+        """Return once more ticks can be taken with no loss. Only a source that `can_wait` calls it."""
 
     def mark(self) -> int:
         """A number that stands for all the ticks taken so far."""
@@ -46,6 +46,8 @@ class Source(ABC):
     """Making one checks its settings, or raises SetupError, and dials nothing. `name` holds no secret."""
 
     name: str
+    can_wait = False
+    """If so, it loses nothing by awaiting its receiver's `room`, and does."""
     holds_acknowledgements = False
     """If so, once cancelled it takes no more ticks, but stays until it has acknowledged those it took."""
 

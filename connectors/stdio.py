@@ -19,6 +19,8 @@ _CHUNK_BYTES = 16 * 1024
 class StdinSource(Source):
     """Reads no faster than the receiver has room, and ends with its input."""
 
+    can_wait = True
+
     def __init__(self, name: str, parser: Parser, limits: MessageLimits, descriptor: int = 0) -> None:
         self.name = name
         self._parse = parser.parse
@@ -77,7 +79,7 @@ class StdoutSink:
         self._refused = asyncio.Event()
         self._failure: OSError | None = None
 
-    def send(self, symbol: str, message: bytes) -> bool:
+    def send(self, symbol: str, message: bytes, arrival: float) -> bool:
         if self._failure is None and select.select((), (self._descriptor,), (), 0)[1]:
             line = message + b"\n"
             try:

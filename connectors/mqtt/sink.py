@@ -60,7 +60,7 @@ class MqttSink:
         self._refused = False
         self._busy = asyncio.Event()
 
-    def send(self, symbol: str, message: bytes) -> bool:
+    def send(self, symbol: str, message: bytes, arrival: float) -> bool:
         if self._connection is None:
             return False
         if self._retain and self._first_retained is None:

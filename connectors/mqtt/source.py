@@ -39,7 +39,7 @@ class MqttSource(Source):
     ) -> None:
         self.name = name
         self.broker = broker = Broker.of(settings, persistent=settings.persistent)
-        self.holds_acknowledgements = settings.qos == 1 and settings.persistent
+        self.can_wait = self.holds_acknowledgements = settings.qos == 1 and settings.persistent
         self._template = TopicTemplate(broker.url.topic)
         self._watchdog = Watchdog(
             name, Mask([*secrets, broker.read_password() or ""]), settings.stall_timeout

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated
 
 from streamfilter import cli
+from streamfilter.cli.signals import hold_hangups
 from streamfilter.errors import StreamfilterError
 
 if TYPE_CHECKING:
@@ -58,6 +59,7 @@ def _abrupt_interrupts() -> Iterator[None]:
 
 
 def main() -> None:
+    hold_hangups(sys.argv[1:])
     with _abrupt_interrupts():
         app = build()
     try:

@@ -23,17 +23,17 @@ def command(
     import asyncio
 
     from streamfilter.config.loading import load_config
-    from streamfilter.daemon.plan import Plan
+    from streamfilter.daemon.plan import DaemonPlan
     from streamfilter.daemon.preview import preview
     from streamfilter.monitoring.logs import start_logging
 
     settings = load_config(config)
     start_logging(settings.log)
-    plan = Plan(settings)
+    plan = DaemonPlan(settings)
     typer.echo(f"{config} is valid")
-    for feed in plan.wiring.feeds:
+    for feed in plan.feeds:
         typer.echo(f"source: {feed.name}")
-    for name in plan.wiring.sinks:
+    for name in plan.sinks:
         typer.echo(f"sink: {name}")
     try:
         typer.echo(f"state: {plan.check_saved_state()}")

@@ -1,6 +1,5 @@
 """`streamfilter run`."""
 
-import signal
 from pathlib import Path
 from typing import Annotated
 
@@ -47,6 +46,14 @@ def command(
     record: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Append the accepted ticks here, as JSON lines.")
     ] = None,
+    history: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            help="Warm the filters on this tick file, folder or pattern, and publish none of it. "
+            "May be repeated.",
+        ),
+    ] = None,
     speed: Annotated[
         float | None,
         typer.Option(help="Replay files at this multiple of real time, not as fast as possible."),
@@ -56,8 +63,6 @@ def command(
     ] = False,
 ) -> None:
     """Filter live feeds, and publish an estimate for each tick."""
-    # Until the daemon can take a reload, SIGHUP must not kill it.
-    signal.signal(signal.SIGHUP, signal.SIG_IGN)
     from streamfilter.cli.signals import run_until_signalled
     from streamfilter.config.loading import at_speed, load_config
     from streamfilter.config.schema import Config
@@ -69,7 +74,7 @@ def command(
         "sink": [{"url": url} for url in sink or ()],
         "http": {"listen": http},
         "filter": {"model": model, "level": level, "half_life": half_life},
-        "state": {"directory": state, "record": record},
+        "state": {"directory": state, "record": record, "history": history or None},
     }
 
     def read_config() -> Config:
@@ -79,5 +84,4 @@ def command(
     settings = read_config()
     start_logging(settings.log)
     with logged_errors():
-        daemon = Daemon(settings, read_config, stay=stay)
-        run_until_signalled(daemon, daemon.reload)
+        run_until_signalled(Daemon(settings, read_config, stay=stay))

@@ -13,7 +13,7 @@ from msgspec.structs import asdict, replace
 
 from connectors.mqtt.topics import is_mqtt
 from streamfilter.config import schema
-from streamfilter.config.schema import AnySink, Config
+from streamfilter.config.schema import AnySink, Config, Output, Pacing
 from streamfilter.config.sources import AnySource, ReplayConfig, shape_of
 from streamfilter.errors import ConfigError
 from streamfilter.inference.estimate import Estimate
@@ -81,15 +81,19 @@ def _read_document(path: Path) -> Document:
 
 def to_config(document: Mapping[str, Any], folder: Path = Path()) -> Config:
     """Check a document. Relative paths in it start at `folder`."""
-    rest = {key: value for key, value in document.items() if key not in ("source", "sink")}
-    sections = convert(rest, schema.Sections, "", folder)
+    lists = "source", "sink"
+    rest = {key: value for key, value in document.items() if key not in lists}
+    if isinstance(state := rest.get("state"), dict) and isinstance(state.get("history"), list):
+        history = [each if isinstance(each, dict) else {"path": each} for each in state["history"]]
+        rest["state"] = state | {"history": history}
+    sections = convert(rest, schema.Sections, "", folder, lists)
     sources = to_sources(document, folder)
-    sinks = tuple(
-        _sink(table, where, folder, sections.limits) for where, table in _tables(document, "sink", folder)
+    outputs = tuple(
+        _output(table, where, folder, sections.limits) for where, table in _tables(document, "sink", folder)
     )
     return Config(
         sources=sources,
-        sinks=sinks or (schema.StdoutConfig(url="-"),),
+        outputs=outputs or (Output(schema.StdoutConfig(url="-")),),
         secrets=document.secrets if isinstance(document, Document) else (),
         **asdict(sections),
     )
@@ -103,8 +107,13 @@ def to_sources(document: Mapping[str, Any], folder: Path = Path()) -> tuple[AnyS
     return sources
 
 
-def convert(table: Mapping[str, Any], shape: type[_T], where: str, folder: Path) -> _T:
-    """One table as `shape`, or a ConfigError that names the key. `where` is the table's own name."""
+def convert(
+    table: Mapping[str, Any], shape: type[_T], where: str, folder: Path, others: Sequence[str] = ()
+) -> _T:
+    """One table as `shape`, or a ConfigError that names the key.
+
+    `where` is the table's own name. `others` are its keys that were taken out, to be read elsewhere.
+    """
 
     def to_path(_: type, value: Any) -> Path:
         if isinstance(value, Path):
@@ -117,7 +126,7 @@ def convert(table: Mapping[str, Any], shape: type[_T], where: str, folder: Path)
         # Not strict, so that a number can come from "${VAR}".
         return msgspec.convert(table, shape, strict=False, dec_hook=to_path)
     except msgspec.ValidationError as error:
-        raise ConfigError(_explain(str(error), shape, where)) from None
+        raise ConfigError(_explain(str(error), shape, where, others)) from None
 
 
 def read_secret(key: str, value: str | None, file: Path | None) -> str | None:
@@ -136,13 +145,13 @@ def read_secret(key: str, value: str | None, file: Path | None) -> str | None:
     return secret
 
 
-def _explain(error: str, shape: type, where: str) -> str:
+def _explain(error: str, shape: type, where: str, others: Sequence[str]) -> str:
     problem, _, inner = error.partition(" - at `$")
     inner = inner.removesuffix("`")
     place = (where + inner).lstrip(".")
     if found := _UNKNOWN_KEY.fullmatch(problem):
         known = [field.name for field in getattr(_type_at(shape, inner), "fields", ())]
-        known += ["source", "sink"] if shape is schema.Sections and not place else []
+        known += () if inner else others
         return f"{place or 'config'}: {_unknown('key', found[1], known)}"
     if problem.startswith("Expected `str` matching regex"):
         problem = "it holds a character that is not allowed"
@@ -191,25 +200,24 @@ def _source(table: dict[str, Any], where: str, folder: Path) -> AnySource:
     return convert(table | {"url": str(folder / url)}, ReplayConfig, where, folder)
 
 
-def _sink(table: dict[str, Any], where: str, folder: Path, limits: schema.Limits) -> AnySink:
-    sink: AnySink
-    if table["url"] == "-":
-        sink = convert(table, schema.StdoutConfig, where, folder)
-    elif is_mqtt(table["url"]):
-        sink = convert(table, schema.MqttSinkConfig, where, folder)
-    else:
+def _output(table: dict[str, Any], where: str, folder: Path, limits: schema.Limits) -> Output:
+    if table["url"] != "-" and not is_mqtt(table["url"]):
         raise ConfigError(
             f"{where}: `url` is of no known kind: use mqtt://, mqtts://, or - for standard output"
         )
-    for name in sink.fields or ():
+    keys = Pacing.__struct_fields__
+    pacing = convert({key: table[key] for key in keys if key in table}, Pacing, where, folder)
+    shape: type[AnySink] = schema.StdoutConfig if table["url"] == "-" else schema.MqttSinkConfig
+    sink = convert({key: table[key] for key in table if key not in keys}, shape, where, folder, keys)
+    for name in pacing.fields or ():
         if name not in _MESSAGE_FIELDS:
             raise ConfigError(f"{where}.fields: {_unknown('field', name, _MESSAGE_FIELDS)}")
-    if sink.stale_after >= limits.symbol_idle:
+    if pacing.stale_after >= limits.symbol_idle:
         raise ConfigError(
             f"{where}.stale_after: a silent symbol leaves memory after {limits.symbol_idle:g} s, before it "
             "would be called stale: raise limits.symbol_idle"
         )
-    return sink
+    return Output(sink, pacing)
 
 
 def _with_tls_in(folder: Path, table: dict[str, Any], where: str) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The tables of the TOML file. The Kafka worker and the forwarder extend the same bases as the daemon."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta, field
 
@@ -15,27 +15,37 @@ from streamfilter.config.sources import (
     Seconds,
     Text,
 )
+from streamfilter.files.options import ReadOptions
 
 Period = Annotated[float, Meta(gt=0, le=86400)]
 Interval = Annotated[float, Meta(ge=0, le=86400)]
-FieldNames = Annotated[tuple[str, ...], Meta(min_length=1)]
+
+
+class Pacing(ConfigTable, frozen=True, kw_only=True):
+    """The keys of a [[sink]] that say what it is sent, and when."""
+
+    interval: Interval = 0.0
+    fields: Annotated[tuple[str, ...], Meta(min_length=1)] | None = None
+    stale_after: Interval = 0.0
 
 
 class MqttSinkConfig(MqttConfig, frozen=True, kw_only=True):
-    interval: Interval = 0.0
-    fields: FieldNames | None = None
-    stale_after: Interval = 0.0
     retain: bool = False
     status_topic: Text | None = None
 
 
 class StdoutConfig(EndpointConfig, frozen=True, kw_only=True):
-    interval: Interval = 0.0
-    fields: FieldNames | None = None
-    stale_after: Interval = 0.0
+    pass
 
 
 AnySink = StdoutConfig | MqttSinkConfig
+
+
+class Output(NamedTuple):
+    """A [[sink]] table."""
+
+    sink: AnySink
+    pacing: Pacing = Pacing()
 
 
 class FilterConfig(ConfigTable, frozen=True, kw_only=True):
@@ -53,8 +63,17 @@ class CheckpointConfig(ConfigTable, frozen=True, kw_only=True):
     interval: Period = 30.0
 
 
+class HistoryFiles(ConfigTable, frozen=True, kw_only=True):
+    """A file, a folder or a pattern. `symbol` and `read` are as for a source that is a file."""
+
+    path: Path
+    symbol: Text | None = None
+    read: ReadOptions = field(default_factory=ReadOptions)
+
+
 class StateConfig(CheckpointConfig, frozen=True, kw_only=True):
     record: Path | None = None
+    history: list[HistoryFiles] = field(default_factory=list)
 
 
 class HttpConfig(ConfigTable, frozen=True, kw_only=True):
@@ -106,5 +125,9 @@ class Config(Sections, frozen=True, kw_only=True):
     """`secrets` are the values that came from the environment, which no log line may show."""
 
     sources: tuple[AnySource, ...]
-    sinks: tuple[AnySink, ...]
+    outputs: tuple[Output, ...]
     secrets: tuple[str, ...] = ()
+
+    @property
+    def sinks(self) -> tuple[AnySink, ...]:
+        return tuple(output.sink for output in self.outputs)

@@ -177,19 +177,26 @@ def _source(table: AnySource, name: str, limits: Limits, secrets: Sequence[str])
 
 def _recorded_ticks(table: ReplayConfig, limits: Limits) -> Iterator[list[Tick | Drop]]:
     """The reader has judged the rows already. Judging them again could make `filter` and `run` disagree."""
-    # Only a replay pays for importing these.
-    from streamfilter.files.chunks import as_rows
-    from streamfilter.files.reader import read_chunks
+    from streamfilter.files.reader import read_chunks  # Only a replay pays for importing it.
 
     path = Path(table.url)
-    only_symbol = table.symbol or path.name.lstrip(".").partition(".")[0]
+    for chunk in read_chunks(path, table.read, log.info):
+        yield ticks_of(chunk, limits, table.symbol or symbol_of_file(path))
+
+
+def symbol_of_file(path: Path) -> str:
+    return path.name.lstrip(".").partition(".")[0]
+
+
+def ticks_of(chunk: dict[str, Any], limits: Limits, only_symbol: str = "") -> list[Tick | Drop]:
+    """The rows of a tick file. `only_symbol` is for a file that names none."""
+    from streamfilter.files.chunks import as_rows
 
     def to_tick(row: dict[str, Any]) -> Tick | Drop:
         symbol = check_symbol(row.pop("symbol", only_symbol), limits)
         return symbol if isinstance(symbol, Drop) else Tick(symbol, **row)
 
-    for chunk in read_chunks(path, table.read, log.info):
-        yield [to_tick(row) for row in as_rows(chunk)]
+    return [to_tick(row) for row in as_rows(chunk)]
 
 
 def _sink(table: AnySink, secrets: Sequence[str]) -> Sink:

@@ -1,28 +1,47 @@
-"""A config made ready to run, and what can be said of it beforehand."""
+"""The daemon's config made ready to run, and what can be said of it beforehand."""
 
+import os
 import sqlite3
 from collections.abc import Callable, Iterator
 
-from msgspec.structs import asdict
-
 from streamfilter.config.schema import Config
 from streamfilter.config.wiring import wire
+from streamfilter.daemon.history import check_history
+from streamfilter.daemon.recorder import check_record
 from streamfilter.daemon.store import read_symbols
 from streamfilter.daemon.symbols import advice_on_misfit
 from streamfilter.errors import ConfigError
-from streamfilter.monitoring.access import Access
 from streamfilter.pipeline.filters import FilterFactory
 from streamfilter.pipeline.saved_state import DamagedStateError, decode_state
+from streamfilter.service.outlets import PlannedSink
+from streamfilter.service.shell import Plan
 
 
-class Plan:
-    """Making one reads the files that the config names, and changes nothing. Raises StreamfilterError."""
+class DaemonPlan(Plan):
+    fixed = (
+        *("filter.half_life", "filter.samples", "filter.proposal", "filter.seed"),
+        *("state.directory", "state.interval", "state.record"),
+        *Plan.fixed,
+    )
+    config: Config
 
     def __init__(self, config: Config) -> None:
-        self.config = config
-        self.wiring = wire(config)
-        self.access = Access(config.http)
+        super().__init__(config)
         self.filters = FilterFactory(config.filter)
+        self.feeds, sinks = wire(config)
+        self.sinks = {
+            name: PlannedSink(sink, *output)
+            for (name, sink), output in zip(sinks.items(), config.outputs, strict=True)
+        }
+        state = config.state
+        if state.directory and os.path.isfile(state.directory):  # noqa: PTH113 (Path's may raise)
+            raise ConfigError(f"state.directory: {state.directory} is a file, not a directory")
+        if state.record:
+            check_record(state.record, state.directory)
+        check_history(state.history)
+
+    def warm_up(self) -> None:
+        self.filters.warm_up()
 
     def check_saved_state(self) -> str:
         """A line on the state directory. Raises CheckpointError if a daemon would refuse it."""
@@ -44,19 +63,8 @@ class Plan:
         afresh = f"; {damaged} damaged will start afresh" if damaged else ""
         return f"{directory} fits this config (saved symbols: {sound}{afresh})"
 
-    def check_reload_from(self, running: "Plan", has_filter: Callable[[str], bool]) -> None:
-        """Raises ConfigError, naming each change that only a restart can apply."""
-        if changes := list(self._needs_restart(running, has_filter)):
-            raise ConfigError(f"a change of {', '.join(changes)} needs a restart")
-
-    def _needs_restart(self, running: "Plan", has_filter: Callable[[str], bool]) -> Iterator[str]:
-        for section in "filter", "state", "limits":
-            old, new = (asdict(getattr(plan.config, section)) for plan in (running, self))
-            # Models are compared below, by what their files hold.
-            keys = (key for key in new if key not in ("model", "models"))
-            yield from (f"{section}.{key}" for key in keys if old[key] != new[key])
-        if self.config.http.listen != running.config.http.listen:
-            yield "http.listen"
+    def changed_models(self, running: "DaemonPlan", has_filter: Callable[[str], bool]) -> Iterator[str]:
+        """Models are compared by what their files hold. A symbol can take another until its first tick."""
         before, after = running.filters, self.filters
         if before.default != after.default:
             yield "filter.model"

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from connectors.drops import Drop
 from connectors.tick import Tick
 from streamfilter.config import schema
-from streamfilter.config.sources import MqttSourceConfig
+from streamfilter.config.sources import MqttConfig, MqttSourceConfig
 from streamfilter.config.wiring import Feed, wire
 
 TICKS_SHOWN = 5
@@ -71,7 +71,13 @@ class _Probe:
     def on_writable(self) -> None:
         pass
 
+    def on_new_session(self) -> None:
+        pass
+
     def on_confirmed(self) -> None:
+        pass
+
+    def on_rejected(self, why: str) -> None:
         pass
 
     def _say_once(self, kind: str, text: str) -> None:
@@ -117,8 +123,10 @@ def _without_side_effects(settings: schema.Config) -> schema.Config:
         replace(source, client_id=None, persistent=False) if isinstance(source, MqttSourceConfig) else source
         for source in settings.sources
     ]
-    sinks = [
-        replace(sink, client_id=None, status_topic=None) if isinstance(sink, schema.MqttSinkConfig) else sink
+    outputs = [
+        schema.Output(
+            replace(sink, client_id=None, status_topic=None) if isinstance(sink, MqttConfig) else sink
+        )
         for sink in settings.sinks
     ]
-    return replace(settings, sources=tuple(sources), sinks=tuple(sinks))
+    return replace(settings, sources=tuple(sources), outputs=tuple(outputs))

@@ -47,7 +47,9 @@ class Recorder:
         self._waiting: list[_Line] = []
         try:
             with path.open("a+b") as file:
-                _end_last_line(file.fileno(), path)
+                # Close a line that a crash cut short.
+                if file.tell() and os.pread(file.fileno(), 1, file.tell() - 1) != b"\n":
+                    file.write(b"\n")
         except OSError as error:
             raise ConfigError(f"cannot record to {path}: {error.strerror}") from None
 
@@ -94,10 +96,15 @@ class Recorder:
                 raise
 
 
-def _end_last_line(descriptor: int, path: Path) -> None:
-    """Refuse a file of another kind, and close a line that a crash cut short."""
-    size = os.fstat(descriptor).st_size
-    if size and os.pread(descriptor, 1, 0) != b"{":
-        raise ConfigError(f"cannot record to {path}, which holds something other than JSON lines")
-    if size and os.pread(descriptor, 1, size - 1) != b"\n":
-        os.write(descriptor, b"\n")
+def check_record(path: Path, state_directory: Path | None) -> None:
+    """Refuse a file of another kind, or a folder that is not there and that a start would not make."""
+    made = (state_directory, *state_directory.parents) if state_directory else ()
+    try:
+        with path.open("rb") as file:
+            if file.read(1) not in (b"", b"{"):
+                raise ConfigError(f"cannot record to {path}, which holds something other than JSON lines")
+    except PermissionError:
+        pass  # `check` may be run by another user than the daemon's.
+    except OSError as error:
+        if not (isinstance(error, FileNotFoundError) and (path.parent.is_dir() or path.parent in made)):
+            raise ConfigError(f"cannot record to {path}: {error.strerror}") from None

@@ -75,7 +75,7 @@ def _reset_saved(directory: Path, symbol: str) -> Stage | None:
                 raise OSError(f"the state file is damaged: it is now {store.set_aside}")
             if (saved := store.load(symbol)) is None:
                 return Stage.UNKNOWN
-            store.save([(symbol, reset_saved(symbol, saved))], {}, {})
+            store.save([(symbol, reset_saved(symbol, saved))], dict.fromkeys(store.unsent()), {})
     except DirectoryInUseError:
         return None
     except sqlite3.Error as error:

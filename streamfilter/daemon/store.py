@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from pathlib import Path
 
-from streamfilter.errors import ConfigError, NewerFormatError
+from streamfilter.errors import NewerFormatError
 
 FILE_NAME = "state.sqlite"
 _VERSION = 1
@@ -24,6 +24,9 @@ _SCHEMA = f"""
     COMMIT;
 """
 _SYMBOLS = "SELECT symbol, CAST(state AS BLOB) FROM symbols"
+
+Unsent = Mapping[str, Iterable[tuple[str, bytes]] | None]
+"""The symbols and messages that wait for each sink there is. None keeps those that are saved for it."""
 
 
 class DirectoryInUseError(OSError):
@@ -86,21 +89,20 @@ class Store:
     def save(
         self,
         states: Iterable[tuple[str, bytes]],
-        unsent: Mapping[str, Iterable[tuple[str, bytes]]],
+        unsent: Unsent,
         damaged: Mapping[str, bytes],
     ) -> None:
-        """All this and what is staged, or none and sqlite3.Error. `unsent` replaces what its sinks had."""
+        """All this and what is staged, or none and sqlite3.Error."""
         with self._writer as database:
             database.executemany("INSERT INTO damaged VALUES (?, ?)", damaged.items())
             database.executemany(
                 "DELETE FROM symbols WHERE symbol = ? AND CAST(state AS BLOB) = ?", damaged.items()
             )
             self.stage(states)
-            for sink, messages in unsent.items():
-                database.execute("DELETE FROM unsent WHERE sink = ?", (sink,))
-                database.executemany(
-                    "INSERT INTO unsent VALUES (?, ?, ?)", ((sink, *row) for row in messages)
-                )
+            kept = [sink for sink, messages in unsent.items() if messages is None]
+            database.execute(f"DELETE FROM unsent WHERE sink NOT IN ({','.join('?' * len(kept))})", kept)
+            rows = ((sink, *row) for sink, messages in unsent.items() for row in messages or ())
+            database.executemany("INSERT INTO unsent VALUES (?, ?, ?)", rows)
 
     def _open(self, path: Path) -> tuple[sqlite3.Connection, sqlite3.Connection]:
         try:
@@ -137,8 +139,6 @@ def _check_version(database: sqlite3.Connection, path: Path) -> int:
 
 def _lock(directory: Path) -> int:
     """The kernel frees the lock when the process ends, however it ends."""
-    if directory.exists() and not directory.is_dir():
-        raise ConfigError(f"state.directory: {directory} is a file, not a directory")
     directory.mkdir(parents=True, exist_ok=True)
     descriptor = os.open(directory / "lock", os.O_RDWR | os.O_CREAT, 0o600)
     try:

@@ -39,7 +39,7 @@ async def publish(sink: MqttSink) -> None:
     async with asyncio.TaskGroup() as tasks:
         tasks.create_task(sink.run(_LoggingSender()))
         async for symbol, message in in_real_time(trades(time.time())):
-            sink.send(symbol, message)
+            sink.send(symbol, message, 0.0)
 
 
 def main() -> None:

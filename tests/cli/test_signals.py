@@ -1,3 +1,6 @@
+"""Signals that come while a service starts or ends."""
+
+import os
 import signal
 import subprocess
 import sys
@@ -7,19 +10,18 @@ import pytest
 from tests.daemons import PATIENCE
 
 SIGNALLED_WHILE_COMPILING = """
-import asyncio, os, signal, threading
-from streamfilter.cli.signals import run_until_signalled
+import os, signal, sys, threading
+from streamfilter.cli.app import main
+from streamfilter.pipeline.filters import FilterFactory
 
-def compile_for_ever():
+def compile_for_ever(_):
     os.kill(os.getpid(), signal.{name})
     threading.Event().wait()
 
-class Cold:
-    async def run(self, on_warm):
-        await asyncio.to_thread(compile_for_ever)
-
+FilterFactory.warm_up = compile_for_ever
 signal.signal(signal.SIGINT, signal.default_int_handler)
-run_until_signalled(Cold())
+sys.argv[1:] = "run", "--source", "-", "--http", "127.0.0.1:0"
+main()
 """
 
 
@@ -27,22 +29,23 @@ run_until_signalled(Cold())
 def test_a_signal_does_not_wait_for_a_compilation(number):
     script = SIGNALLED_WHILE_COMPILING.format(name=number.name)
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=PATIENCE)
-    assert (done.returncode, done.stderr) == (-number, b"")
+    assert (done.returncode, b"Traceback" in done.stderr) == (-number, False)
 
 
-HUNG_UP_ON = """
-import asyncio, os, signal
-from streamfilter.cli.signals import run_until_signalled
+HANGS_UP_AT_EACH_STAGE = """
+import atexit, os, signal, sys
 
-class Service:
-    async def run(self, on_warm):
-        os.kill(os.getpid(), signal.SIGHUP)
-        await asyncio.sleep(0.1)
+def hang_up():
+    os.kill(os.getpid(), signal.SIGHUP)
 
-run_until_signalled(Service())
+sys.addaudithook(lambda event, details: event == "import" and details[0] in ("typer", "numba") and hang_up())
+atexit.register(hang_up)
 """
 
 
-def test_a_service_with_no_reload_survives_sighup_even_before_it_is_warm():
-    done = subprocess.run([sys.executable, "-c", HUNG_UP_ON], capture_output=True, timeout=PATIENCE)
-    assert (done.returncode, b"SIGHUP is ignored" in done.stderr) == (0, True)
+async def test_a_hangup_is_harmless_from_the_first_import_to_the_exit(feed, daemon_process, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(HANGS_UP_AT_EACH_STAGE)
+    paths = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    daemon = await daemon_process("--source", feed.url, env=os.environ | {"PYTHONPATH": paths})
+    await daemon.reaches("reloads_total", 1)
+    assert await daemon.stop() == 0

@@ -144,7 +144,7 @@ async def test_an_estimate_that_the_broker_forbids_is_not_counted_as_published(
     daemon = await start_daemon(feed.url, sink, limits={"flush": 0})
     await feed.send(*walk(1))
     await until(lambda: "check its access rules" in caplog.text)
-    assert (await daemon.scrape())("sink_queued") == 1
+    assert [*map(await daemon.scrape(), ("sink_published_total", "sink_failed_total"))] == [0, 1]
 
 
 async def test_a_shared_subscription_works_but_is_warned_of(mosquitto, start_daemon, caplog):
@@ -153,3 +153,28 @@ async def test_a_shared_subscription_works_but_is_warned_of(mosquitto, start_dae
     async with mqtt_peer(mosquitto) as peer:
         await peer.publish(*walk(1))
         await daemon.reaches("ticks_filtered_total", 1)
+
+
+@pytest.mark.parametrize("restart", [False, True])
+async def test_a_message_far_longer_than_the_queue_waits_for_the_sink_and_loses_nothing(
+    restart, feed, mosquitto, start_daemon, tmp_path
+):
+    """Nor does a source that cannot wait push its estimates out."""
+    ticks, sources = walk(1000), [{"url": mosquitto.url("ticks/#")} | DURABLE, feed.url]
+    settings = {"state": {"directory": tmp_path / "state"}, "limits": {"queue": 100, "flush": 0}}
+    async with Relay(mosquitto) as relay, mqtt_peer(mosquitto, "out/A", qos=1) as peer:
+        sink = {"url": relay.url("out/{symbol}"), "qos": 1}
+        daemon = await start_daemon(sources, sink, **settings)
+        relay.mute = True
+        await peer.publish(ticks, qos=1)
+        filtered = (await daemon.reaches("sink_queued", 50))("ticks_filtered_total")
+        await feed.send(walk(500, "B"))
+        await daemon.reaches("sink_superseded_total", 100)
+        scrape = await daemon.reaches("ticks_received_total", 500, source=feed.url)
+        assert scrape("ticks_filtered_total") == filtered + 500 < 700
+        if restart:
+            await daemon.stop()
+        relay.cut()
+        if restart:
+            await start_daemon(sources, sink, **settings)
+        assert await peer.estimates(len(ticks)) == expected_messages(ticks)

@@ -15,11 +15,11 @@ from streamfilter.cli.app import build
 from streamfilter.config import schema
 from streamfilter.config.loading import load_config
 from streamfilter.config.sources import MqttSourceConfig, ReplayConfig, StdinConfig, WebsocketConfig
-from streamfilter.daemon.plan import Plan
+from streamfilter.daemon.plan import DaemonPlan
 
 DOCS = Path(__file__).parents[2] / "docs"
 SOURCES = StdinConfig, ReplayConfig, WebsocketConfig, MqttSourceConfig
-SINKS = schema.StdoutConfig, schema.MqttSinkConfig
+SINKS = schema.Pacing, schema.StdoutConfig, schema.MqttSinkConfig
 
 
 def table(page, heading, first_column):
@@ -80,7 +80,7 @@ def test_the_example_config_is_valid(page, feeds, tmp_path, monkeypatch):
     monkeypatch.setenv("MQTT_PASSWORD", "x")
     example = re.search(r"```toml\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)[1]
     (tmp_path / "example.toml").write_text(example)
-    assert len(Plan(load_config(tmp_path / "example.toml")).wiring.feeds) == feeds
+    assert len(DaemonPlan(load_config(tmp_path / "example.toml")).feeds) == feeds
 
 
 def test_drop_reasons():

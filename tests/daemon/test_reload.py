@@ -1,17 +1,20 @@
 """Changes of config under load, with every tick accounted for."""
 
+import asyncio
 import json
 import os
 import signal
 import socket
 import subprocess
+from operator import itemgetter
 
 import pytest
 
 from streamfilter import GH, Langevin, save_model
+from streamfilter.daemon.resets import reset_symbol
 from tests.connectors.venue_servers import OkxServer
 from tests.daemons import Load, printed, to_toml, until
-from tests.peers import Feed, expected_messages, mqtt_peer, walk
+from tests.peers import Feed, Relay, expected_messages, mqtt_peer, walk
 
 TICKS = walk(30_000, "AB")
 MODEL = Langevin(theta=-0.5, driver=GH(lam=-0.8, delta=1.0, gamma=0.01, sigma_w=0.1), sigma_eps=0.01)
@@ -122,12 +125,14 @@ async def test_the_http_token_is_read_again(feed, start_daemon, tmp_path):
     [
         ({"log": {"levle": "info"}}, "unknown key `levle`"),
         (
-            {"filter": {"level": 0.5}, "limits": {"late": 1}},
-            "of filter.level, limits.late,",
+            {"filter": {"seed": 5}, "limits": {"late": 1}},
+            "of filter.seed, limits.late,",
         ),
         ({"http": {"listen": "127.0.0.1:1"}}, "http.listen needs a restart"),
         ({"state": {"interval": 5}}, "state.interval needs a restart"),
         ({"sink": [{"url": "mqtt://localhost/out", "password_file": "absent"}]}, "cannot read"),
+        ({"source": [{"url": __file__}]}, "test_reload.py"),
+        ({"state": {"history": ["absent.csv"]}}, "absent.csv"),
     ],
 )
 async def test_a_refused_reload_is_named_and_none_of_it_is_applied(
@@ -136,7 +141,7 @@ async def test_a_refused_reload_is_named_and_none_of_it_is_applied(
     daemon = await start_daemon(feed.url)
     before = daemon.config
     async with Load(feed.send, TICKS) as load:
-        assert words in await daemon.reload(source=[{"url": feed.url, "prefix": "X"}], **change)
+        assert words in await daemon.reload(**{"source": [{"url": feed.url, "prefix": "X"}]} | change)
     scrape = await daemon.reaches("ticks_filtered_total", len(load.sent))
     assert (scrape("reload_ok"), scrape("reloads_refused_total")) == (0, 1)
     assert words in caplog.text
@@ -185,3 +190,80 @@ async def test_sighup_reloads_a_process_and_systemd_is_told_of_each_stage(feed, 
     assert [n for n in notices if n != "WATCHDOG=1"] == ["READY=1", "RELOADING=1", "READY=1", "STOPPING=1"]
     assert daemon.output == expected_messages(load.sent, level=0.8, half_life=5)
     assert json.loads(daemon.log.splitlines()[-1])["message"].startswith("stopped")
+
+
+@pytest.mark.parametrize("change", [{"keepalive": 20}, {"name": "another"}])
+async def test_unacknowledged_ticks_are_filtered_once_when_their_source_changes(
+    change, mosquitto, start_daemon, monkeypatch
+):
+    monkeypatch.setattr("streamfilter.service.tasks.GRACE_SECONDS", 0.05)
+    source, ticks = (
+        {"url": mosquitto.url("ticks/#"), "qos": 1, "client_id": "in", "persistent": True},
+        walk(15),
+    )
+    async with Relay(mosquitto) as relay, mqtt_peer(mosquitto, "out/#", qos=1) as peer:
+        daemon = await start_daemon(source, {"url": relay.url("out/{symbol}"), "qos": 1})
+        relay.mute = True
+        await peer.publish(*ticks[:10], qos=1)
+        await daemon.reaches("sink_queued", 10)
+        assert await daemon.reload(source=[source | change]) is None
+        await peer.publish(*ticks[10:], qos=1)
+        relay.cut()
+        assert await peer.estimates(15) == expected_messages(ticks)
+
+
+async def test_another_level_is_taken_by_a_reload_and_by_a_restart(feed, start_daemon, tmp_path, capfd):
+    ticks, state = walk(900), {"directory": tmp_path}
+    daemon = await start_daemon(feed.url, state=state)
+    await feed.send(ticks[:300])
+    await daemon.reaches("ticks_filtered_total", 300)
+    assert await daemon.reload(filter={"level": 0.5}) is None
+    await feed.send(ticks[300:600])
+    assert (await daemon.reaches("ticks_filtered_total", 600))("band_level") == 0.5
+    await daemon.stop()
+    daemon = await start_daemon(feed.url, state=state, filter={"level": 0.999})
+    await feed.send(ticks[600:])
+    await daemon.reaches("ticks_filtered_total", 300)
+    messages, band = printed(capfd), itemgetter("seq", "price", "price_lo", "price_hi")
+    for level, part in (0.5, slice(300, 600)), (0.999, slice(600, 900)):
+        assert [*map(band, messages[part])] == [*map(band, expected_messages(ticks, level=level)[part])]
+
+
+async def test_a_symbol_that_was_reset_takes_a_model_and_keeps_it(feed, start_daemon, tmp_path, capfd):
+    save_model(MODEL, model := tmp_path / "model.toml")
+    ticks, state, models = walk(30), {"directory": tmp_path / "state"}, {"models": {"A": model}}
+    daemon = await start_daemon(feed.url, state=state)
+    await feed.send(ticks[:10])
+    await daemon.reaches("ticks_filtered_total", 10)
+    await asyncio.to_thread(reset_symbol, state["directory"], "A")
+    assert await daemon.reload(filter=models) is None
+    await feed.send(ticks[10:20])
+    await daemon.reaches("ticks_filtered_total", 20)
+    await daemon.stop()
+    daemon = await start_daemon(feed.url, state=state, filter=models)
+    await feed.send(ticks[20:])
+    await daemon.reaches("ticks_filtered_total", 10)
+    afresh = expected_messages(ticks[10:], {"A": MODEL})
+    assert printed(capfd)[10:] == [message | {"seq": message["seq"] + 10} for message in afresh]
+
+
+@pytest.mark.parametrize("venue", [None, "named by its ticks"])
+async def test_a_removed_source_stops_counting_at_once(venue, feed, start_daemon, tmp_path, capfd):
+    ticks, record = walk(320), tmp_path / "record.jsonl"
+    async with Feed() as other:
+        sources = [{"url": feed.url, "name": "good"}, {"url": other.url, "name": "high"}]
+        daemon = await start_daemon(sources, state={"record": record})
+        for start in range(0, 300, 20):
+            part = ticks[start : start + 20]
+            await feed.send(part)
+            await other.send([tick | {"price": 1.08 * tick["price"], "venue": venue} for tick in part])
+            await daemon.reaches("ticks_filtered_total", 2 * (start + 20))
+        assert await daemon.reload(source=sources[:1]) is None
+    await feed.send(ticks[300:])
+    assert '"high"' not in (await daemon.reaches("ticks_filtered_total", 620)).text
+    await daemon.stop()
+    messages = printed(capfd)
+    assert all(m["price"] == pytest.approx(m["observed"], rel=0.002) for m in messages[600:])
+    assert {message["venue_count"] for message in messages[600:]} == {1}
+    await (await start_daemon(record, ready=False)).wait()
+    assert printed(capfd) == messages

@@ -1,11 +1,12 @@
 """A tick file as a daemon's source."""
 
+import gzip
 import json
 import time
 
 import pytest
 
-from streamfilter.errors import FileFormatError
+from streamfilter.errors import ConfigError
 from tests.daemons import filtered_file, printed, until
 from tests.peers import expected_messages, mqtt_peer, walk
 
@@ -40,8 +41,8 @@ async def test_a_replay_keeps_to_its_speed(start_daemon, tmp_path, capfd):
 
 async def test_replaying_what_is_no_tick_file_is_an_error(start_daemon, tmp_path):
     (tmp_path / "notes.txt").write_text("some words\nand more\n")
-    with pytest.raises(FileFormatError):
-        await (await start_daemon(tmp_path / "notes.txt", ready=False)).wait()
+    with pytest.raises(ConfigError, match=r"notes\.txt"):
+        await start_daemon(tmp_path / "notes.txt")
 
 
 async def test_filter_and_a_replay_give_the_same_estimates_of_an_untidy_file(start_daemon, tmp_path, capfd):
@@ -76,3 +77,30 @@ async def test_a_replay_can_stay_up_after_its_file_ends(start_daemon, tmp_path):
     await until(lambda: daemon.daemon.metrics.sources[0].finished)
     assert json.loads((await daemon.get("/latest")).text) == expected_messages(walk(10))[-1:]
     await daemon.ready()
+
+
+async def test_each_tick_of_a_file_is_filtered_once_through_a_reload_a_stop_and_a_second_run(
+    start_daemon, tmp_path, capfd
+):
+    ticks = [tick | {"time": 1.7e9 + number // 7} for number, tick in enumerate(walk(3000))]
+    source = {"url": str(write_csv(tmp_path / "A.csv", ticks)), "speed": 20}
+    state = {"directory": tmp_path / "state"}
+    daemon = await start_daemon(source, state=state)
+    await daemon.reaches("ticks_filtered_total", 10)
+    assert await daemon.reload(source=[source | {"speed": 30}]) is None
+    await daemon.reaches("ticks_filtered_total", daemon.daemon.metrics.filtered + 10)
+    await daemon.stop()
+    for _ in range(2):
+        await (await start_daemon(source["url"], state=state, ready=False)).wait()
+    assert printed(capfd) == expected_messages(ticks)
+
+
+async def test_a_file_that_breaks_off_ends_no_other_source(feed, start_daemon, tmp_path):
+    whole = gzip.compress(write_csv(tmp_path / "B.csv", walk(200_000)).read_bytes(), 1)
+    (broken := tmp_path / "B.csv.gz").write_bytes(whole[:-8] + bytes(8))
+    daemon = await start_daemon(feed.url, {"url": "-", "interval": 60})
+    assert await daemon.reload(source=[{"url": feed.url}, {"url": str(broken)}]) is None
+    await until(lambda: daemon.assert_running() or daemon.daemon.metrics.sources[1].finished)
+    assert "B.csv.gz" in (await daemon.status())["sources"][1]["problem"]
+    await feed.send(*walk(1))
+    await daemon.reaches("ticks_received_total", 1, source=feed.url)

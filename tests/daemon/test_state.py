@@ -11,7 +11,7 @@ from contextlib import closing
 
 import pytest
 
-from streamfilter.daemon.store import FILE_NAME, Store
+from streamfilter.daemon.store import FILE_NAME
 from streamfilter.errors import CheckpointError, ConfigError, NewerFormatError
 from streamfilter.pipeline.saved_state import FORMAT
 from tests.daemons import filtered_file
@@ -153,7 +153,7 @@ async def test_changed_settings_are_refused_and_destroy_nothing(run, folder):
     with pytest.raises(
         CheckpointError, match=r"state of A was saved with another model.*another state directory"
     ):
-        await run(TICKS[10:20], filter={"level": 0.99})
+        await run(TICKS[10:20], filter={"seed": 1})
     assert contents(folder) == before
 
 
@@ -200,9 +200,3 @@ async def test_the_record_never_spoils_another_file_and_mends_a_torn_line(run, t
     torn, whole = record.read_text().splitlines()
     assert torn == '{"symbol":"A","ti'
     assert whole.startswith('{"record":2,"symbol":"A","time":5.0,"price":7.0,"venue":"ws://')
-
-
-def test_a_file_in_place_of_the_directory_is_named(tmp_path):
-    (tmp_path / "taken").touch()
-    with pytest.raises(ConfigError, match="taken is a file"):
-        Store(tmp_path / "taken")

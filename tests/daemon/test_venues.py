@@ -4,6 +4,8 @@ import random
 from collections import Counter
 from contextlib import AsyncExitStack
 
+import pytest
+
 from streamfilter import Filter
 from tests.connectors.venue_servers import BinanceServer, CoinbaseServer, KrakenServer
 from tests.daemons import filtered_file, printed, until
@@ -81,3 +83,15 @@ async def test_sources_of_one_symbol_are_its_venues_and_a_prefix_parts_them(star
             await three.send(tick | {"symbol": "A"})
             assert [(m["symbol"], m["seq"]) for m in await take(1)] == [("X:A", 1)]
         assert (await daemon.scrape())("venue_weight", symbol="A", venue="own") >= 0
+
+
+@pytest.mark.parametrize("rename", [{"BTCUSDT": "BTC", "BTCUSDC": "BTC"}, {"BTCUSDT": "BTCUSDC"}])
+async def test_two_pairs_renamed_to_one_symbol_are_two_venues_with_their_own_ids(rename, start_daemon):
+    async with BinanceServer(["BTCUSDT", "BTCUSDC"]) as venue:
+        daemon = await start_daemon({"url": venue.spec("BTCUSDT", "BTCUSDC"), "rename": rename})
+        for turn in range(20):
+            for pair, first_id in ("BTCUSDT", 4_000_000_000), ("BTCUSDC", 90_000_000):
+                await venue.trade(pair, first_id + turn, MS + 1000 * turn, 60_000.0 + turn)
+        scrape = await daemon.reaches("ticks_received_total", 40)
+    assert (scrape("ticks_filtered_total"), scrape("ticks_missed_total")) == (40, 0)
+    assert len(scrape.values("venue_weight", symbol=rename["BTCUSDT"])) == 2

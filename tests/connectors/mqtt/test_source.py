@@ -43,13 +43,13 @@ async def heard_on(broker, template, *messages):
 
 async def test_a_template_keeps_symbols_and_venues_apart(nats, caplog):
     topics = ["t/okx/BTC/trade", "t/okx/ETH/trade", "t/kraken/BTC/trade", "t/okx/BTC/quote"]
-    heard = await heard_on(nats, "t/{venue}/{symbol}/+", *((topic, b"1.5") for topic in topics))
+    heard = await heard_on(nats, "t/{venue}/{symbol}/+", *((topic, b"1.5", 0.0) for topic in topics))
     assert [f"t/{tick.venue}/{tick.symbol}" for tick in heard.ticks] == [topic[:-6] for topic in topics]
     assert "several topics" not in caplog.text
 
 
 async def test_a_symbol_from_several_topics_gets_one_warning_that_names_the_template(nats, caplog):
-    await heard_on(nats, "t/+/trade", *((f"t/{symbol}/trade", b"1.5") for symbol in ("BTC", "ETH", "SOL")))
+    await heard_on(nats, "t/+/trade", *((f"t/{symbol}/trade", b"1.5", 0.0) for symbol in ("BTC", "ETH", "SOL")))
     [warning] = [line for line in caplog.messages if "several topics" in line]
     assert all(part in warning for part in ("t/BTC/trade", "t/ETH/trade", "{symbol}"))
 
@@ -65,7 +65,7 @@ async def test_an_estimate_is_no_tick_whatever_its_fields_but_a_numbered_tick_is
         await until(lambda: heard.connected and sender.connected)
         estimates = [{"symbol": "A", "seq": 7} | {key: ESTIMATE[key] for key in keys} for keys in subsets]
         for estimate in estimates:
-            assert output.send("A", json.dumps(estimate, separators=(",", ":")).encode())
+            assert output.send("A", json.dumps(estimate, separators=(",", ":")).encode(), 0.0)
         # As a bridge or another daemon would pass them on.
         await peer.publish(
             *(dict(sorted(each.items(), reverse=True)) | {"via": "x"} for each in estimates[:4])
@@ -93,7 +93,7 @@ async def test_both_ways_over_websockets(nats):
     output = sink(url)
     async with listening(source_of(url)) as heard, listening(output, Sender()) as sender:
         await until(lambda: heard.connected and sender.connected)
-        assert output.send("BTC", b"1.5")
+        assert output.send("BTC", b"1.5", 0.0)
         await until(lambda: heard.ticks)
     assert (heard.ticks[0].symbol, heard.prices) == ("BTC", [1.5])
 
@@ -128,7 +128,7 @@ async def test_a_broker_without_retain_is_named_as_the_cause(start_mosquitto, ke
     output = sink(broker.url("out"), protocol=protocol, **{key: value})
     async with listening(output, Sender()) as sender:
         await until(lambda: sender.connected or sender.outages)
-        output.send("A", b"{}")
+        output.send("A", b"{}", 0.0)
         await until(lambda: sender.outages)
     assert f"does not retain messages: remove `{key}`" in sender.outages[0]
 

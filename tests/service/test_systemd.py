@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from streamfilter.daemon.systemd import feed_watchdog, notify
+from streamfilter.service.systemd import feed_watchdog, notify
 from tests.daemons import until
 
 

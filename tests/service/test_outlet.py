@@ -1,64 +1,50 @@
 """A sink's `interval`, `fields` and `stale_after`. Every scrape also checks that the accounts balance."""
 
-import asyncio
 import time
-from itertools import pairwise
+from itertools import groupby, pairwise
+from operator import itemgetter
 
-import msgspec
 import pytest
 
-from streamfilter import Filter
-from streamfilter.config.schema import StdoutConfig
-from streamfilter.daemon import publisher
-from streamfilter.daemon.sink_queue import SinkQueue
-from streamfilter.monitoring.metrics import Metrics
 from tests.daemons import Load, printed, until
 from tests.peers import expected_messages, mqtt_peer, viewer, walk
 
 
-class Collector:
-    """A sink that notes each message, and when it was sent."""
-
-    confirms = False
-
-    def __init__(self):
-        self.sent = []
-
-    def send(self, symbol, message):
-        self.sent.append((time.monotonic(), msgspec.json.decode(message)))
-        return True
-
-
-def publishing(**settings):
-    sink, metrics = Collector(), Metrics(0.95)
-    queue = SinkQueue(sink, metrics.add_sink("sink"), 100, metrics.latency, asyncio.Event())
-    return publisher.Publisher(StdoutConfig(url="-", **settings), queue, {}), sink.sent
+async def test_the_first_and_each_change_of_trend_or_status_go_at_once(feed, start_daemon, capfd):
+    daemon, ticks = await start_daemon(feed.url, {"url": "-", "interval": 3600}), walk(900)
+    for number, tick in enumerate(ticks[500:]):
+        tick["price"] += 0.02 * number
+    await feed.send(ticks)
+    await daemon.reaches("ticks_filtered_total", len(ticks))
+    everything, news = expected_messages(ticks), itemgetter("trend", "status")
+    changes = [later for earlier, later in pairwise(everything) if news(earlier) != news(later)]
+    assert printed(capfd) == [everything[0], *changes]
+    assert {("flat", "ok"), ("up", "ok")} <= set(map(news, changes))
 
 
-def test_the_first_and_each_change_of_trend_go_at_once_and_nothing_else_is_encoded(monkeypatch):
-    encoded, encode = [], publisher.encode_message
-    monkeypatch.setattr(publisher, "encode_message", lambda *parts: encoded.append(parts) or encode(*parts))
-    (paced, sent), estimate = publishing(interval=3600), Filter().update(0.0, 1.0)
-    for seq, trend in enumerate(["flat", "flat", "flat", "up", "flat", "flat", "flat"], start=1):
-        paced.put([("A", seq, msgspec.structs.replace(estimate, trend=trend), time.time(), seq)])
-    assert [message["seq"] for _, message in sent] == [1, 4, 5]
-    assert (len(encoded), paced.queue.counts.skipped, paced.queue.counts.queued) == (3, 3, 1)
+async def test_messages_keep_their_distance(feed, start_daemon, capfd):
+    daemon, began = await start_daemon(feed.url, {"url": "-", "interval": 0.1}), time.monotonic()
+    async with Load(feed.send, [{"symbol": "A", "price": 1.0}] * 30_000):
+        published = (await daemon.reaches("sink_published_total", 4))("sink_published_total")
+        seconds = time.monotonic() - began
+    statuses = [message["status"] for message in printed(capfd)]
+    assert published <= 1 + seconds / 0.1 + sum(a != b for a, b in pairwise(statuses))
 
 
-async def test_messages_keep_their_distance_and_after_a_quiet_spell_the_first_goes_at_once():
-    (paced, sent), estimate = publishing(interval=0.05), Filter().update(0.0, 1.0)
-    timer, seq = asyncio.create_task(paced.end_intervals()), 0
-    while len(sent) < 4:
-        paced.put([("A", seq := seq + 1, estimate, time.time(), seq)])
-        await asyncio.sleep(0.005)
-    await until(lambda: sent[-1][1]["seq"] == seq)
-    # A message is noted a moment after its interval begins.
-    assert all(later - earlier > 0.04 for (earlier, _), (later, _) in pairwise(sent))
-    await asyncio.sleep(0.1)
-    await asyncio.sleep(0.01)
-    paced.put([("A", seq + 1, estimate, time.time(), seq + 1)])
-    assert sent[-1][1]["seq"] == seq + 1
-    timer.cancel()
+async def test_the_first_estimate_after_a_stale_message_goes_at_once(feed, start_daemon, capfd):
+    daemon = await start_daemon(feed.url, {"url": "-", "interval": 3600, "stale_after": 0.05})
+    await feed.send(walk(3)[:2])
+    await daemon.reaches("sink_stale_total", 1)
+    await feed.send(walk(3)[2])
+    await daemon.reaches("ticks_filtered_total", 3)
+    heard = [key for key, _ in groupby(printed(capfd), itemgetter("seq", "status"))]
+    assert heard[:4] == [(1, "warming"), (2, "warming"), (2, "stale"), (3, "warming")]
+
+
+async def test_a_feed_that_only_repeats_itself_is_stale(feed, start_daemon):
+    daemon = await start_daemon(feed.url, {"url": "-", "stale_after": 0.3})
+    async with Load(feed.send, walk(1) * 100_000):
+        await daemon.reaches("sink_stale_total", 1)
 
 
 async def test_under_load_an_interval_thins_one_sink_and_never_withholds_the_last(
