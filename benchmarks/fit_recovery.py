@@ -9,7 +9,7 @@ import pandas as pd
 
 from streamfilter import GH, Langevin, simulate
 from streamfilter.fitting.fit import fit
-from streamfilter.fitting.space import parameters
+from streamfilter.fitting.space import parameter
 
 TICKS, SEEDS = 5000, range(5)
 CASES = {
@@ -29,11 +29,10 @@ def measure(model, gap, seed):
     rng = np.random.default_rng(seed)
     times = np.cumsum(rng.exponential(gap, TICKS))
     result = fit(times, simulate(model, times, seed=rng).observations[:, 0])
-    found, true = parameters(result.model), parameters(model)
-    row = {name: found[name] for name in result.standard_errors}
+    row = {name: parameter(result.model, name) for name in result.standard_errors}
     row["kick 50%"], row["kick 1%"] = kicks(result.model.driver, gap) / kicks(model.driver, gap)
     for name, error in result.standard_errors.items():
-        row[f"{name}, errors off"] = (found[name] - true[name]) / error if error else np.nan
+        row[f"{name}, errors off"] = (row[name] - parameter(model, name)) / error if error else np.nan
     return row
 
 

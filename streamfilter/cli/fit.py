@@ -1,11 +1,12 @@
 """streamfilter fit: the paper's model, fitted to a file's ticks."""
 
+import functools
 import shlex
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
@@ -13,16 +14,19 @@ import typer
 from streamfilter.atomic import STANDARD_STREAM, atomic_output
 from streamfilter.cli.options import Samples, Seed, TickFile, with_reader_options
 from streamfilter.cli.progress import ticks_with_progress
-from streamfilter.errors import TickError
+from streamfilter.errors import ParameterError, TickError
 from streamfilter.files.options import ReadOptions
-from streamfilter.fitting.fit import Fit, Progress, fit
+from streamfilter.fitting.compare import Comparison, Evidence, compare
+from streamfilter.fitting.families import FAMILIES, FamilyName
+from streamfilter.fitting.fit import Fit, fit
 from streamfilter.fitting.selection import Selection, select
-from streamfilter.fitting.space import FEWEST_TICKS, parameters
+from streamfilter.fitting.space import FEWEST_TICKS, parameter
 from streamfilter.levy.parameters import check_count
 from streamfilter.model_file import model_text
 from streamfilter.tables.estimates import single_prices
 
 _TRIALS_A_LINE = 100
+_CLEAR = 2  # standard errors
 
 
 @with_reader_options
@@ -44,6 +48,18 @@ def command(
     every: Annotated[
         int, typer.Option("--every", metavar="N", help="Use every Nth tick; the paper uses every 500th.")
     ] = 1,
+    family: Annotated[
+        FamilyName | None,
+        typer.Option("--family", metavar="NAME", help=f"One of {', '.join(FAMILIES)}.", show_default="gh"),
+    ] = None,
+    comparing: Annotated[
+        bool,
+        typer.Option(
+            "--compare",
+            help="Fit every family to the first half of the ticks, and print their log likelihoods on the "
+            "rest. -o writes the best.",
+        ),
+    ] = False,
     skew: Annotated[bool, typer.Option("--skew", help="Fit mu_w too, instead of holding it at 0.")] = False,
     grid: Annotated[
         bool, typer.Option("--grid", help="Search on grids, as the paper does: slower and coarser.")
@@ -54,31 +70,37 @@ def command(
     """Fit the paper's model to ticks, by maximum marginal likelihood."""
     check_count("--ticks", ticks, FEWEST_TICKS)
     check_count("--every", every, 1)
+    if comparing and family:
+        raise ParameterError("--compare fits every family, so leave out --family")
+    settings: dict[str, Any] = {"skew": skew, "grid": grid, "samples": samples, "seed": seed}
     # Opened first, so that a bad path is refused before the work and not after it.
     with atomic_output(output, inputs=[file]) as stream:
         with ticks_with_progress(file, reading) as chunks:
             used = select(single_prices(chunks), symbol=symbol, every=every, most=ticks)
         source = _source(file, used, every)
-        _note(f"Fitting to {source}")
+        _note(f"{'Comparing families on' if comparing else 'Fitting to'} {source}")
         try:
             with _progress() as progress:
-                result = fit(
-                    used.times,
-                    used.prices,
-                    skew=skew,
-                    grid=grid,
-                    samples=samples,
-                    seed=seed,
-                    progress=progress,
-                )
+                if comparing:
+                    comparison = compare(used.times, used.prices, progress=progress, **settings)
+                    family, table = comparison.best, list(_table(comparison, len(used.times)))
+                    result, source = comparison.fits[family], f"the first half of {source}"
+                else:
+                    family, table = family or "gh", []
+                    report = functools.partial(progress, family)
+                    result = fit(used.times, used.prices, family=family, progress=report, **settings)
         except TickError as error:
             raise TickError(f"cannot fit to {source}: {error}") from None
-        findings = list(_findings(result, used, every))
+        if table:
+            print(*table, sep="\n", file=sys.stderr if output == STANDARD_STREAM else sys.stdout, flush=True)
+            if output is None:
+                return
+        findings = list(_findings(result, family, used, every))
         heading = f"Fitted to {source}, with {samples} samples and seed {seed}{', on grids' * grid}."
-        stream.write(model_text(result.model, [heading, *findings, ""]).encode())
+        stream.write(model_text(result.model, [heading, *table, *findings, ""]).encode())
     if output not in (None, STANDARD_STREAM):
         _note("\n".join(findings))
-        _note(f"Wrote {output}. On real ticks the self-calibrating filter usually forecasts better.")
+        _note(f"Wrote {output}. On real ticks the default model usually forecasts better.")
         _note(f"Compare them on other ticks with: streamfilter score FILE --model {shlex.quote(str(output))}")
 
 
@@ -93,11 +115,30 @@ def _source(file: Path, used: Selection, every: int) -> str:
     )
 
 
-def _findings(result: Fit, used: Selection, every: int) -> Iterator[str]:
-    yield f"Log likelihood {result.log_likelihood:.1f}. Estimates and standard errors, with delta held at 1:"
-    values = parameters(result.model)
+def _table(comparison: Comparison, count: int) -> Iterator[str]:
+    def row(name: str, evidence: Evidence) -> str:
+        against = f"{evidence.difference:+12.1f}{evidence.standard_error:16.1f}"
+        return f"{name:24}{evidence.log_likelihood:15.1f}{against * (name != comparison.best)}"
+
+    yield f"Fitted to {comparison.fitted:,} ticks, and tested on the next {count - comparison.fitted:,}."
+    yield f"{'':24}{'log likelihood':>15}{'difference':>12}{'standard error':>16}"
+    yield from (row(name, evidence) for name, evidence in comparison.families.items())
+    if comparison.default is None:
+        yield "The default model is left out: the first half is too short for it to warm up."
+    else:
+        yield row("default model", comparison.default)
+    rivals = list(comparison.families.items())[1:]
+    close = [name for name, evidence in rivals if -evidence.difference <= _CLEAR * evidence.standard_error]
+    verdict = f"Within two standard errors of it: {', '.join(close) or 'none'}."
+    yield f"The best family is {comparison.best}. {verdict}"
+
+
+def _findings(result: Fit, family: FamilyName, used: Selection, every: int) -> Iterator[str]:
+    yield f"Family {family}: {FAMILIES[family].held}."
+    yield f"Log likelihood {result.log_likelihood:.1f}. Estimates and standard errors:"
     for name, error in result.standard_errors.items():
-        yield f"  {name:10}{values[name]:11.4g}  {'(none)' if error is None else f'+/- {error:.2g}'}"
+        value = parameter(result.model, name)
+        yield f"  {name:10}{value:11.4g}  {'(none)' if error is None else f'+/- {error:.2g}'}"
     for warning in result.warnings:
         yield f"Warning: {warning}."
     if every > 1:
@@ -106,15 +147,17 @@ def _findings(result: Fit, used: Selection, every: int) -> Iterator[str]:
 
 
 @contextmanager
-def _progress() -> Iterator[Progress]:
-    """A live line on a terminal, and otherwise a line now and then."""
+def _progress() -> Iterator[Callable[[FamilyName, int, float], None]]:
+    """A live line on a terminal, and otherwise a line at each family's start and now and then."""
 
-    def describe(trials: int, best: float) -> str:
-        return f"{trials:,} models tried; the best log likelihood is {best:.1f}"
+    def describe(family: FamilyName, trials: int, best: float) -> str:
+        return f"{family}: {trials:,} models tried; the best log likelihood is {best:.1f}"
 
-    def log(trials: int, best: float) -> None:
-        if trials % _TRIALS_A_LINE == 0:
-            _note(describe(trials, best))
+    def log(family: FamilyName, trials: int, best: float) -> None:
+        if trials == 1:
+            _note(f"{family}: starting the search")
+        elif trials % _TRIALS_A_LINE == 0:
+            _note(describe(family, trials, best))
 
     if not sys.stderr.isatty():
         yield log
@@ -123,7 +166,7 @@ def _progress() -> Iterator[Progress]:
     from rich.console import Console
 
     with Console(stderr=True).status("Starting the filter") as status:
-        yield lambda trials, best: status.update(describe(trials, best))
+        yield lambda family, trials, best: status.update(describe(family, trials, best))
 
 
 def _note(text: str) -> None:

@@ -33,7 +33,7 @@ def command(
     model: ModelFile = None,
     seed: Seed = 0,
 ) -> None:
-    """Simulate ticks with their true price and velocity. The default model is the paper's."""
+    """Simulate ticks with their true price and velocity. Without --model, it uses the paper's."""
     chunks = _chunks(
         _PAPER_MODEL if model is None else load_model(model),
         ticks=check_count("--ticks", ticks, 1),

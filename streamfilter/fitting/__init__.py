@@ -1,1 +1,1 @@
-"""Tools that run filters: fitting the paper's model, and scoring a filter."""
+"""Tools that run filters: fitting the paper's model, choosing its driver, and scoring a filter."""

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from streamfilter.errors import ParameterError, TickError
 from streamfilter.filter import Filter
+from streamfilter.fitting.families import FamilyName, family_named
 from streamfilter.fitting.review import against_default, precision
 from streamfilter.fitting.space import Space
 from streamfilter.inference.tick_table import as_arrays
@@ -41,21 +42,22 @@ def fit(
     times: ArrayLike,
     prices: ArrayLike,
     *,
+    family: FamilyName = "gh",
     skew: bool = False,
     grid: bool = False,
     samples: int = 100,
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Fit:
-    """The Langevin model with a GH driver that is likeliest for one symbol's ticks. It needs no start.
+    """The Langevin model, with a driver of this `family`, that is likeliest for one symbol's ticks.
 
-    `skew` frees mu_w, and `grid` searches on grids as the paper does. Each trial filters all the ticks, then
-    calls `progress` with the count of trials and the best log likelihood so far.
+    It needs no start. `skew` frees mu_w, and `grid` searches on grids as the paper does. Each trial filters
+    all the ticks, then calls `progress` with the count of trials and the best log likelihood so far.
     Raises TickError if the ticks are too few or too flat.
     """
     Filter(samples=samples, seed=seed)  # a bad setting must not pass for an unusable model
     seconds, observed = as_arrays(times, prices)
-    space = Space.of(seconds, observed, skew)
+    space = Space.of(seconds, observed, family_named(family), skew)
 
     def likelihoods(point: Floats) -> Floats:
         frame = Filter(space.model(point), samples=samples, seed=seed).run(seconds, observed)
@@ -97,11 +99,11 @@ class _Search:
         return value
 
     def start(self) -> None:
-        """From a lasting velocity to a fleeting one, from mostly noise to mostly motion, and two tails."""
-        decays, tails = (0.003, 0.1, 1.0, 30.0), ((-0.5, 0.01), (-1.5, 0.5))
+        """From a lasting velocity to a fleeting one, from mostly noise to mostly motion, for each tail."""
+        decays = 0.003, 0.1, 1.0, 30.0
         shares = (1.0, 0.001), (1.0, 0.03), (0.7, 0.5), (0.1, 1.5)
-        for tail, decay, share in itertools.product(tails, decays, shares):
-            self._try(self._space.point(decay, *share, *tail))
+        for tail, decay, share in itertools.product(self._space.family.starts, decays, shares):
+            self._try(self._space.point(decay, *share, tail))
         if self.best == -math.inf:
             raise TickError(
                 "no model suits this scale of prices and times: sigma_eps and sigma_w must lie between "

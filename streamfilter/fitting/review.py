@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from streamfilter.fitting import score
-from streamfilter.fitting.space import Space, parameters
+from streamfilter.fitting.space import Space, parameter
 from streamfilter.levy.parameters import Floats, Integers
 from streamfilter.models.langevin import Langevin
 
@@ -20,18 +20,14 @@ _FLEETING = 10.0  # |θ| τ
 
 _IMITATION = "the velocity dies out between ticks, so it only imitates jumps in the price"
 _ONLY_TOGETHER = (
-    "read lam, gamma and sigma_w only together: they trade off, and the filter's Gaussian collapse can bias "
+    "read {} and sigma_w only together: they trade off, and the filter's Gaussian collapse can bias "
     "each by several standard errors"
 )
-_GAUSSIAN = "the driver is as good as Gaussian"
-_MEANINGS = {
-    ("theta", "lower"): "the velocity does not decay within these ticks",
-    ("theta", "upper"): _IMITATION,
-    ("sigma_eps", "lower"): "the ticks show no noise beyond rounding",
-    ("sigma_w", "lower"): "the price hardly moves, but for noise or rare jumps",
-    ("lam", "lower"): _GAUSSIAN,
-    ("gamma", "lower"): "nothing limits the size of jumps, and any smaller value fits as well",
-    ("gamma", "upper"): _GAUSSIAN,
+_AT_BOUNDS = {  # what it means to end at the lower bound, and at the upper
+    "theta": ("the velocity does not decay within these ticks", _IMITATION),
+    "sigma_eps": ("the ticks show no noise beyond rounding", None),
+    "sigma_w": ("the price hardly moves, but for noise or rare jumps", None),
+    "mu_w": (None, None),
 }
 
 
@@ -39,7 +35,8 @@ def precision(
     space: Space, point: Floats, likelihoods: Callable[[Floats], Floats]
 ) -> tuple[dict[str, float | None], list[str]]:
     """Standard errors, a warning for each parameter that has none, and others on how to read them."""
-    values = parameters(space.model(point))
+    values = _values(space, point)
+    shape = {coordinate.name: coordinate.at_bounds for coordinate in space.family.coordinates}
     at_lower, at_upper = np.abs(point - space.bounds) < _AT_BOUND
     covariance = _covariance(point, np.flatnonzero(~(at_lower | at_upper)), likelihoods)
     slopes = _slopes(lambda near: _unitless(space, near), point)
@@ -48,13 +45,15 @@ def precision(
     warnings = []
     for index, name in enumerate(space.names):
         if at_lower[index] or at_upper[index]:
-            warnings.append(_bound_warning(name, values[name], "lower" if at_lower[index] else "upper"))
+            meaning = (_AT_BOUNDS | shape)[name][0 if at_lower[index] else 1]
+            meaning = meaning or "the ticks do not settle its value"
+            warnings.append(f"{name} ran to a bound, {values[name]:.3g}: {meaning}")
         elif (spreads[index] if name in _SCALES else math.sqrt(covariance[index, index])) > _VAGUE:
             warnings.append(f"{name} is not identified: values far from {values[name]:.3g} fit about as well")
         else:
             errors[name] = float(spreads[index]) * (abs(values[name]) if name in _SCALES else 1.0)
-    if any(errors[name] for name in ("lam", "gamma", "sigma_w")):
-        warnings.append(_ONLY_TOGETHER)
+    if shape and any(errors[name] for name in (*shape, "sigma_w")):
+        warnings.append(_ONLY_TOGETHER.format(", ".join(shape)))
     if not at_upper[0] and -values["theta"] * space.gap > _FLEETING:
         warnings.append(f"theta is {values['theta']:.3g}: {_IMITATION}")
     if errors.get("mu_w"):
@@ -80,21 +79,19 @@ def _slopes(function: Callable[[Floats], Floats], point: Floats) -> Floats:
     return np.array([function(point + step) - function(point - step) for step in steps]) / (2 * _STEP)
 
 
+def _values(space: Space, point: Floats) -> dict[str, float]:
+    model = space.model(point)
+    return {name: parameter(model, name) for name in space.names}
+
+
 def _unitless(space: Space, point: Floats) -> Floats:
     """The model's parameters, with the scales as logarithms."""
-    values = parameters(space.model(point))
-    return np.array(
-        [math.log(abs(values[name])) if name in _SCALES else values[name] for name in space.names]
-    )
-
-
-def _bound_warning(name: str, value: float, side: str) -> str:
-    meaning = _MEANINGS.get((name, side), "the ticks do not settle its value")
-    return f"{name} ran to a bound, {value:.3g}: {meaning}"
+    values = _values(space, point).items()
+    return np.array([math.log(abs(value)) if name in _SCALES else value for name, value in values])
 
 
 def against_default(model: Langevin, times: Floats, prices: Floats, samples: int, seed: int) -> list[str]:
-    """A warning if the model loses to no model, even on the ticks that it was fitted to."""
+    """A warning if the model loses to the default one, even on the ticks that it was fitted to."""
     filters = score.rivals(model, samples=samples, seed=seed)
     scorer = score.Scorer({name: filters[name] for name in (score.MODEL, score.SELF_CALIBRATING)}, [0.95])
     scorer.add(times, prices)
@@ -106,7 +103,7 @@ def against_default(model: Langevin, times: Floats, prices: Floats, samples: int
     if bands < _CLEARLY_WORSE:
         return []
     return [
-        "the self-calibrating filter (no model) has better bands, even on the ticks used for the fit: "
+        "the default model has better bands, even on the ticks used for the fit: "
         f"this model's 95% interval score is {bands:.2f} times its score, "
         f"and its RMSE {fitted.rmse / default.rmse:.2f} times"
     ]

@@ -1,7 +1,8 @@
 """Scores forecasts of the next tick, each made before its price was seen.
 
 The interval score of a band at level 1 − α is its width plus 2/α times the distance by which it misses.
-It is least for the true quantiles, so neither wide nor narrow bands can game it.
+It is least for the true quantiles, so neither wide nor narrow bands can game it. A tick on which a filter
+is doubtful is scored like any other, or a filter could pass over the hard ones.
 
 A filter's `price` is scored apart: by its distance from the feed a second later, and against the truth where
 a simulation gives that.
@@ -207,7 +208,7 @@ def _edges(frames: "list[pd.DataFrame]", field: str) -> tuple[Floats, Floats]:
 
 
 def _forecast(frames: "list[pd.DataFrame]") -> _Forecast:
-    expected = np.where(frames[0]["status"] == "ok", frames[0]["expected"], np.nan)
+    expected = np.where(frames[0]["status"] != "warming", frames[0]["expected"], np.nan)
     return _Forecast(expected, *_edges(frames, "expected"))
 
 

@@ -6,28 +6,20 @@ so that moving one leaves the best values of the others nearly where they were:
     theta       log(|θ| τ), where τ is the usual gap between ticks
     sigma_eps   log(σ_ε / r), where r is how far a tick usually lies from the line through its neighbours
     sigma_w     log(m / r), where m is how far the driver usually moves the price within τ
-    lam         asinh λ
-    gamma       log(γ τ): below 0 the tails are heavy over one gap, and far above it they are Gaussian
+    lam, gamma  those that the driver's family leaves free
     mu_w        the driver's usual drift within τ, over its usual spread; only in a fit with skew
-
-(δ, γ, μ_W, σ_W) and (cδ, γ/c, μ_W/c², σ_W/c) are the same process, so δ is held at 1.
 """
 
-import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from streamfilter.errors import TickError
-from streamfilter.levy.drivers import GH
+from streamfilter.fitting.families import Family, usual_clock
 from streamfilter.levy.parameters import Floats
-from streamfilter.levy.subordinators import GIG
-from streamfilter.levy.tails import tails
 from streamfilter.models.langevin import Langevin
-
-NAMES = ("theta", "sigma_eps", "sigma_w", "lam", "gamma", "mu_w")
 
 FEWEST_TICKS, _FEWEST_MOVES = 50, 20
 _FLOAT_NOISE = 1e-12  # of the price: a smaller change is an artefact of arithmetic
@@ -39,10 +31,11 @@ class Space:
     roughness: float  # r, in price units
     step: float  # the smallest change of price
     span: float  # seconds from the first tick to the last
+    family: Family
     skew: bool
 
     @classmethod
-    def of(cls, times: Floats, prices: Floats, skew: bool) -> Self:
+    def of(cls, times: Floats, prices: Floats, family: Family, skew: bool) -> Self:
         """Raises TickError if the ticks cannot tell a scale of time and of price."""
         if len(times) < FEWEST_TICKS:
             raise TickError(f"a fit needs at least {FEWEST_TICKS} ticks, and there are {len(times)}")
@@ -60,11 +53,13 @@ class Space:
         gap = np.minimum(positive, np.quantile(positive, 0.95)).mean()  # a weekend counts as a lull
         # Only a price on a grid ever repeats a change, or fails to change.
         on_grid = len(np.unique(np.round(moves / moves.min(), 3))) < 0.9 * len(gaps)
-        return cls(float(gap), float(np.median(bends)), float(moves.min()) * on_grid, float(gaps.sum()), skew)
+        step = float(moves.min()) * on_grid
+        return cls(float(gap), float(np.median(bends)), step, float(gaps.sum()), family, skew)
 
     @property
     def names(self) -> tuple[str, ...]:
-        return NAMES if self.skew else NAMES[:-1]
+        shape = [coordinate.name for coordinate in self.family.coordinates]
+        return ("theta", "sigma_eps", "sigma_w", *shape, *["mu_w"] * self.skew)
 
     @property
     def bounds(self) -> Floats:
@@ -75,31 +70,30 @@ class Space:
             np.log([self.gap / self.span / 10, 1e3]),
             np.log([least_noise, 1e3 * max(least_noise, 1)]),
             np.log([1e-7, 1e4]),
-            np.arcsinh([-10, 10]),
-            np.log([1e-5, 1e3]),
+            *(coordinate.bounds(self.gap) for coordinate in self.family.coordinates),
             (-3, 3),
         ]
         return np.array(ranges[: len(self.names)]).T
 
-    def point(self, decay: float, noise: float, move: float, lam: float, tempering: float) -> Floats:
-        """The nearest point in bounds with these values of |θ|τ, σ_ε/r, m/r, λ and γτ, and no skew."""
-        point = np.array([*np.log([decay, noise, move]), math.asinh(lam), math.log(tempering), 0.0])
+    def point(self, decay: float, noise: float, move: float, shape: tuple[float, ...]) -> Floats:
+        """The nearest point in bounds with this |θ|τ, σ_ε/r, m/r and family's coordinates, and no skew."""
+        point = np.array([*np.log([decay, noise, move]), *shape, 0.0])
         return np.asarray(np.clip(point[: len(self.names)], *self.bounds))
 
     def model(self, point: Floats) -> Langevin:
         decay, noise, move = np.exp(point[:3])
-        lam, gamma = math.sinh(point[3]), math.exp(point[4]) / self.gap
-        clock = _usual_clock(lam, gamma, self.gap)
+        unit = self.family.driver(self.gap, *point[3 : 3 + len(self.family.coordinates)])
+        clock = usual_clock(unit.subordinator, self.gap)
         reach = self.gap / math.sqrt(3 + decay**2)  # how far a unit kick within τ moves the price, roughly
         spread = move * self.roughness / reach
-        drift = point[5] * spread if self.skew else 0.0
-        driver = GH(lam, 1.0, gamma, drift / clock, spread / math.sqrt(clock))
+        drift = point[-1] * spread if self.skew else 0.0
+        driver = replace(unit, mu_w=drift / clock, sigma_w=spread / math.sqrt(clock))
         return Langevin(-decay / self.gap, driver, noise * self.roughness)
 
 
-def parameters(model: Langevin) -> dict[str, float]:
-    """A model's values by the names of the coordinates."""
-    return {name: getattr(model if name in ("theta", "sigma_eps") else model.driver, name) for name in NAMES}
+def parameter(model: Langevin, name: str) -> float:
+    """A model's value, by the name of its coordinate."""
+    return float(getattr(model if name in ("theta", "sigma_eps") else model.driver, name))
 
 
 def _sizes(changes: Floats, prices: Floats) -> Floats:
@@ -112,11 +106,3 @@ def _bends(gaps: Floats, prices: Floats) -> Floats:
     prices, gaps = prices[np.r_[True, gaps > 0]], gaps[gaps > 0]  # one tick for each time
     share = gaps[:-1] / (gaps[:-1] + gaps[1:])
     return np.asarray(prices[1:-1] - prices[:-2] - share * (prices[2:] - prices[:-2]))
-
-
-@functools.lru_cache(maxsize=64)
-def _usual_clock(lam: float, gamma: float, gap: float) -> float:
-    """The clock's usual advance in a gap: a once-a-gap jump and all smaller ones. The mean may be ∞."""
-    table = tails(GIG(lam, 1.0, gamma))
-    size = table.size_at(np.array(1 / gap))
-    return float(size + gap * table.moments_below(size)[0])

@@ -1,4 +1,5 @@
 import functools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy.optimize import minimize
 
 from streamfilter import GH, Brownian, Filter, Langevin, ParameterError, TickError, simulate
 from streamfilter.fitting import fit as fitting
+from streamfilter.fitting.families import FAMILIES
 from streamfilter.fitting.fit import fit
 from streamfilter.fitting.review import against_default, precision
 from streamfilter.fitting.space import Space
@@ -35,7 +37,7 @@ def test_it_recovers_the_decay_and_the_noise_and_finds_heavy_tails():
     assert -1.5 < model.driver.lam < 0 and model.driver.gamma < 0.2 and model.driver.mu_w == 0
     assert result.log_likelihood == pytest.approx(log_likelihood(model, times, prices), rel=1e-12)
     assert result.log_likelihood > log_likelihood(PAPER, times, prices)
-    assert not any("self-calibrating" in warning for warning in result.warnings)
+    assert not any("default model" in warning for warning in result.warnings)
     assert any("lam, gamma and sigma_w only together" in warning for warning in result.warnings)
     trials, bests = np.array(calls).T
     assert (np.diff(trials) == 1).all() and (np.diff(bests) >= 0).all() and bests[-1] == result.log_likelihood
@@ -66,12 +68,42 @@ def test_on_gaussian_ticks_it_agrees_with_a_kalman_fit_and_warns_of_the_rest():
         return total / 2
 
     exact = minimize(kalman_loss, np.log([0.3, 1.0]), options={"gtol": 0.1})
+    brownian = fit(times, prices, family="brownian").model
+    assert (brownian.driver.sigma_w, brownian.sigma_eps) == pytest.approx(np.exp(exact.x), rel=0.03)
     result = fit(times, prices)
     assert result.model.sigma_eps == pytest.approx(np.exp(exact.x[1]), rel=0.03)
     assert result.standard_errors["sigma_eps"] == pytest.approx(exact.hess_inv[1, 1] ** 0.5, rel=0.3)
     for name in ("theta", "lam", "gamma"):
         assert result.standard_errors[name] is None
         assert any(warning.startswith(name) for warning in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("family", "truth", "free", "member"),
+    [
+        ("student_t", GH.student_t(3), ["lam"], lambda found: GH.student_t(-2 * found.lam)),
+        ("normal_inverse_gaussian", GH(-0.5, 1, 0.5), ["gamma"], lambda found: GH(-0.5, 1, found.gamma)),
+        ("variance_gamma", GH(0.5, 0, 1), ["lam"], lambda found: GH(found.lam, 0, (2 * found.lam) ** 0.5)),
+        ("brownian", Brownian(), [], lambda found: Brownian()),
+    ],
+)
+def test_a_family_holds_its_driver_and_fits_its_own_ticks(family, truth, free, member):
+    model = Langevin(-0.5, truth, 0.2)
+    times, prices = ticks(model, 300)
+    result = fit(times, prices, family=family, samples=32)
+    found = result.model.driver
+    assert found == replace(member(found), sigma_w=found.sigma_w)
+    assert list(result.standard_errors) == ["theta", "sigma_eps", "sigma_w", *free]
+    assert result.log_likelihood > log_likelihood(model, times, prices) - 1
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("seconds", [1e-6, 1e6])
+def test_every_family_has_a_model_at_each_corner_of_its_search(family, seconds):
+    times, prices = ticks(PAPER, 300)
+    space = Space.of(seconds * times, prices, FAMILIES[family], skew=True)
+    for corner in space.bounds + np.array([[-0.1], [0.1]]):  # standard errors look a step beyond
+        assert space.model(corner).theta < 0
 
 
 def test_it_finds_skew():
@@ -105,13 +137,13 @@ def test_a_search_cut_short_says_so(monkeypatch):
 
 def test_a_fleeting_velocity_and_a_skew_within_its_error_are_pointed_out():
     times, prices = ticks(PAPER, 300)
-    space = Space.of(times, prices, skew=True)
+    space = Space.of(times, prices, FAMILIES["gh"], skew=True)
 
     def likelihoods(point):
         return Filter(space.model(point)).run(times, prices)["log_likelihood"].to_numpy()[1:]
 
     usual, fleeting = (
-        " ".join(precision(space, space.point(decay, 0.8, 0.5, -0.8, 0.01), likelihoods)[1])
+        " ".join(precision(space, space.point(decay, 0.8, 0.5, (-0.73, -4.6)), likelihoods)[1])
         for decay in (0.25, 30)
     )
     assert "without skew" in usual and "imitates jumps" not in usual
@@ -122,7 +154,7 @@ def test_a_model_that_loses_to_the_default_is_warned_of():
     times = np.arange(2000.0)
     prices = np.cumsum(np.random.default_rng(0).normal(0, 0.01, 2000))
     (warning,) = against_default(PAPER, times, prices, samples=32, seed=0)
-    assert "self-calibrating filter (no model) has better bands" in warning
+    assert "the default model has better bands" in warning
 
 
 NOISE = np.random.default_rng(0).normal(size=100)
@@ -147,3 +179,5 @@ def test_ticks_that_cannot_be_fitted_are_refused(times, prices, message):
 def test_a_bad_setting_is_named():
     with pytest.raises(ParameterError, match="samples"):
         fit(np.arange(100), NOISE, samples=0)
+    with pytest.raises(ParameterError, match=r"family must be one of gh, student_t, .*, not 'nig'"):
+        fit(np.arange(100), NOISE, family="nig")
