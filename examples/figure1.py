@@ -8,6 +8,7 @@ from streamfilter import GH, Filter, Langevin, State, simulate
 # The paper's caption has σ_ε = 0.1, and its text σ_ε² = 0.1. This follows the text.
 MODEL = Langevin(theta=-0.5, driver=GH(lam=-0.8, delta=1.0, gamma=0.01), sigma_eps=0.1**0.5)
 START = State(time=0.0, mean=(0.0, 0.0), cov=np.zeros((2, 2)))
+TIMES = np.linspace(0.5, 100, 200)
 
 
 def main():
@@ -15,7 +16,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0, help="chooses the path")
     options = parser.parse_args()
 
-    path = simulate(MODEL, np.linspace(0.5, 100, 200), start=START, seed=options.seed)
+    path = simulate(MODEL, TIMES, start=START, seed=options.seed)
     frame = Filter(MODEL, start=START, proposal=options.proposal).run(path.times, path.observations[:, 0])
 
     for name, truth in zip(["price", "velocity"], path.states.T, strict=True):

@@ -1,4 +1,4 @@
-"""What figure1.py and figure2.py share: their options, and the paper's two panels."""
+"""What the figures share: their options, and the paper's two panels."""
 
 import argparse
 from pathlib import Path

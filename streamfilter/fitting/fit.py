@@ -56,6 +56,10 @@ def fit(
     Raises TickError if the ticks are too few or too flat.
     """
     Filter(samples=samples, seed=seed)  # a bad setting must not pass for an unusable model
+    if not (progress is None or callable(progress)):
+        raise ParameterError(
+            f"progress must be a function of the trials and the best so far, not {progress!r}"
+        )
     seconds, observed = as_arrays(times, prices)
     space = Space.of(seconds, observed, family_named(family), skew)
 

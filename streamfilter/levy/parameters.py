@@ -52,9 +52,11 @@ def check_count(name: str, value: object, least: int) -> int:
 
 def finite_array(name: str, value: object) -> Floats:
     try:
+        if np.iscomplexobj(np.asarray(value)):  # NumPy would drop the imaginary parts
+            raise TypeError
         array = np.array(value, dtype=np.float64)
-    except (TypeError, ValueError) as error:
-        raise ParameterError(f"{name} must be an array of numbers, in rows of equal length") from error
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ParameterError(f"{name} must be an array of real numbers, in rows of equal length") from error
     if not np.isfinite(array).all():
         raise ParameterError(f"{name} must hold only finite numbers")
     return array

@@ -73,6 +73,7 @@ class LinearSDE:
 
             x⁽ᵖ⁾ + a₁ x⁽ᵖ⁻¹⁾ + … + a_p x = dW/dt,    y = b₀ x + b₁ x′ + … + b_q x⁽ᵠ⁾ + ε.
         """
+        check_driver(driver)  # first, in case `ma` was given in its place
         a, b = finite_array("ar", ar), finite_array("ma", ma)
         if a.ndim != 1 or b.ndim != 1 or not 1 <= len(b) <= len(a):
             raise ParameterError(

@@ -180,7 +180,7 @@ class ReferenceFilter:
                 if keep_jumps:
                     jumps += steps.kicks.jumps(np.full(len(steps.mean), now))
         mean, cov, log_likelihoods = (np.concatenate(column) for column in zip(*results, strict=True))
-        if not np.isfinite(log_likelihoods).all():
+        if not all(np.isfinite(column).all() for column in (mean, cov, log_likelihoods)):
             raise TickError(f"the update at time {now:g} overflows float64: check y and the model's scale")
         return _Proposals(Gaussians(mean, cov), log_likelihoods, jumps if keep_jumps else None)
 

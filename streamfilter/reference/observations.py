@@ -32,7 +32,9 @@ def as_series(times: ArrayLike, observations: ArrayLike, count: int) -> Iterator
     at, rows = np.asarray(times, dtype=object), _numbers("observations", observations)
     if at.ndim != 1:
         raise TickError(f"times must be a vector, not an array of shape {at.shape}")
-    if np.asarray(times).dtype.kind in "mM":  # as numbers they would pass for nanoseconds
+    if (
+        isinstance(times, np.ndarray) and times.dtype.kind in "mM"
+    ):  # as numbers they would pass for nanoseconds
         raise TickError("times must be numbers in the model's unit of time, not dates or durations")
     if rows.shape != (len(at), count) and not (rows.shape == at.shape and (count == 1 or not len(at))):
         raise TickError(

@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 from streamfilter import GH, Filter, Langevin, ParameterError, TickError, simulate
 from streamfilter.cli import fit, score
+from streamfilter.fitting.families import FAMILIES
 from streamfilter.model_file import load_model, save_model
 
 MODEL = Langevin(-0.5, GH.student_t(3), 0.3)
@@ -63,6 +64,20 @@ def test_fit_works_in_a_pipe(frame):
     assert "all 60 ticks in standard input" in result.stderr and "100 models tried" in result.stderr
 
 
+def test_fit_holds_a_family_and_compare_writes_the_best(frame, file, tmp_path):
+    arguments = ["fit", file, "--symbol", "MAIN", "--ticks", 120, "--samples", 16]
+    assert tomllib.loads(run(*arguments, "--family", "brownian").stdout)["driver"]["kind"] == "brownian"
+    result = run(*arguments, "--compare", "-o", tmp_path / "best.toml")
+    rows = re.findall(r"^(\w+) +(-?[\d.]+)(?: +([-+][\d.]+) +[\d.]+)?$", result.stdout, re.M)
+    names, totals, differences = zip(*rows, strict=True)
+    assert sorted(names) == sorted(FAMILIES) and all(f"{name}: starting" in result.stderr for name in names)
+    assert all(float(difference) <= 0 for difference in differences[1:])
+    assert f"The best family is {names[0]}." in result.stdout and "default model" in result.stdout
+    used = frame[frame["symbol"] == "MAIN"][:120][["time", "price"]]
+    held_out = Filter(load_model(tmp_path / "best.toml"), samples=16).run(used)["log_likelihood"][60:]
+    assert f"{held_out.sum():.1f}" == totals[0]
+
+
 def test_fit_never_writes_over_its_input(file):
     before = file.read_bytes()
     with pytest.raises(ParameterError, match="also an input"):
@@ -75,6 +90,8 @@ def test_fit_never_writes_over_its_input(file):
     [
         ([], "choose from 'MAIN', 'RARE' with --symbol"),
         (["--symbol", "RARE"], "cannot fit to all 10 ticks of 'RARE' in ticks.csv: .* at least 50"),
+        (["--compare", "--family", "gh"], "leave out --family"),
+        (["--compare", "--symbol", "RARE"], "a comparison needs at least 100 ticks"),
         (["--every", 0], "--every must be"),
         (["--ticks", 10], "--ticks must be .* 50 or more"),
     ],

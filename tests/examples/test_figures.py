@@ -45,3 +45,11 @@ def test_figure2_runs_on_real_quotes(tmp_path):
         result.stderr
     )
     assert shows_a_filtered_line(tmp_path / "figure2.png")
+
+
+def test_figure3_finds_the_largest_true_jump_in_its_interval(tmp_path):
+    result = run("figure3.py", cwd=tmp_path)
+    assert "The largest true jump, of 258, is in (33, 33.5]" in result.stdout, result.stderr
+    there, usual = map(float, re.findall(r"([\d.]+)%", result.stdout))
+    assert there > 99 and usual < 5
+    assert (tmp_path / "figure3.png").stat().st_size > 10_000

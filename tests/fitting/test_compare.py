@@ -29,8 +29,9 @@ def test_the_standard_error_allows_for_gains_that_come_in_stretches(memory):
 
 
 @pytest.mark.parametrize(
-    ("count", "message"), [(99, "at least 100 ticks, and there are 99"), (120, "in their first half, the price")]
+    ("count", "message"),
+    [(99, "at least 100 ticks, and there are 99"), (120, "in their first half, the price")],
 )
 def test_ticks_that_cannot_be_compared_are_refused(count, message):
     with pytest.raises(TickError, match=message):
-        compare(np.arange(count), np.maximum(np.arange(count), 60.0))
+        compare(np.arange(float(count)), np.maximum(np.arange(count), 60.0))

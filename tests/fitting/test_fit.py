@@ -163,12 +163,12 @@ NOISE = np.random.default_rng(0).normal(size=100)
 @pytest.mark.parametrize(
     ("times", "prices", "message"),
     [
-        (np.arange(49), NOISE[:49], "at least 50 ticks, and there are 49"),
-        (np.arange(100), np.ones(100), "price changes 0 times in 100 ticks"),
+        (np.arange(49.0), NOISE[:49], "at least 50 ticks, and there are 49"),
+        (np.arange(100.0), np.ones(100), "price changes 0 times in 100 ticks"),
         (np.zeros(100), NOISE, "time advances 0 times"),
-        (np.arange(100), 1 + 0.1 * np.arange(100), "straight line"),
-        (np.arange(100), np.r_[NOISE[1:], np.nan], "price at position 99"),
-        (np.arange(100), 1e-40 * NOISE, "rescale the prices"),
+        (np.arange(100.0), 1 + 0.1 * np.arange(100), "straight line"),
+        (np.arange(100.0), np.r_[NOISE[1:], np.nan], "price at position 99"),
+        (np.arange(100.0), 1e-40 * NOISE, "rescale the prices"),
     ],
 )
 def test_ticks_that_cannot_be_fitted_are_refused(times, prices, message):
@@ -178,6 +178,8 @@ def test_ticks_that_cannot_be_fitted_are_refused(times, prices, message):
 
 def test_a_bad_setting_is_named():
     with pytest.raises(ParameterError, match="samples"):
-        fit(np.arange(100), NOISE, samples=0)
+        fit(np.arange(100.0), NOISE, samples=0)
     with pytest.raises(ParameterError, match=r"family must be one of gh, student_t, .*, not 'nig'"):
-        fit(np.arange(100), NOISE, family="nig")
+        fit(np.arange(100.0), NOISE, family="nig")
+    with pytest.raises(ParameterError, match="progress must be a function"):
+        fit(np.arange(100.0), NOISE, progress=True)

@@ -78,7 +78,9 @@ def test_records_made_from_arrays_and_lists_are_one_key():
     ("make", "message"),
     [
         (lambda: LinearSDE([[0, 1]], [1], [1], **NOISE), "A must be a square matrix"),
-        (lambda: LinearSDE([[0, 1], [0]], [1], [1], **NOISE), "A must be an array of numbers"),
+        (lambda: LinearSDE([[0, 1], [0]], [1], [1], **NOISE), "A must be an array of real numbers"),
+        (lambda: LinearSDE(np.array([[1j]]), [1], [1], **NOISE), "A must be an array of real numbers"),
+        (lambda: LinearSDE.carma([1, 2], [1, 0.5], Brownian(), 1), r"driver must be .* not \[1, 0.5\]"),
         (lambda: LinearSDE([[0]], [1, 1], [1], **NOISE), "L must have 1 rows"),
         (lambda: LinearSDE([[0]], [1], [1, 0], **NOISE), "H must have 1 columns"),
         (lambda: LinearSDE([[np.nan]], [1], [1], **NOISE), "A must hold only finite"),

@@ -137,7 +137,7 @@ def test_a_bad_observation_leaves_the_filter_as_it_was(time, y, proposal):
         ([1, 2], [0.1, np.inf], "at position 1, y must not be infinite"),
         ([1, 2], [0.1, "high"], "observations must hold numbers"),
         ([1, 2], [0.1, 1e200], "at position 1, the update at time 2 overflows"),
-        (pd.date_range("2024", periods=2, unit="ns"), [0.1, 0.2], "not dates"),
+        (pd.date_range("2024", periods=2, unit="ns").to_numpy(), [0.1, 0.2], "not dates"),
         (pd.date_range("2024", periods=2, tz="UTC"), [0.1, 0.2], "time must be a number"),
     ],
 )
