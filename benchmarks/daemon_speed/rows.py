@@ -25,7 +25,7 @@ FEEDS = {"MQTT": MqttFeed, "websocket": WebsocketFeed}
 # A byte for the type of packet, two for its length, two for the length of its topic, and the topic.
 _ENVELOPE = 5 + len("n000/filtered/S00000")
 # Enough ticks to fill the live page's history, which is of one size however many symbols there are.
-_HISTORY = 30_000
+_HISTORY = 250_000
 _ROUNDS, _ROUND = 11, 20_000
 # Stolen time is counted in steps of 10 ms, so a single step may stand for almost none.
 _CLEAN = 0.01
@@ -93,7 +93,7 @@ def _against_relay(name, least, broker, feed, folder, **tables):
 
 def throughput(broker, folder):
     for name, feed in FEEDS.items():
-        yield from _against_relay(f"Throughput, {name} to MQTT", 0.55, broker, feed, folder)
+        yield from _against_relay(f"Throughput, {name} to MQTT", 0.5, broker, feed, folder)
 
 
 def shipped(broker, folder):

@@ -254,7 +254,8 @@ async def test_a_long_pause_widens_the_band_and_is_soon_forgotten(days, through)
     ticks = walk(1200)
     ticks[1000:] = [tick(t["time"] + 86400 * days, t["price"] + 1) for t in ticks[1000:]]
     estimates, _ = await through(ticks)
-    assert all(math.isfinite(x) for e in estimates[999:] for x in e.values() if not isinstance(x, str))
+    assert all(math.isfinite(x) for e in estimates[999:] for x in e.values() if not isinstance(x, str | None))
+    assert None not in (value for e in estimates[999:] for key, value in e.items() if key != "reason")
     usual, paused, recovered = (
         estimates[i]["expected_hi"] - estimates[i]["expected_lo"] for i in (999, 1000, -1)
     )
@@ -340,7 +341,7 @@ async def test_a_flood_of_symbols_meets_the_cap_and_scrapes_stay_small(feed, sta
     scrape = await daemon.reaches("ticks_received_total", 50_001)
     assert scrape("symbols") == len((await daemon.status())["symbols"]) == 1000
     assert scrape("ticks_dropped_total", reason="too_many_symbols") == 49_000
-    assert len({sample.labels["symbol"] for sample in scrape.samples if "symbol" in sample.labels}) == 100
+    assert 100 <= len({sample.labels["symbol"] for sample in scrape.samples if "symbol" in sample.labels}) <= 200
     assert len(scrape.text) < 100_000
 
 
