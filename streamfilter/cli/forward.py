@@ -23,9 +23,8 @@ def command(
     """Write the ticks of live feeds or files to a Kafka topic, keyed by symbol."""
     import_from_extra("confluent_kafka")
     from streamfilter.cli.signals import run_until_signalled
-    from streamfilter.config.kafka import to_forwarder_config
+    from streamfilter.config.kafka import ForwarderConfig, to_forwarder_config
     from streamfilter.config.loading import read_with_overrides
-    from streamfilter.kafka.client import mask_client_logs
     from streamfilter.kafka.forwarder import Forwarder
     from streamfilter.monitoring.logs import start_logging
 
@@ -34,10 +33,12 @@ def command(
         "kafka": {"brokers": brokers, "topic": topic},
         "http": {"listen": http},
     }
-    settings = to_forwarder_config(
-        read_with_overrides(config, overrides), config.parent if config else Path()
-    )
+
+    def read_config() -> ForwarderConfig:
+        document = read_with_overrides(config, overrides)
+        return to_forwarder_config(document, config.parent if config else Path())
+
+    settings = read_config()
     start_logging(settings.log)
-    mask_client_logs(settings.kafka)
     with logged_errors():
-        run_until_signalled(Forwarder(settings))
+        run_until_signalled(Forwarder(settings, read_config))

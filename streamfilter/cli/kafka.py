@@ -48,9 +48,8 @@ def command(
     """Filter a Kafka topic, as one of any number of workers."""
     import_from_extra("quixstreams")
     from streamfilter.cli.signals import run_until_signalled
-    from streamfilter.config.kafka import to_worker_config
+    from streamfilter.config.kafka import WorkerConfig, to_worker_config
     from streamfilter.config.loading import read_with_overrides
-    from streamfilter.kafka.client import mask_client_logs
     from streamfilter.kafka.worker import Worker
     from streamfilter.monitoring.logs import start_logging
 
@@ -60,11 +59,14 @@ def command(
         "filter": {"model": model},
         "state": {"directory": state},
     }
-    settings = to_worker_config(read_with_overrides(config, overrides), config.parent if config else Path())
+
+    def read_config() -> WorkerConfig:
+        return to_worker_config(read_with_overrides(config, overrides), config.parent if config else Path())
+
+    settings = read_config()
     start_logging(settings.log)
-    mask_client_logs(settings.kafka)
     with logged_errors():
-        run_until_signalled(Worker(settings))
+        run_until_signalled(Worker(settings, read_config))
 
 
 def import_from_extra(module: str) -> None:

@@ -1,4 +1,4 @@
-"""The pipeline on Kafka. `forwarder` writes ticks to a topic, and each `worker` filters a share of them.
+"""The pipeline on Kafka. `forwarder` writes ticks to a `sink`, and each `worker` filters a share of them.
 
 In a worker, `engine` (Quix Streams) reads a record, `stage` turns it into estimates, and `symbols` holds the
 filters. The estimates, the filters and the position in the input are committed in one transaction.

@@ -1,7 +1,6 @@
 """What the worker and the forwarder share in using librdkafka: reaching a broker, errors, and logs."""
 
 import logging
-import math
 import re
 import threading
 import time
@@ -33,45 +32,55 @@ def client_properties(cluster: Cluster) -> Properties:
     return cluster.properties | {"bootstrap.servers": cluster.brokers, "logger": _librdkafka_log}
 
 
+def attempts(seconds: float) -> Iterator[None]:
+    """Yield at once, and again after each short pause, until so many seconds have passed."""
+    deadline = time.monotonic() + seconds
+    yield
+    while time.monotonic() < deadline:
+        time.sleep(_SECONDS_BETWEEN_ATTEMPTS)
+        yield
+
+
 def wait_for_topics(cluster: Cluster, topics: Sequence[str], stopping: threading.Event) -> bool:
     """Wait until a broker answers, and check that it has the topics. False if `stopping` was set first.
 
     Without the check, a broker could create a mistyped topic by itself, with a single partition.
     """
-    admin, deadline = AdminClient(client_properties(cluster)), math.inf
+    admin = AdminClient(client_properties(cluster))
     while not stopping.is_set():
         try:
-            found = admin.list_topics(timeout=_ATTEMPT_SECONDS).topics
+            for _ in attempts(_NEW_TOPIC_SECONDS):
+                missing = set(topics) - admin.list_topics(timeout=_ATTEMPT_SECONDS).topics.keys()
+                if not missing:
+                    return True
+            raise ConfigError(f"there is no topic {min(missing)} that this client may see: create it first")
         except KafkaException:
             admin.poll(0)  # Logs librdkafka's reasons.
             log.warning("cannot reach or log in to %s: trying again", cluster.brokers)
-        else:
-            missing = [topic for topic in topics if topic not in found]
-            if not missing:
-                return True
-            deadline = min(deadline, time.monotonic() + _NEW_TOPIC_SECONDS)
-            if time.monotonic() > deadline:
-                raise ConfigError(f"there is no topic {missing[0]} that this client may see: create it first")
-        stopping.wait(_SECONDS_BETWEEN_ATTEMPTS)
+            stopping.wait(_SECONDS_BETWEEN_ATTEMPTS)
     return False
 
 
-def end_offsets(
-    cluster: Cluster, partitions: Sequence[TopicPartition], level: IsolationLevel
-) -> dict[int, int]:
-    """Where each partition of a topic ends, for a reader at this level. It waits out a change of leader."""
-    asked = {TopicPartition(each.topic, each.partition): OffsetSpec.latest() for each in partitions}
-    deadline = time.monotonic() + _ELECTION_SECONDS
-    while True:
-        # A client that has asked before would go on asking the leader that it knew then.
-        admin = AdminClient(client_properties(cluster))
-        try:
-            answers = admin.list_offsets(asked, isolation_level=level, request_timeout=_ELECTION_SECONDS / 4)
-            return {each.partition: answer.result().offset for each, answer in answers.items()}
-        except KafkaException:
-            if time.monotonic() > deadline:
-                raise
-        time.sleep(_SECONDS_BETWEEN_ATTEMPTS)
+class EndOffsets:
+    """Asks where some partitions of a topic end."""
+
+    def __init__(self, cluster: Cluster, partitions: Sequence[TopicPartition]) -> None:
+        self._properties = client_properties(cluster)
+        self._asked = {TopicPartition(each.topic, each.partition): OffsetSpec.latest() for each in partitions}
+        self._admin = AdminClient(self._properties)
+
+    def at(self, level: IsolationLevel) -> dict[int, int]:
+        """For a reader at this level. It waits out a change of leader."""
+        for _ in attempts(_ELECTION_SECONDS):
+            try:
+                answers = self._admin.list_offsets(
+                    self._asked, isolation_level=level, request_timeout=_ELECTION_SECONDS / 4
+                )
+                return {each.partition: answer.result().offset for each, answer in answers.items()}
+            except KafkaException as error:
+                # This client would go on asking the leader that it knew.
+                self._admin, failure = AdminClient(self._properties), error
+        raise failure
 
 
 @contextmanager
@@ -87,20 +96,34 @@ def client_errors(cluster: Cluster) -> Iterator[None]:
         raise OSError(f"Kafka: {text}") from None
 
 
-def mask_client_logs(cluster: Cluster) -> None:
+@contextmanager
+def masked_client_logs(cluster: Cluster) -> Iterator[None]:
     """Take our secrets out of what Quix Streams and librdkafka log, which can quote a broker."""
-    mask = _secrets(cluster)
+    handler, loggers = _MaskingHandler(_secrets(cluster)), (logging.getLogger("quixstreams"), _librdkafka_log)
+    for logger in loggers:
+        logger.addHandler(handler)
+        logger.propagate = False
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeHandler(handler)
+            logger.propagate = not logger.handlers
 
-    def mask_record(record: logging.LogRecord) -> bool:
-        if not record.name.startswith(("quixstreams", _librdkafka_log.name)):
-            return True
+
+class _MaskingHandler(logging.Handler):
+    """It passes each record on to the root logger, whose handlers a reload may replace."""
+
+    def __init__(self, mask: Mask) -> None:
+        super().__init__()
+        self._mask = mask
+
+    def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
-        record.msg, record.args, record.exc_info = mask(text), None, None
+        record.msg, record.args, record.exc_info = self._mask(text), None, None
         # Consumers and producers are given the same properties, and each warns about the other's.
-        return "property and will be ignored by this" not in text
-
-    for handler in logging.getLogger().handlers:
-        handler.addFilter(mask_record)
+        if "property and will be ignored by this" not in text:
+            logging.getLogger().handle(record)
 
 
 def _secrets(cluster: Cluster) -> Mask:

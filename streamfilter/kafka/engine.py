@@ -27,14 +27,12 @@ from quixstreams.state.rocksdb import RocksDBOptions
 from connectors.drops import Drop, Reason
 from streamfilter.config.kafka import Properties, WorkerConfig
 from streamfilter.errors import CheckpointError, ConfigError
-from streamfilter.kafka.client import end_offsets
+from streamfilter.kafka.client import EndOffsets, attempts
 
 log = logging.getLogger(__name__)
 
 # How long an idle worker may take to notice a signal or a commit that is due.
 _POLL_SECONDS = 0.1
-# Between looks at another worker's open transaction. Each look opens connections.
-_TRANSACTION_POLL_SECONDS = 0.5
 # By default, brokers refuse transactions that may last over 15 minutes.
 _LONGEST_INTERVAL = 600.0
 # How long a commit may take, which is enough to ride out the loss of a broker. A killed worker's transaction
@@ -90,12 +88,11 @@ class _PatientAdmin(TopicAdmin):
         self._created |= {topic.name for topic in topics}
 
     def inspect_topics(self, topic_names: list[str], timeout: float = 30) -> dict[str, TopicConfig | None]:
-        deadline = time.monotonic() + timeout
-        while True:
+        for _ in attempts(timeout):
             found = super().inspect_topics(topic_names, timeout)
-            if all(found[name] for name in self._created & found.keys()) or time.monotonic() > deadline:
-                return found
-            time.sleep(_POLL_SECONDS)
+            if all(found[name] for name in self._created & found.keys()):
+                break
+        return found
 
 
 class Engine(Application):
@@ -145,13 +142,13 @@ class Engine(Application):
     def process(self, to_estimates: Callable[..., list[bytes]], participant: Participant) -> None:
         """Until `stop`, write the values that `to_estimates(value, key, timestamp, headers)` returns.
 
-        They get the key and timestamp of their input record. The store's changelog is created if need be.
+        They get the key and timestamp of their record, and no headers. The changelog is created if need be.
         """
         self._not_reading = "joining the group"
         self._transactions.participant = participant
         with self._engine_errors():
             ticks = self.topic(self._kafka.input, value_deserializer="bytes")
-            _check_headers_first(ticks)
+            _discard_headers(ticks)
             records = self.dataframe(ticks)
             records.register_store()
             self._stream = records.stream_id
@@ -174,7 +171,7 @@ class Engine(Application):
             self.run()
         except Exception as error:
             self.raise_failure()
-            if not self.is_closing:
+            if not (self.is_closing and isinstance(error, KafkaException | QuixException)):
                 raise
             log.warning("all is committed, but leaving the group failed: %s", error)
 
@@ -264,13 +261,11 @@ class Engine(Application):
         """
         if not changelog or self.is_closing:
             return
-        written = end_offsets(self._kafka, changelog, IsolationLevel.READ_UNCOMMITTED)
-        while True:
-            settled = end_offsets(self._kafka, changelog, IsolationLevel.READ_COMMITTED)
-            if all(end >= written[number] for number, end in settled.items()):
-                return
+        ends = EndOffsets(self._kafka, changelog)
+        written = ends.at(IsolationLevel.READ_UNCOMMITTED)
+        while any(end < written[number] for number, end in ends.at(IsolationLevel.READ_COMMITTED).items()):
             self._not_reading = "waiting for another worker's transaction to end"
-            time.sleep(_TRANSACTION_POLL_SECONDS)
+            time.sleep(_POLL_SECONDS)
 
 
 def _transactional(properties: Properties, group: str, interval: float) -> Properties:
@@ -287,16 +282,19 @@ def _raise_unlogged(*_: object) -> bool:
     return False
 
 
-def _check_headers_first(topic: Topic) -> None:
-    """Make a header name that is not UTF-8 always raise, so that a replay drops the same records.
+def _discard_headers(topic: Topic) -> None:
+    """A record's headers, such as `content-type`, describe its own value, and must not go on an estimate.
 
-    confluent-kafka sets the error yet returns a result. Python notices that in a call made from C, but not
-    at a call site that it has specialised, as it does with the one in Quix Streams after a few records.
+    They are read all the same, so that a name that is not UTF-8 always raises, and a replay drops the same
+    records. confluent-kafka sets that error yet returns a result. Python notices that in a call made from C,
+    but not at a call site that it has specialised, as it does with Quix Streams' after a few records.
     """
     deserialize, read_headers = topic.row_deserialize, methodcaller("headers")
 
-    def checked(message: Any) -> Any:
+    def without_headers(message: Any) -> Any:
         read_headers(message)
-        return deserialize(message)
+        row: Any = deserialize(message)
+        row.headers = None
+        return row
 
-    topic.row_deserialize = checked  # type: ignore[method-assign]
+    topic.row_deserialize = without_headers  # type: ignore[method-assign]

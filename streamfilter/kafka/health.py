@@ -9,15 +9,17 @@ import msgspec
 from streamfilter.config.kafka import Properties
 from streamfilter.monitoring.metrics import Link
 
+WATCH_SECONDS = 0.1
+"""How often a service looks at its clients' health."""
+
 _REPORT_MILLISECONDS = 1000
 # A client is down once it has not reported a connection for so long. A shorter gap may be a reconnection,
 # or a commit: reports stop while the thread that polls the client is waiting for a broker.
 _SILENT_SECONDS = 10.0
 
 # If the last broker up says that there are none, as when a cluster restarts, librdkafka forgets every address
-# and may never connect again (github.com/confluentinc/librdkafka/issues/5301). Only a restart mends that.
+# and may never connect again (github.com/confluentinc/librdkafka/issues/5301). Only a new client helps.
 _STRANDED_REPORTS = 5
-STRANDED = "Kafka: the client has forgotten every broker's address, and needs a restart"
 
 _Client = Literal["consumer", "producer"]
 

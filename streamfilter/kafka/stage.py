@@ -19,7 +19,6 @@ from streamfilter.pipeline.receiver import CountingReceiver
 class Stage(CountingReceiver):
     def __init__(
         self,
-        *,
         parser: Parser,
         processor: Processor,
         symbols: Symbols,

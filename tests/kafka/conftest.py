@@ -57,18 +57,19 @@ async def start_worker(new_topics):
 
 @pytest.fixture
 def strand(monkeypatch):
-    """Once it is called, clients report as a stranded one does: no broker but a coordinator's stand-in."""
-    real, stranded = Health._on_statistics, []
+    """Clients so far then report as a stranded one does: no broker but a coordinator's stand-in."""
+    real, reporting, stranded = Health._on_statistics, set(), set()
 
     def report(health, text):
         statistics = json.loads(text)
-        if stranded:
+        reporting.add(health)
+        if health in stranded:
             statistics["brokers"] = {"GroupCoordinator": {"source": "logical", "state": "TRY_CONNECT"}}
         real(health, json.dumps(statistics))
 
     monkeypatch.setattr(Health, "_on_statistics", report)
     monkeypatch.setattr("streamfilter.kafka.health._REPORT_MILLISECONDS", 100)
-    return lambda: stranded.append(True)
+    return lambda: stranded.update(reporting)
 
 
 @pytest.fixture

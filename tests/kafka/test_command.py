@@ -12,7 +12,7 @@ from streamfilter.config.kafka import Cluster, to_forwarder_config, to_worker_co
 from streamfilter.config.loading import Document, read_with_overrides
 from streamfilter.config.wiring import wire_feeds
 from streamfilter.errors import ConfigError
-from streamfilter.kafka.client import mask_client_logs
+from streamfilter.kafka.client import masked_client_logs
 from tests.brokers import free_port
 from tests.daemons import until
 
@@ -51,11 +51,10 @@ def test_jobs_with_different_outputs_are_different_groups():
     assert to_worker_config({"kafka": KAFKA}).kafka.group_id == "streamfilter-filtered"
 
 
-def test_a_secret_that_a_broker_quotes_is_not_logged(caplog, monkeypatch):
-    monkeypatch.setattr(logging.getLogger(), "handlers", [caplog.handler])
-    monkeypatch.setattr(caplog.handler, "filters", [])
-    mask_client_logs(Cluster(brokers="", client={"sasl.username": "alice", "sasl.password": "sesame"}))
-    logging.getLogger("quixstreams.kafka.consumer").error("%s", "alice gave the wrong password sesame")
+def test_a_secret_that_a_broker_quotes_is_not_logged(caplog):
+    cluster = Cluster(brokers="", client={"sasl.username": "alice", "sasl.password": "sesame"})
+    with masked_client_logs(cluster):
+        logging.getLogger("quixstreams.kafka.consumer").error("%s", "alice gave the wrong password sesame")
     assert caplog.messages == ["alice gave the wrong password ***"]
 
 

@@ -117,11 +117,44 @@ async def test_an_outage_fills_the_queue_and_what_is_lost_is_counted(topics, fee
     assert await topics.estimates(20) == by_symbol(expected_messages(ticks[:20]))
 
 
-async def test_a_stranded_forwarder_exits_to_be_restarted(topics, feed, strand):
+async def test_a_stranded_client_is_replaced_and_its_ticks_are_sent(
+    topics, feed, strand, start_worker, caplog
+):
+    ticks = walk(30, ids=True)
     forwarder = await InProcessForwarder(config(topics, {"url": feed.url})).ready()
-    strand()
-    with pytest.raises(OSError, match=r"needs a restart.*the last 0 ticks"):
-        await forwarder.wait()
+    await feed.send(*ticks[:10])
+    await forwarder.reaches("sink_published_total", 10)
+    with topics.cluster.nodes[0].frozen():
+        await feed.send(*ticks[10:20])
+        await forwarder.reaches("sink_queued", 10)
+        strand()
+        await until(lambda: "so it is replaced" in caplog.text)
+        await feed.send(*ticks[20:])
+        await forwarder.reaches("sink_queued", 20)
+    await forwarder.stop()
+    assert forwarder.daemon.metrics.sinks[0].published == 30
+    # What the first client had in flight may be written twice, and the worker knows those by their ids.
+    await start_worker(topics.config())
+    assert await topics.estimates(30) == by_symbol(expected_messages(ticks))
+
+
+async def test_a_message_larger_than_every_buffer_loses_no_tick_nor_does_a_reload(topics, mosquitto):
+    ticks = walk(3000, ("A", "B"))
+    source = {"url": mosquitto.url("ticks/#"), "qos": 1, "persistent": True, "client_id": "forwarder"}
+    settings = config(topics, source, limits={"queue": 200})
+    settings["kafka"]["client"] = {"queue.buffering.max.messages": 50}
+    forwarder = await InProcessForwarder(settings).ready()
+    async with mqtt_peer(mosquitto) as peer:
+        with topics.cluster.nodes[0].frozen():
+            await peer.publish(ticks[:2000], qos=1)
+            await forwarder.reaches("sink_queued", 100)
+            assert await forwarder.reload(source=[source | {"keepalive": 20}]) is None
+        await peer.publish(ticks[2000:], qos=1)
+        scrape = await forwarder.reaches("sink_published_total", 3000)
+    await forwarder.stop()
+    assert scrape("sink_failed_total") == scrape("sink_superseded_total") == scrape("sink_queued") == 0
+    records = await topics.records(topics.input, 3000)
+    assert [json.loads(record.value())["price"] for record in records] == [tick["price"] for tick in ticks]
 
 
 async def test_a_persistent_mqtt_tick_is_acknowledged_only_once_kafka_has_it(topics, mosquitto, tmp_path):

@@ -4,14 +4,17 @@ import asyncio
 import json
 import signal
 import threading
+from collections import defaultdict
 
 import pytest
 from confluent_kafka import Producer
 
+from examples.repeats import Repeats
 from tests.daemons import PATIENCE, until
 from tests.kafka.apache import Cluster
 from tests.kafka.topics import NO_TIMED_COMMIT, Topics, by_symbol
 from tests.peers import expected_messages, walk
+from tests.pipeline.feeding import tape_of_venues
 
 pytestmark = pytest.mark.kafka
 
@@ -70,7 +73,12 @@ async def test_workers_join_and_leave_in_mid_stream(new_topics, start_worker):
 
 
 async def test_a_worker_is_killed_with_work_uncommitted(new_topics, worker_process):
-    topics, ticks = new_topics(partitions=4), walk(480, SYMBOLS)
+    topics = new_topics(partitions=4)
+    ticks = [
+        tick
+        for turn in zip(*(tape_of_venues(40, symbol) for symbol in SYMBOLS), strict=True)
+        for tick in turn
+    ]
     # The victim commits only when its partitions are taken, or after 20 s.
     victim = await worker_process(config=topics.config(state={"interval": 20}))
     topics.send(ticks[:240])
@@ -92,6 +100,9 @@ async def test_a_worker_is_killed_with_work_uncommitted(new_topics, worker_proce
     # A consumer that does not wait for commits gets repeats, with the same bytes.
     hasty = await topics.records(topics.output, 480 + uncommitted, "read_uncommitted")
     assert {record.value() for record in hasty} == {record.value() for record in topics.read(topics.output)}
+    repeats, messages = defaultdict(Repeats), [json.loads(record.value()) for record in hasty]
+    kept = [each for each in messages if not repeats[each["symbol"]].is_repeat(each)]
+    assert by_symbol(kept) == by_symbol(expected_messages(ticks))
     # It has its own directory and read none of the first half, so those filters came from the changelog.
     assert await filtered(survivor) == 240
     assert await survivor.stop() == 0

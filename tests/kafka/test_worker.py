@@ -64,6 +64,10 @@ async def test_ticks_become_estimates_and_metrics_with_telemetry_off(new_topics,
         assert properties["bootstrap.servers"] == topics.cluster.address
         assert properties["client.id"] == "mine"
 
+    assert await worker.reload(filter={"level": 0.5}) == "a change of filter.level needs a restart"
+    assert await worker.reload(filter={}, http={"listen": "127.0.0.1:0", "token": "sesame"}) is None
+    assert (await worker.get("/metrics")).code == 401
+
 
 async def test_tls_with_a_scram_login_and_the_rights_in_the_guide(new_topics, worker_process):
     topics, ticks = new_topics(changelog=False), walk(60, ("A", "B"))
@@ -122,7 +126,7 @@ async def test_a_failure_in_a_rebalance_is_named_though_the_client_loses_it(topi
         return lose
 
     consumer = quixstreams.kafka.consumer.BaseConsumer
-    monkeypatch.setattr("streamfilter.kafka.engine.end_offsets", fail)
+    monkeypatch.setattr("streamfilter.kafka.engine.EndOffsets", fail)
     monkeypatch.setattr(consumer, "poll", losing(consumer.poll))
     with pytest.raises(OSError, match="the first failure"):
         await run_worker(topics.config(state=NO_TIMED_COMMIT))
@@ -186,11 +190,12 @@ async def test_bad_records_are_counted_and_the_rest_flow(topics, start_worker):
         topics.write(records)
     topics.send(good[:1], timestamp=-1)
     write_with_header(topics.cluster.nodes[0], topics.input, b"A", b'{"price": 1.0}', header_name=b"\xff")
-    topics.send(good[1:2], headers=[("trace", None)])
+    topics.send(good[1:2], headers=[("trace", None), ("content-type", b"text/plain")])
     unnamed = {key: value for key, value in good[3].items() if key != "symbol"}
     topics.write([("BTC/USD", json.dumps([good[2], other, unnamed]))])
 
     assert await topics.estimates(4) == by_symbol(expected_messages(good))
+    assert not any(record.headers() for record in topics.read(topics.output))
     scrape = await worker.reaches("sink_published_total", 4)
     scrape.assert_balanced()
     counts = {reason: len(records) for reason, records in bad.items()} | {"bad_time": 1}

@@ -26,7 +26,8 @@ class WorkerProcess(_Unpaused, DaemonProcess):
 
 class InProcessWorker(_Unpaused, InProcessDaemon):
     def __init__(self, config):
-        self.daemon = Worker(to_worker_config(config))
+        self.config = config
+        self.daemon = Worker(to_worker_config(config), lambda: to_worker_config(self.config))
         self.task = asyncio.create_task(self.daemon.run())
 
 
@@ -36,5 +37,10 @@ class ForwarderProcess(DaemonProcess):
 
 class InProcessForwarder(InProcessDaemon):
     def __init__(self, config):
-        self.daemon = Forwarder(to_forwarder_config(Document(config)))
+        self.config = config
+
+        def read_config():
+            return to_forwarder_config(Document(self.config))
+
+        self.daemon = Forwarder(read_config(), read_config)
         self.task = asyncio.create_task(self.daemon.run())
