@@ -4,6 +4,8 @@ import logging
 from collections.abc import Callable, Iterable
 from time import perf_counter
 
+from msgspec import DecodeError
+
 from connectors.drops import Drop, Reason
 from connectors.tick import Tick
 from streamfilter.config.schema import Limits
@@ -12,7 +14,7 @@ from streamfilter.inference.estimate import Estimate
 from streamfilter.monitoring.metrics import STRAY_ABOVE, Metrics, SourceCounts
 from streamfilter.pipeline.filters import FilterFactory
 from streamfilter.pipeline.saved_state import VenueHistory, decode_state
-from streamfilter.pipeline.symbol_state import MARK, RESET, REWIND, SymbolState
+from streamfilter.pipeline.symbol_state import FORGET, MARK, RESET, REWIND, SymbolState
 from streamfilter.pipeline.timeline import SMALLEST_LEAP
 from streamfilter.ticks.placeholders import SUSPECT_SIDES, SUSPECT_TRADES, Prices
 
@@ -37,10 +39,6 @@ class Processor:
     def configure(self, filters: FilterFactory, sources: Iterable[str]) -> None:
         """Go on with these filters, and the sources of these names. A symbol catches up at its next tick."""
         self.filters, self._sources = filters, set(sources)
-
-    def warm_up(self) -> None:
-        """Compile or load every kernel that will be needed, so that no live tick waits for one."""
-        self.filters.warm_up()
 
     def new_state(self, symbol: str) -> SymbolState:
         return SymbolState(symbol=symbol, filter=self.filters.new(symbol))
@@ -103,8 +101,11 @@ class Processor:
             if (leap := state.timeline.leap) is not None:
                 state.rewind(leap, self.filters.restore(state.symbol, leap.filter))
                 state.timeline.leap = leap  # A record may go back to one mark several times.
-        elif tick.event is not None:
-            state.follow_event(tick.event, tick.time)
+        elif tick.event is not None and tick.event.startswith((MARK, FORGET)):
+            try:
+                state.follow_mark(tick.event, tick.time)
+            except DecodeError:
+                return _drop(tick, source, Reason.NOT_A_TICK, "its event is damaged: it should list venues")
         venue = state.histories.get(tick.venue or source.name)
         if venue is None:
             venue = state.new_history(tick.venue, source.name, self._sources)

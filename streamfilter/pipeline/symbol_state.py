@@ -59,11 +59,6 @@ class SymbolState(SymbolHistory, kw_only=True):
         return encode_message(self.symbol, self.seq, self.estimate)
 
     @property
-    def is_active(self) -> bool:
-        """Whether a tick has come since it was made or restored."""
-        return self.sources is not None
-
-    @property
     def venues(self) -> dict[str, Venue]:
         """The filter's venues, under the names that their ticks now come by."""
         names = {venue.name: name for name, venue in list(self.histories.items())}
@@ -141,8 +136,8 @@ class SymbolState(SymbolHistory, kw_only=True):
             self.event = FORGET + msgspec.json.encode(names).decode()
         self.sources = sources
 
-    def follow_event(self, event: str, time: float) -> None:
-        """Do what a record says was done to its filter, if that was to forget venues or to keep a copy."""
+    def follow_mark(self, event: str, time: float) -> None:
+        """Keep a copy of the filter, as a record says was done, after forgetting any venues that it lists."""
         if event.startswith(FORGET):
             for name in msgspec.json.decode(event.removeprefix(FORGET), type=list[str]):
                 forget_venue(self.filter, name)
