@@ -1,66 +1,87 @@
-"""What came out, kept on disk as a 64-bit digest of each estimate's numbers, and the record's replay."""
+"""A subscriber's account of the ticks sent and the estimates received, and the record's replay."""
 
 import subprocess
 import sys
-from operator import attrgetter
-from typing import NamedTuple
+from collections import Counter, defaultdict
+from operator import itemgetter
 
 import msgspec
 import numpy as np
 from pyarrow import csv
 
-from benchmarks.chaos.market import SYMBOLS, whole_units
+from benchmarks.chaos.market import NO_TIME, SYMBOLS
+from examples.repeats import Repeats
 from streamfilter import Estimate
 
-NUMBERS = [name for name in Estimate.__struct_fields__ if name not in ("status", "trend")]
-_Message = msgspec.defstruct(
-    "Message", [("symbol", str), ("seq", int), *((name, float | None) for name in NUMBERS)], gc=False
-)
-_decode_lines = msgspec.json.Decoder(_Message).decode_lines
-_numbers = attrgetter(*NUMBERS)
+_NUMBERS = [
+    "seq",
+    *(name for name in Estimate.__struct_fields__ if name not in ("status", "trend", "reason")),
+]
+_numbers = itemgetter(*_NUMBERS)
+_UNDATED = f"S{NO_TIME}"
+# More than a symbol's ticks between two checkpoints.
+_KEPT_FOR_REPEATS = 4000
 # Odd, so that a change in any bit of any one number changes the digest.
-_WEIGHTS = np.random.default_rng(0).integers(2**63, size=len(NUMBERS), dtype=np.uint64) * 2 + 1
+_WEIGHTS = np.random.default_rng(0).integers(2**63, size=len(_NUMBERS), dtype=np.uint64) * 2 + 1
 
 
-def _digests(rows):
-    return np.nan_to_num(rows).view(np.uint64) @ _WEIGHTS
+def key_of(tick):
+    return tick["symbol"], tick.get("time"), tick["price"]
 
 
 class Ledger:
-    """`digests[symbol, seq - 1]` is zero until that estimate comes. `latest` has each symbol's last `seq`."""
+    """`awaited` has the ticks that still lack an estimate. `surplus` has estimates that no tick awaited.
 
-    def __init__(self, path, turns):
-        self.digests = np.memmap(path, np.uint64, "w+", shape=(SYMBOLS, turns))
-        self.latest = np.zeros(SYMBOLS, np.int64)
-        self.messages = 0
+    Repeats are told by the manual's rule alone. `lines` has a hash of each message, until it is cleared.
+    """
+
+    def __init__(self):
+        self.awaited, self.surplus, self.lines = Counter(), [], set()
+        self.kept = self.repeats = 0
+        self._rules = defaultdict(lambda: Repeats(_KEPT_FOR_REPEATS))
 
     def enter(self, lines):
-        if messages := _decode_lines(lines):
-            symbols = [int(message.symbol[1:]) for message in messages]
-            seqs = np.array([message.seq for message in messages])
-            self.digests[symbols, seqs - 1] = _digests(np.array(list(map(_numbers, messages)), np.float64))
-            np.maximum.at(self.latest, symbols, seqs)
-            self.messages += len(messages)
+        """Returns the messages that are no repeats."""
+        self.lines.update(map(hash, lines))
+        awaited, rules = self.awaited, self._rules
+        kept = [each for each in map(msgspec.json.decode, lines) if not rules[each["symbol"]].is_repeat(each)]
+        for message in kept:
+            symbol = message["symbol"]
+            key = symbol, None if symbol == _UNDATED else message["time"], message["observed"]
+            if (count := awaited.pop(key, 0)) > 1:
+                awaited[key] = count - 1
+            elif not count:
+                self.surplus.append(message)
+        self.kept += len(kept)
+        self.repeats += len(lines) - len(kept)
+        return kept
 
 
-class Replay(NamedTuple):
-    rows: int
-    differing: int
-    price_sums: np.ndarray
+class Digests:
+    """For each symbol, a sum over its estimates that changes with any bit of any of their numbers."""
 
+    def __init__(self):
+        self.sums = np.zeros(SYMBOLS, np.uint64)
+        self.rows = 0
 
-def replayed(record, ledger):
-    """Run `streamfilter filter` on the record, and hold each row against the ledger."""
-    rows, differing, price_sums = 0, 0, np.zeros(SYMBOLS, np.int64)
-    types = csv.ConvertOptions(column_types=dict.fromkeys(NUMBERS, "float64"))
-    command = [sys.executable, "-m", "streamfilter", "filter", record]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        for batch in csv.open_csv(process.stdout, convert_options=types):
-            frame = batch.to_pandas()
-            symbols = frame["symbol"].str[1:].astype(int).to_numpy()
-            digests = _digests(np.ascontiguousarray(frame[NUMBERS].to_numpy()))
-            differing += np.count_nonzero(ledger.digests[symbols, frame["seq"].to_numpy() - 1] != digests)
-            np.add.at(price_sums, symbols, whole_units(frame["observed"].to_numpy()))
-            rows += len(frame)
-    assert process.returncode == 0, "the replay failed"
-    return Replay(rows, differing, price_sums)
+    def add_messages(self, messages):
+        if messages:
+            symbols = [int(message["symbol"][1:]) for message in messages]
+            self._add(symbols, np.array(list(map(_numbers, messages)), np.float64))
+
+    def add_replay(self, record):
+        """Add the rows that `streamfilter filter` gives for a record."""
+        types = csv.ConvertOptions(column_types=dict.fromkeys(_NUMBERS, "float64"))
+        command = [sys.executable, "-m", "streamfilter", "filter", record]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+            for batch in csv.open_csv(process.stdout, convert_options=types):
+                frame = batch.to_pandas()
+                symbols = frame["symbol"].str[1:].astype(int).to_numpy()
+                self._add(symbols, np.ascontiguousarray(frame[_NUMBERS].to_numpy()))
+        assert process.returncode == 0, "the replay failed"
+
+    def _add(self, symbols, rows):
+        digests = np.nan_to_num(rows).view(np.uint64) @ _WEIGHTS
+        # Mixed, so that numbers cannot change places between rows unnoticed.
+        np.add.at(self.sums, symbols, digests ^ (digests >> np.uint64(32)))
+        self.rows += len(rows)
