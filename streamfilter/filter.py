@@ -1,8 +1,9 @@
 """The filter that the library, the commands and the daemon all run."""
 
+import copy
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from math import isnan, nan
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
@@ -18,12 +19,25 @@ from streamfilter.inference.core import ANSWER_LENGTH, CORE, OVERFLOW, WARMING, 
 from streamfilter.inference.estimate import Estimate, Prediction, Venue
 from streamfilter.inference.jump_table import jump_table
 from streamfilter.inference.settings import LEVELS, Proposal, Settings
-from streamfilter.inference.tick_table import as_columns, as_ticks
-from streamfilter.inference.ticks import Side, Time, as_seconds, as_side, as_value, as_venue, with_venue
+from streamfilter.inference.tick_table import as_columns, as_prices, as_ticks
+from streamfilter.inference.ticks import (
+    SIGNS,
+    KernelTick,
+    Time,
+    as_seconds,
+    as_side,
+    as_value,
+    as_venue,
+    with_venue,
+)
 from streamfilter.levy.drivers import Brownian
 from streamfilter.levy.parameters import Floats
 from streamfilter.models.langevin import Langevin
 from streamfilter.models.state import State
+from streamfilter.placeholders import clear_placeholders, leading_prices, remember_all
+from streamfilter.ticks.placeholders import SUSPECT_SIDES, SUSPECT_TRADES, Prices, Zeros
+from streamfilter.ticks.times import SECONDS_BELOW
+from streamfilter.ticks.values import LARGEST_VALUE
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,10 +52,13 @@ LABELS: dict[str, tuple[Any, ...]] = {
 }
 _STATUSES, _TRENDS, _REASONS = LABELS.values()
 _CLOCK_SKEW = 10.0  # seconds by which a caller's clock may trail the feed's
-_COUNT, _TIME, _LEVEL, _Z, _EFFICIENCY = map(
-    (CORE.names or ()).index, ("count", "time", "level", "z", "efficiency")
+_COUNT, _TIME, _LEVEL, _Z, _EFFICIENCY, _PRICE = map(
+    (CORE.names or ()).index, ("count", "time", "level", "z", "efficiency", "price")
 )
 _STATUS = Estimate.__struct_fields__[1:].index("status")  # its row in a kernel's answers, which lack the time
+_OF_NO_TICK = dict.fromkeys(("expected", "expected_lo", "expected_hi", "log_likelihood", "jump"), nan) | {
+    "stray": 1.0
+}
 _OVERFLOW = "the tick is too far from what the model allows to be filtered in float64"
 
 
@@ -54,7 +71,7 @@ class Filter:
     The same ticks, settings and `seed` give the same bits.
     """
 
-    __slots__ = ("_kernel", "_numbers", "_settings", "_table", "_update", "_venues")
+    __slots__ = ("_kernel", "_numbers", "_settings", "_table", "_update", "_venues", "_zeros")
 
     def __init__(
         self,
@@ -69,6 +86,7 @@ class Filter:
     ) -> None:
         settings = Settings(model, samples, proposal, level, seed, start, half_life)
         self._open(settings, [], _initial_state(settings).copy())
+        self._zeros = Zeros()
 
     def _open(self, settings: Settings, venues: list[str], numbers: Floats) -> None:
         self._settings, self._numbers, self._kernel = settings, numbers, _kernel_for(settings)
@@ -108,7 +126,7 @@ class Filter:
         price: float | None = None,
         *,
         size: float | None = None,
-        side: Side | None = None,
+        side: str | int | None = None,
         venue: str | None = None,
         bid: float | None = None,
         ask: float | None = None,
@@ -117,30 +135,59 @@ class Filter:
     ) -> Estimate:
         """Take one tick: a trade, a quote, or both. One older than the latest counts as arriving with it.
 
-        `side` is the aggressor's. A side of the quote that is left out keeps its last value.
+        `side` is the aggressor's. None and NaN mean absent. A side of the quote that is absent keeps its last
+        value, unless its size is 0: it is then empty. A tick that holds only placeholders changes nothing.
         Raises TickError, and leaves the filter as it was, if a value is unusable.
         """
-        time, numbers, venues = as_seconds(time), self._numbers, self._venues
+        # A call would cost more than the test that spares it, so each value is first tried as the usual case.
+        if type(time) is not float or not 0.0 < time < SECONDS_BELOW:
+            time = as_seconds(time)
+        if price is None:
+            price, size, sign, is_usual = nan, nan, 0.0, bid is not None or ask is not None
+        else:
+            if type(price) is not float or not 0.0 < price <= LARGEST_VALUE:
+                price = as_value("price", price)
+            if size is None:
+                size = nan
+            elif type(size) is not float or not 0.0 < size <= LARGEST_VALUE:
+                size = abs(as_value("size", size))
+            sign = 0.0 if side is None else (type(side) is str and SIGNS.get(side)) or as_side(side)
+            is_usual = price is not nan and price not in SUSPECT_TRADES
+        if bid is None and ask is None and bid_size is None and ask_size is None:
+            bid = ask = bid_size = ask_size = nan
+        else:
+            if type(bid) is not float or not 0.0 < bid <= LARGEST_VALUE:
+                bid = nan if bid is None else as_value("bid", bid)
+            if type(ask) is not float or not 0.0 < ask <= LARGEST_VALUE:
+                ask = nan if ask is None else as_value("ask", ask)
+            if type(bid_size) is not float or not 0.0 < bid_size <= LARGEST_VALUE:
+                bid_size = nan if bid_size is None else abs(as_value("bid_size", bid_size))
+            if type(ask_size) is not float or not 0.0 < ask_size <= LARGEST_VALUE:
+                ask_size = nan if ask_size is None else abs(as_value("ask_size", ask_size))
+            if bid is nan or ask is nan:
+                is_usual = is_usual and bid is not ask and (bid_size if bid is nan else ask_size) is nan
+            is_usual = is_usual and bid not in SUSPECT_SIDES and ask not in SUSPECT_SIDES
+        zeros = self._zeros
+        if not is_usual:
+            given = Prices(*_known((price, size, bid, ask, bid_size, ask_size)))
+            if (real := self._clear(zeros, given)) is None:
+                return self._set_aside(time, given)
+            price, size, bid, ask, bid_size, ask_size = [nan if value is None else value for value in real]
+            sign = 0.0 if price is nan else sign
+
+        numbers, venues = self._numbers, self._venues
         name = "" if venue is None else venue if type(venue) is str else as_venue(venue)
         if name not in venues:
             venues = with_venue(venues, name)
             numbers = self._numbers_for(venues)
         values, status, stray, volatility, trend, venue_count, reason = self._update(
-            numbers,
-            self._table,
-            time,
-            nan if price is None and (bid is not None or ask is not None) else as_value("price", price),
-            nan if size is None else as_value("size", size, 0.0),
-            0.0 if side is None else as_side(side),
-            nan if bid is None else as_value("bid", bid),
-            nan if ask is None else as_value("ask", ask),
-            nan if bid_size is None else as_value("bid_size", bid_size, 0.0),
-            nan if ask_size is None else as_value("ask_size", ask_size, 0.0),
-            venues[name],
+            numbers, self._table, time, price, size, sign, bid, ask, bid_size, ask_size, venues[name]
         )
         if status == OVERFLOW:
             raise TickError(_OVERFLOW)
         self._numbers, self._venues = numbers, venues
+        if (leading := price if price is not nan else bid if bid is not nan else ask) != zeros.price:
+            zeros.remember(leading)
         if status == WARMING:
             *values, volatility = _known((*values, volatility))  # type: ignore[assignment]
         return Estimate(  # type: ignore[call-arg]
@@ -151,14 +198,15 @@ class Filter:
         """Take many ticks, and return a row for each: the numbers of `update`, with NaN for None.
 
         Give times and prices, or a pandas Series of prices indexed by time, or a DataFrame with `time` or a
-        time index and any of `update`'s arguments as columns. The result keeps the index of either.
+        time index and any of `update`'s arguments as columns, under any of their usual names. The result
+        keeps the index of either.
         Raises TickError, and leaves the filter as it was, if any tick is unusable.
         """
         import pandas as pd
 
         columns, index = as_columns(times, prices)
-        fields = run_columns(self, columns)
-        labels = {name: pd.array(LABELS[name], dtype="str").take(fields[name]) for name in LABELS}
+        fields = self._run_cleared(run_columns, columns)
+        labels = {name: pd.Series(LABELS[name]).array.take(fields[name]) for name in LABELS}
         return pd.DataFrame(fields | labels, index=index, copy=False)
 
     def smooth(self, times: Ticks, prices: ArrayLike | None = None) -> "pd.DataFrame":
@@ -169,7 +217,7 @@ class Filter:
         import pandas as pd
 
         columns, index = as_columns(times, prices)
-        return pd.DataFrame(smooth_columns(self, columns), index=index, copy=False)
+        return pd.DataFrame(self._run_cleared(smooth_columns, columns), index=index, copy=False)
 
     def predict(self, time: Time, *, level: float | None = None) -> Prediction:
         """Price and velocity at `time`, with no tick in between. Later estimates are not affected.
@@ -214,6 +262,9 @@ class Filter:
             numbers[[_LEVEL, _Z]] = settings.level, deviations_at(settings.level)
         restored = cls.__new__(cls)
         restored._open(settings, venues, numbers)
+        restored._zeros = Zeros()
+        if restored.count:
+            restored._zeros.remember(numbers.item(_PRICE))
         return restored
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -222,6 +273,47 @@ class Filter:
     def _numbers_for(self, venues: dict[str, float]) -> Floats:
         """A copy of the numbers, with a record for each of these venues that is new."""
         return np.concatenate([self._numbers, *[self._kernel.new_venue] * (len(venues) - len(self._venues))])
+
+    def _clear(self, zeros: Zeros, given: Prices) -> Prices | None:
+        """The contract's rule, but a lone 0 is a price to a given model, and as the very first tick."""
+        real = zeros.clear(given)
+        if real is None and given.price == 0 and (self._settings.model or isnan(zeros.price)):
+            return Prices(given.price, given.size)
+        return real
+
+    def _unchanged(self) -> dict[str, Any]:
+        """The fields of the answer to a tick that is set aside, but for `time` and `observed`."""
+        values, rest = [nan] * (_STATUS - 1), [WARMING, 1.0, nan, 0, 0, 0]
+        if self._venues:
+            blank = self.time, nan, nan, 0.0, nan, nan, nan, nan, 0.0
+            (_, *values), *rest = self._update(self._numbers.copy(), self._table, *blank)
+        return dict(zip(Estimate.__struct_fields__[2:], (*values, *rest), strict=True)) | _OF_NO_TICK
+
+    def _set_aside(self, time: float, given: Prices) -> Estimate:
+        if given.price is None and given.bid is None and given.ask is None:
+            raise TickError("price must be a finite number, unless the tick has a bid or an ask")
+        if not self._venues:
+            raise TickError(f"the first tick holds no price, only the placeholder {given.leading!r}")
+        fields = {
+            name: LABELS[name][value] if name in LABELS else None if isnan(value) else value
+            for name, value in self._unchanged().items()
+        }
+        return Estimate(time, given.leading, **fields)  # type: ignore[arg-type]
+
+    def _run_cleared(self, run: Callable[["Filter", Columns], Columns], columns: Columns) -> Columns:
+        """A tick that holds only placeholders is set aside, and repeats the estimate before it."""
+        given = as_prices(columns)
+        real, _ = clear_placeholders(given, copy.copy(self._zeros), self._clear)
+        is_taken = ~np.isnan(leading_prices(real))
+        if is_taken.all():
+            return run(self, columns | real)
+        before = self._unchanged() | {"time": nan, "observed": nan}
+        fields = run(self, {name: values[is_taken] for name, values in (columns | real).items()})
+        own = _OF_NO_TICK | {"time": columns["time"], "observed": leading_prices(given)}
+        for name, values in fields.items():
+            repeated = np.append(before[name], values)[np.cumsum(is_taken)]
+            fields[name] = np.where(is_taken, repeated, own.get(name, repeated))
+        return fields
 
     def _run(self, columns: Mapping[str, Any], *, traced: bool) -> tuple[Floats, Floats, Floats]:
         """The times, the kernel's answers with a row for each field, and its trace."""
@@ -233,11 +325,15 @@ class Filter:
         if (overflows := np.flatnonzero(answers[_STATUS] == OVERFLOW)).size:
             raise TickError(f"at position {overflows[0]}, {_OVERFLOW}")
         self._numbers, self._venues = numbers, venues
+        remember_all(self._zeros, dict(zip(KernelTick._fields, ticks, strict=True)))
         return ticks[0].copy(), answers, trace
 
 
 def run_columns(tracker: Filter, columns: Mapping[str, Any]) -> Columns:
-    """`run` on plain arrays, with `time` in seconds. Text comes as places in LABELS."""
+    """`run` on plain arrays, with `time` in seconds. Text comes as places in LABELS.
+
+    Every number is taken as it is, so clear the placeholders first.
+    """
     times, answers, _ = tracker._run(columns, traced=False)
     fields = dict(zip(Estimate.__struct_fields__, (times, *answers), strict=True))
     return fields | {name: fields[name].astype(np.intp) for name in (*LABELS, "venue_count")}
@@ -260,6 +356,11 @@ def gaussian_filter(*, level: float, half_life: float | None) -> Filter:
     tracker = Filter(samples=1, level=level, half_life=half_life)
     tracker._numbers.view(STATE)["feed"]["gaussian"] = 1
     return tracker
+
+
+def zeros_of(tracker: Filter) -> Zeros:
+    """Its memory for telling a true zero from a placeholder. Nothing else keeps one for its series."""
+    return tracker._zeros
 
 
 def forget_venue(tracker: Filter, name: str) -> None:

@@ -23,8 +23,8 @@ def clear_placeholders(
     `columns` has floats under any of those fields' names, and is left as it was. `zeros` remembers every row
     that has a price left.
     """
-    count = len(next(columns[name] for name in ("price", "bid", "ask") if name in columns))
-    table = np.full((len(Prices._fields), count), np.nan)
+    leading = leading_prices(columns)
+    table = np.empty((len(Prices._fields), len(leading)))
     for row, name in zip(table, Prices._fields, strict=True):
         row[:] = columns.get(name, np.nan)
     price, size, bid, ask, bid_size, ask_size = table
@@ -35,7 +35,6 @@ def clear_placeholders(
     ask_size[is_filled | (lacks_ask & (ask_size != 0))] = np.nan
 
     is_suspect = _is_among(price, _TRADES) | _is_among(bid, _SIDES) | _is_among(ask, _SIDES)
-    leading = _leading(price, bid, ask)
     rows = _rows_that_matter(leading, is_suspect)
     cleared = []
     for values, is_judged, lead in zip(
@@ -53,21 +52,25 @@ def clear_placeholders(
     return dict(zip(Prices._fields, table, strict=True)), had_one
 
 
-def remember_all(zeros: Zeros, price: Floats, bid: Floats, ask: Floats) -> None:
+def remember_all(zeros: Zeros, columns: Mapping[str, Floats]) -> None:
     """Remember ticks that are free of placeholders."""
-    leading = _leading(price, bid, ask)
+    leading = leading_prices(columns)
     for lead in leading[_rows_that_matter(leading, np.zeros(len(leading), bool))].tolist():
         zeros.remember(lead)
+
+
+def leading_prices(columns: Mapping[str, Floats]) -> Floats:
+    """`Prices.leading` for each row, and NaN where there is none."""
+    leading, *others = (columns[name] for name in ("price", "bid", "ask") if name in columns)
+    for other in others:
+        leading = np.where(np.isnan(leading), other, leading)
+    return leading
 
 
 def _is_among(values: Floats, suspects: Floats) -> Mask:
     """Most series lie wholly between two of the suspects, which their extremes show."""
     low, high = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
     return np.isin(values, suspects[(low <= suspects) & (suspects <= high)])
-
-
-def _leading(price: Floats, bid: Floats, ask: Floats) -> Floats:
-    return np.where(np.isnan(price), np.where(np.isnan(bid), ask, bid), price)
 
 
 def _rows_that_matter(leading: Floats, is_suspect: Mask) -> NDArray[np.intp]:
@@ -84,4 +87,4 @@ def _rows_that_matter(leading: Floats, is_suspect: Mask) -> NDArray[np.intp]:
     ends = np.append(suspect, [True, True])
     matters = suspect | ends[1:-1] | ends[2:]
     matters[np.flatnonzero((values < 0) & (values != -1) & ~suspect)[:1]] = True
-    return rows[matters]
+    return np.compress(matters, rows)

@@ -8,8 +8,7 @@ import numpy as np
 
 from streamfilter.errors import TickError
 from streamfilter.inference.ticks import (
-    LARGEST_TIME,
-    LARGEST_VALUE,
+    MOST_VENUES,
     KernelTick,
     as_side,
     as_venue,
@@ -20,13 +19,13 @@ from streamfilter.inference.ticks import (
     with_venue,
 )
 from streamfilter.levy.parameters import Floats
+from streamfilter.placeholders import leading_prices
+from streamfilter.ticks.names import RESTATED_PRICE, candidates, find_fields, name_key
+from streamfilter.ticks.placeholders import Prices
+from streamfilter.ticks.times import LARGEST_TIME
+from streamfilter.ticks.values import LARGEST_VALUE
 
 _ROW = {name: row for row, name in enumerate(KernelTick._fields)}
-_RANGES = {
-    "time": (-LARGEST_TIME, LARGEST_TIME),
-    **dict.fromkeys(("price", "bid", "ask"), (-LARGEST_VALUE, LARGEST_VALUE)),
-    **dict.fromkeys(("size", "bid_size", "ask_size"), (0.0, LARGEST_VALUE)),
-}
 _USAGE = (
     "run takes times and prices, one pandas Series of prices indexed by time, "
     "or a pandas DataFrame with a `time` column or a time index"
@@ -46,12 +45,30 @@ def as_columns(times: Any, prices: Any) -> tuple[dict[str, Any], Any]:
     if not isinstance(times, pd.Series | pd.DataFrame):
         raise TickError(_USAGE)
     table = times.to_frame("price") if isinstance(times, pd.Series) else times
-    if "time" not in table and isinstance(table.index, pd.RangeIndex):
+    names = find_fields(name for name in table.columns if isinstance(name, str))
+    if not names.keys() & {"price", "bid", "ask"}:
+        names["price"] = candidates(RESTATED_PRICE, map(str, table.columns))
+    if "time" not in table and table.index.dtype.kind in "Mf":
+        names.pop("time", None)
+    if "time" not in names and isinstance(table.index, pd.RangeIndex):
         raise TickError(_USAGE)
-    for name in _ROW.keys() & table.columns[table.columns.duplicated()]:
-        raise TickError(f"the table has two columns named `{name}`")
-    columns: dict[str, Any] = {name: table[name] for name in _ROW if name in table}
+    columns: dict[str, Any] = {}
+    for field in _ROW:
+        for name in names.get(field, [])[:1]:
+            if (column := table[name]).ndim > 1:
+                raise TickError(f"the table has two columns named `{name}`")
+            if field == "side":
+                columns[field] = _signs(column, name_key(name))
+            elif name == field or _may_be(field, column):
+                columns[field] = column
     return columns | {"time": as_times(columns.get("time", table.index))}, table.index
+
+
+def _may_be(field: str, column: Any) -> bool:
+    """Whether a column that has one of a field's other names can be that field."""
+    if field == "venue":
+        return bool(column.nunique(dropna=False) <= MOST_VENUES)
+    return not field.endswith("size") or column.dtype.kind in "fiu"
 
 
 def _is_numbered(series: Any) -> bool:
@@ -66,7 +83,7 @@ def as_arrays(times: Any, prices: Any) -> tuple[Floats, Floats]:
         raise TickError(
             f"times and prices must be two sequences of one length, not {seconds.shape} and {values.shape}"
         )
-    _check("price", values, np.abs(values) <= LARGEST_VALUE, -LARGEST_VALUE, LARGEST_VALUE)
+    _check("price", values, np.abs(values) <= LARGEST_VALUE)
     return seconds, values
 
 
@@ -74,13 +91,15 @@ def as_times(times: Any) -> Floats:
     """Unix seconds, from numbers or datetimes."""
     import pandas as pd
 
-    array = times if isinstance(times, pd.Series | pd.Index) else np.asarray(times)
+    array = times if isinstance(times, pd.Series | pd.Index) else np.asanyarray(times)
     if array.ndim != 1:
         raise TickError(f"times and prices must be two sequences of one length, but times are {array.shape}")
     first = np.asarray(array[:1] if isinstance(array, np.ndarray) else array.array[:1])
+    if isinstance(array, np.ma.MaskedArray) and array.mask.any():
+        raise TickError(f"the time at position {array.mask.argmax()} is masked")
     dated = array.dtype.kind == "M" or any(isinstance(time, datetime.datetime) for time in first)
     seconds = datetimes_as_seconds(array) if dated else _floats("times", array)
-    _check("time", seconds, np.abs(seconds) <= LARGEST_TIME, -LARGEST_TIME, LARGEST_TIME)
+    _check("time", seconds, np.abs(seconds) <= LARGEST_TIME, LARGEST_TIME)
     warn_of_unit(seconds.max(initial=0))
     if len(seconds) >= _FEWEST_TO_JUDGE:
         steps = np.diff(seconds)
@@ -93,33 +112,43 @@ def as_times(times: Any) -> Floats:
     return seconds
 
 
+def as_prices(columns: Mapping[str, Any]) -> dict[str, Floats]:
+    """Those of the columns that hold prices and sizes, as floats."""
+    found = {name: _floats(f"`{name}`", columns[name]) for name in Prices._fields if name in columns}
+    found.setdefault("price", np.full(len(columns["time"]), np.nan))
+    for name, values in found.items():
+        _check(name, values, ~(np.abs(values) > LARGEST_VALUE))
+    for row in np.flatnonzero(np.isnan(leading_prices(found)))[:1]:
+        raise TickError(f"the tick at position {row} has no `price`, `bid` or `ask`")
+    return {name: np.abs(values) if name.endswith("size") else values for name, values in found.items()}
+
+
 def as_ticks(columns: Mapping[str, Any], venues: dict[str, float]) -> tuple[Floats, dict[str, float]]:
     """The ticks, and the filter's venues with the new ones added. `time` is in seconds already."""
     ticks = np.full((len(_ROW), len(columns["time"])), np.nan)
-    for name, (lowest, highest) in _RANGES.items():
-        if name in columns:
-            values = ticks[_ROW[name]] = _floats(f"`{name}`", columns[name])
-            unusable = (values < lowest) | (values > highest) | (np.isnan(values) & (name == "time"))
-            _check(name, values, ~unusable, lowest, highest)
-    empty = np.isnan(ticks[_ROW["price"]]) & np.isnan(ticks[_ROW["bid"]]) & np.isnan(ticks[_ROW["ask"]])
-    for row in np.flatnonzero(empty)[:1]:
-        raise TickError(f"the tick at position {row} has no `price`, `bid` or `ask`")
+    for name, values in (as_prices(columns) | {"time": columns["time"]}).items():
+        ticks[_ROW[name]] = values
+    _check("time", ticks[0], np.abs(ticks[0]) <= LARGEST_TIME, LARGEST_TIME)
+    ticks[_ROW["side"]] = np.where(np.isnan(ticks[_ROW["price"]]), 0.0, _signs(columns.get("side"), "side"))
 
     def place(venue: object, name: str) -> float:
         nonlocal venues
         venues = with_venue(venues, key := as_venue(venue, name))
         return venues[key]
 
-    for name, code_of in (("side", as_side), ("venue", place)):
-        if name in columns:
-            ticks[_ROW[name]] = _coded(name, columns[name], code_of)
-        elif ticks.size:
-            ticks[_ROW[name]] = code_of(None, name)
+    if ticks.size:
+        ticks[_ROW["venue"]] = _coded("venue", columns.get("venue"), place)
     return ticks, venues
+
+
+def _signs(column: Any, key: str) -> Floats:
+    return _coded("side", column, lambda side, name: as_side(side, name, key))
 
 
 def _coded(name: str, column: Any, code_of: Callable[[Any, str], float]) -> Floats:
     """A number for each label. Each distinct label is looked at once, in order of first appearance."""
+    if column is None:
+        return np.array(code_of(None, name))
     import pandas as pd
 
     try:
@@ -128,16 +157,18 @@ def _coded(name: str, column: Any, code_of: Callable[[Any, str], float]) -> Floa
         raise TickError(f"`{name}` must be text: {error}") from error
     firsts = np.searchsorted(np.maximum.accumulate(codes), np.arange(len(labels)))
     numbers = [
-        code_of(None if pd.isna(label) or label == "" else label, f"the {name} at position {first}")
-        for label, first in zip(labels, firsts, strict=True)
+        code_of(label, f"the {name} at position {first}") for label, first in zip(labels, firsts, strict=True)
     ]
     return np.asarray(np.take(numbers, codes), dtype=np.float64)
 
 
 def _floats(name: str, values: Any) -> Floats:
+    """NaN for what is absent or masked."""
     array = np.asarray(values)
     if array.dtype.kind not in "fiuO":
         raise TickError(f"{name} must be numbers, not {array.dtype}")
+    if np.ma.is_masked(values):
+        array = np.where(values.mask, np.nan, array)
     if array.dtype == object:
         import pandas as pd
 
@@ -148,6 +179,6 @@ def _floats(name: str, values: Any) -> Floats:
         raise TickError(f"{name} must be numbers: {error}") from error
 
 
-def _check(name: str, values: Floats, usable: Any, lowest: float, highest: float) -> None:
+def _check(name: str, values: Floats, usable: Any, largest: float = LARGEST_VALUE) -> None:
     for row in np.flatnonzero(~usable)[:1]:
-        checked(f"the {name} at position {row}", float(values[row]), lowest, highest)
+        checked(f"the {name} at position {row}", float(values[row]), largest)

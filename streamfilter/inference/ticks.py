@@ -4,27 +4,26 @@ import datetime
 import sys
 import warnings
 from decimal import Decimal
+from math import nan
 from numbers import Real
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from streamfilter.errors import TickError, TooManyVenuesError
 from streamfilter.levy.parameters import Floats
+from streamfilter.ticks.times import LARGEST_TIME, SECONDS_BELOW, UNIT_NAMES, unit_digits
+from streamfilter.ticks.values import LARGEST_VALUE, is_absent, read_label, read_side
 
 Time: TypeAlias = float | datetime.datetime | np.datetime64
-Side: TypeAlias = Literal["buy", "sell"]
 
 MOST_VENUES = 16
-SIDES = {"buy": 1.0, "sell": -1.0, None: 0.0}
-# Within these, squares and cubes stay far inside float64.
-LARGEST_TIME, LARGEST_VALUE = 1e20, 1e50
-# In seconds this is the year 5138. In milliseconds it is 1973.
-LARGEST_LIKELY_TIME = 1e11
+SIGNS: dict[Any, float] = {"buy": 1.0, "sell": -1.0, None: 0.0}
+LARGEST_LIKELY_TIME = SECONDS_BELOW
 
 
 class KernelTick(NamedTuple):
-    """A tick as a kernel takes it. NaN means absent."""
+    """A tick as a kernel takes it. NaN means absent, and a side with no price and a size of 0 is empty."""
 
     time: float
     price: float
@@ -40,37 +39,34 @@ class KernelTick(NamedTuple):
 def warn(message: str) -> None:
     """Warn of a likely mistake, at the line that called the library."""
     level, frame = 2, sys._getframe(1)
-    while frame.f_back and frame.f_globals.get("__package__", "").partition(".")[0] == "streamfilter":
+    while frame.f_back and str(frame.f_globals.get("__name__")).partition(".")[0] == "streamfilter":
         level, frame = level + 1, frame.f_back
     warnings.warn(message, stacklevel=level)
 
 
 def warn_of_unit(time: float) -> None:
-    if time > LARGEST_LIKELY_TIME:
-        power = 3 if time < 1e14 else 6 if time < 1e17 else 9
-        unit = {3: "milliseconds", 6: "microseconds", 9: "nanoseconds"}[power]
-        warn(f"times are read as Unix seconds, but these look like {unit}: divide them by 1e{power}")
+    if time > 0 and (digits := unit_digits(time)):
+        unit = UNIT_NAMES[digits]
+        warn(f"times are read as Unix seconds, but these look like {unit}: divide them by 1e{digits}")
 
 
-def checked(
-    name: str, value: object, lowest: float = -LARGEST_VALUE, highest: float = LARGEST_VALUE
-) -> float:
-    if isinstance(value, Real | Decimal) and not isinstance(value, bool):
+def checked(name: str, value: object, largest: float = LARGEST_VALUE) -> float:
+    if isinstance(value, float | int | Real | Decimal) and not isinstance(value, bool):
         try:
-            if lowest <= (number := float(value)) <= highest:
+            if abs(number := float(value)) <= largest:
                 return number
         except (OverflowError, ValueError):
             pass
-    raise TickError(f"{name} must be a finite number from {lowest:g} to {highest:g}, not {value!r}")
+    raise TickError(f"{name} must be a finite number from {-largest:g} to {largest:g}, not {value!r}")
 
 
 def as_seconds(time: Time) -> float:
     """Unix seconds. A datetime with no zone is in UTC."""
-    if isinstance(time, float) and -LARGEST_LIKELY_TIME < time < LARGEST_LIKELY_TIME:
+    if isinstance(time, float) and -SECONDS_BELOW < time < SECONDS_BELOW:
         return float(time)
     if isinstance(time, datetime.datetime | np.datetime64):
         time = float(datetimes_as_seconds(np.array([time]))[0])
-    seconds = checked("time", time, -LARGEST_TIME, LARGEST_TIME)
+    seconds = checked("time", time, LARGEST_TIME)
     warn_of_unit(seconds)
     return seconds
 
@@ -90,27 +86,33 @@ def datetimes_as_seconds(times: Any) -> Floats:
     return np.where(np.isnat(stamps), np.nan, seconds)
 
 
-def as_value(name: str, value: float | None, lowest: float = -LARGEST_VALUE) -> float:
-    """A price or a size. The usual case is spared the slow check for any kind of number."""
-    if isinstance(value, float) and lowest <= value <= LARGEST_VALUE:
-        return value
-    return checked(name, value, lowest)
+def as_value(name: str, value: object) -> float:
+    """A price or a size, or `math.nan` itself if it is absent."""
+    if isinstance(value, float | int) and type(value) is not bool and abs(value) <= LARGEST_VALUE:
+        return float(value)
+    return nan if _is_missing(value) else checked(name, value)
 
 
-def as_side(side: Any, name: str = "side") -> float:
-    try:
-        return SIDES[side]
-    except (KeyError, TypeError):
-        raise TickError(f"{name} must be 'buy' or 'sell', not {side!r}") from None
+def as_side(side: object, name: str = "side", key: str = "side") -> float:
+    """Its sign. Under any other name than its own, a column may hold other things too, which are no side."""
+    known = read_side(side, key)
+    if known is None and key == "side" and not (_is_missing(side) or side == 0):
+        raise TickError(f"{name} must be 'buy' or 'sell', 'B' or 'S', or 1 or -1, not {side!r}")
+    return SIGNS[known]
 
 
 def as_venue(venue: object, name: str = "venue") -> str:
-    """A venue's name. Some vendors number their venues, and a column with gaps holds those as floats."""
-    if venue is None or isinstance(venue, str):
-        return str(venue or "")
-    if isinstance(venue, Real) and not isinstance(venue, bool) and float(venue).is_integer():
-        return str(int(float(venue)))
-    raise TickError(f"{name} must be text or a whole number, not {venue!r}")
+    label = read_label(venue)
+    if label is None and not _is_missing(venue):
+        raise TickError(f"{name} must be text or a whole number, not {venue!r}")
+    return label or ""
+
+
+def _is_missing(value: object) -> bool:
+    """NumPy and pandas have their own ways to say so."""
+    return (
+        is_absent(value) or value is np.ma.masked or value is getattr(sys.modules.get("pandas"), "NA", None)
+    )
 
 
 def with_venue(venues: dict[str, float], name: str) -> dict[str, float]:

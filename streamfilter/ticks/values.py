@@ -26,7 +26,7 @@ _NAMES_OF_WORDS_ONLY = ("type", "s")
 
 def read_number(value: object) -> float:
     """A number of any type, or the text of one. NaN for anything else."""
-    if type(value) in (str, int) or (isinstance(value, Real | Decimal | str) and type(value) is not bool):
+    if type(value) in (str, int) or (type(value) is not bool and isinstance(value, Real | Decimal | str)):
         try:
             return float(value)  # type: ignore[arg-type]
         except (ValueError, OverflowError):

@@ -42,11 +42,11 @@ def test_a_time_index_nullable_columns_and_categories_read_the_same():
 
 BAD = [
     ("price", np.inf),
-    ("size", -1.0),
+    ("size", 1e51),
     ("side", "up"),
     ("bid", 1e60),
     ("ask", -np.inf),
-    ("bid_size", -0.5),
+    ("bid_size", -np.inf),
     ("ask_size", np.inf),
     ("venue", 1.5),
 ]
@@ -104,3 +104,39 @@ def test_sound_input_does_not_warn_and_polars_series_are_read():
             pl.Series(dates).dt.replace_time_zone("UTC"),
         ):
             assert Filter().run(times, pl.Series(PRICES)).equals(expected)
+
+
+def test_masked_values_are_absent():
+    prices = np.ma.masked_equal([100.0, -999.0, 100.1], -999)
+    with pytest.raises(TickError, match="price at position 1"):
+        Filter().run([1.0, 2.0, 3.0], prices)
+    with pytest.raises(TickError, match="time at position 1 is masked"):
+        Filter().run(prices, [1.0, 2.0, 3.0])
+    for absent in (np.ma.masked, pd.NA, np.nan):
+        tick = dict.fromkeys(("price", "size", "side", "venue", "ask"), absent)
+        assert Filter().update(1.0, **tick, bid=5) == Filter().update(1.0, bid=5.0)
+
+
+@either_model
+@pytest.mark.parametrize("placeholders", [{"bid": -1, "ask": -1}, {"price": 2**31 - 1}])
+def test_a_tick_of_placeholders_repeats_the_estimate_and_changes_nothing(model, placeholders):
+    tracker = Filter(model)
+    last, before = tracker.run(TAPE).iloc[-1], tracker.to_bytes()
+    estimate = tracker.update(1.8e9, venue="new", **placeholders)
+    row = tracker.run(pd.DataFrame([{"time": 1.8e9, **placeholders}])).iloc[0]
+    for name in ("price", "price_lo", "velocity", "status", "trend"):
+        assert getattr(estimate, name) == row[name] == last[name]
+    assert (estimate.stray, row.stray, estimate.expected) == (1, 1, None)
+    assert tracker.to_bytes() == before
+    with pytest.raises(TickError, match="only the placeholder"):
+        Filter(model).update(1.8e9, **placeholders)
+
+
+def test_a_lone_zero_is_a_price_to_a_model_and_as_the_first_tick():
+    assert Filter().update(1.0, 0.0).price == 0
+    times, prices = [1.0, 2.0, 3.0, 4.0], [100.0, 100.1, 0.0, 100.2]
+    for method in (Filter.run, Filter.smooth):
+        with_model, default = Filter(PAPER), Filter()
+        method(with_model, times, prices)
+        assert method(default, times, prices).stray.tolist() == [0, 0, 1, 0]
+        assert (with_model.count, default.count) == (4, 3)
