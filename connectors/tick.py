@@ -2,17 +2,18 @@
 
 from itertools import pairwise
 from operator import attrgetter
-from typing import Literal
 
 import msgspec
 
-Side = Literal["buy", "sell"]
+from streamfilter.ticks.values import Side as Side
 
 
 class Tick(msgspec.Struct, frozen=True, gc=False):
     """A trade, a quote, or both. None means absent, and at least one of `price`, `bid` and `ask` is there.
 
     `time` is in Unix seconds. Numbers are finite, and sizes are not negative. `side` is the aggressor's.
+    A side of the quote that has no price and a size of 0 is empty. Placeholders are still there, since only
+    the symbol's past can tell them from true prices.
 
     Two ticks of a symbol and venue with the same `id` are the same trade. Where a feed numbers a symbol's
     trades one by one, `id` is an integer and `follows` is the id of the trade before this tick, so that
@@ -35,6 +36,8 @@ class Tick(msgspec.Struct, frozen=True, gc=False):
     """The feed gave no time, so `time` is when the tick arrived."""
     event: str | None = None
     """What a replayed record says happened just before this tick. Connectors only pass it on."""
+    seq: int | None = None
+    """The message's own number, by which an estimate that comes back as input is known."""
 
 
 def in_order(batch: list[Tick]) -> list[Tick]:

@@ -186,13 +186,19 @@ class Filter:
         if status == OVERFLOW:
             raise TickError(_OVERFLOW)
         self._numbers, self._venues = numbers, venues
-        if (leading := price if price is not nan else bid if bid is not nan else ask) != zeros.price:
+        leading = price if price is not nan else bid if bid is not nan else ask
+        if leading < 0.0:
             zeros.remember(leading)
+        elif leading != zeros.price:
+            zeros.price, zeros.step = leading, leading - zeros.price
         if status == WARMING:
             *values, volatility = _known((*values, volatility))  # type: ignore[assignment]
-        return Estimate(  # type: ignore[call-arg]
-            time, *values, _STATUSES[status], stray, volatility, _TRENDS[trend], venue_count, _REASONS[reason]
-        )
+        # Named one by one, since a call with `*values` takes a tenth of a microsecond more.
+        seen, p, p_sd, p_lo, p_hi, v, v_sd, v_lo, v_hi, e, e_lo, e_hi, log_likelihood, jump = values
+        return Estimate(
+            time, seen, p, p_sd, p_lo, p_hi, v, v_sd, v_lo, v_hi, e, e_lo, e_hi, log_likelihood, jump,
+            _STATUSES[status], stray, volatility, _TRENDS[trend], venue_count, _REASONS[reason],
+        )  # fmt: skip
 
     def run(self, times: Ticks, prices: ArrayLike | None = None) -> "pd.DataFrame":
         """Take many ticks, and return a row for each: the numbers of `update`, with NaN for None.

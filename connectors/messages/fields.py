@@ -25,6 +25,7 @@ class Fields(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
     """
 
     match: dict[str, Wanted] = {}
+    exclude: dict[str, Wanted] = {}
     ticks: str | None = None
     symbol: str | None = None
     fixed_symbol: str | None = None
@@ -45,7 +46,7 @@ class Fields(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tr
             raise SetupError("give `symbol` or `fixed_symbol`, not both")
         if (self.bid is None) != (self.ask is None):
             raise SetupError("give `bid` and `ask` together")
-        for path in (*self.match, self.ticks, *(getattr(self, name) for name in TICK_PATHS)):
+        for path in (*self.match, *self.exclude, self.ticks, *(getattr(self, name) for name in TICK_PATHS)):
             if path is not None:
                 FieldPath(path)
 
@@ -85,7 +86,7 @@ class FieldPath:
 
 
 class Match:
-    """Picks what has a wanted value at every path.
+    """Picks what has a wanted value at every path, or finds one that has it at any.
 
     Text that ends in `*` is a prefix, `*` alone is any value, and a list is a choice of values.
     """
@@ -104,6 +105,15 @@ class Match:
             if not _is_among(path.find(message, message), choices):
                 ticks = [tick for tick in ticks if _is_among(path.find(message, tick), choices)]
         return ticks
+
+    def finds_any(self, message: Any, tick: Any) -> bool:
+        """A value may be in the tick or in its message, alone or in a list such as a trade's conditions."""
+        for path, choices in self._wanted:
+            if (found := path.find(message, tick)) is ABSENT:
+                found = path.find(message, message)
+            if any(_is_among(each, choices) for each in (found if type(found) is list else (found,))):
+                return True
+        return False
 
 
 def _item(value: Any, index: int | None) -> Any:

@@ -9,18 +9,14 @@ from connectors.drops import Drop, Reason
 from connectors.messages.decoding import decode, decode_json
 from connectors.messages.fields import TICK_PATHS, FieldPath, Fields, Match
 from connectors.messages.limits import MessageLimits, over_limit, too_many
-from connectors.messages.own_output import is_estimate
-from connectors.messages.timestamps import find_time
+from connectors.messages.names import NameReader
 from connectors.messages.values import ABSENT, Parsed, RawTick, gather, make_tick, one
 from connectors.tick import Tick
 
 log = logging.getLogger(__name__)
 
 _decode_plain = msgspec.json.Decoder(RawTick | list[RawTick]).decode
-_PLAIN_NAMES = frozenset(RawTick.__struct_fields__)
-_OWN_OUTPUT = Drop(
-    Reason.OWN_OUTPUT, "an estimate came back as input: narrow this source's topic, or move the sink's"
-)
+_EXCLUDED = Drop(Reason.OFF_MARKET, "a tick has one of the values in `fields.exclude`")
 _NO_SYMBOL = Drop(
     Reason.NOT_A_TICK, "a bare number has no symbol: if it is a price, set `fields.fixed_symbol`"
 )
@@ -41,13 +37,14 @@ class Parser:
         self._surely_within = min(2 * limits.nesting, limits.message_bytes)
         self._span = int(fields.consecutive_ids or fields.id is None)
         self._match = Match(fields.match)
+        self._exclude = Match(fields.exclude) if fields.exclude else None
         self._ticks = FieldPath(fields.ticks) if fields.ticks else None
         self._paths = {part: FieldPath(path) for part in TICK_PATHS if (path := getattr(fields, part))}
         self._ticks_are_lists = any(
             self._paths[part].starts_with_index for part in ("price", "bid") if part in self._paths
         )
         self._reads_bare_numbers = not (fields.ticks or fields.price or fields.bid)
-        self._plain_names = _PLAIN_NAMES if self._plain else _names_read_unasked(fields)
+        self._names = NameReader(fields)
         self._no_price = _no_price(fields)
         self._warned_of_arrival_times = False
 
@@ -64,22 +61,25 @@ class Parser:
         `symbol` and `venue` serve for ticks that name none. A tick with no time takes `arrival`, unless
         the message was `retained` by a broker, and so is of unknown age.
         """
-        # The fast route decodes sound plain ticks directly. Any with a `seq` may be estimates.
+        # The fast route is for sound JSON with no field paths. Plain ticks decode directly, which fails on
+        # any other name, and so is tried only while the ticks have had none.
         if self._plain and (len(data) <= self._surely_within or not over_limit(data, self._limits)):
             try:
-                raw = _decode_plain(data)
-                if type(raw) is RawTick and raw.time is ABSENT:
-                    raw.time = find_time(decode_json(data), arrival) or ABSENT
+                raw = _decode_plain(data) if self._names.were_plain else decode_json(data)
             except (ValueError, RecursionError):
                 raw = None
-            if type(raw) is RawTick and raw.seq is ABSENT:
+            if type(raw) is dict:
+                raw = self._names.read(raw, arrival, symbol, venue)
+            if type(raw) is RawTick:
                 result = self._tick(raw, arrival, symbol, venue, retained)
                 return ((result,), ()) if type(result) is Tick else one(result)
-            if type(raw) is list and len(raw) <= self._limits.batch and not any(map(_is_unusual, raw)):
+            if type(raw) is list and self._names.were_plain and len(raw) <= self._limits.batch:
                 return gather([self._tick(each, arrival, symbol, venue, retained) for each in raw])
         return gather(
-            found if isinstance(found, Drop) else self._tick(found, arrival, symbol, venue, retained)
-            for found in self._find_ticks(data, arrival, has_symbol=bool(symbol))
+            [
+                found if isinstance(found, Drop) else self._tick(found, arrival, symbol, venue, retained)
+                for found in self._find_ticks(data, arrival, symbol, venue)
+            ]
         )
 
     def _tick(
@@ -99,7 +99,9 @@ class Parser:
                 self._warn_of_arrival_times()
         return result
 
-    def _find_ticks(self, data: bytes, arrival: float, *, has_symbol: bool) -> list[RawTick | Drop]:
+    def _find_ticks(
+        self, data: bytes, arrival: float, symbol: str | None, venue: str | None
+    ) -> list[RawTick | Drop]:
         """The general route, for messages of any form and shape."""
         fields = self._fields
         found: list[RawTick | Drop] = []
@@ -109,7 +111,7 @@ class Parser:
                 found.append(message)
                 continue
             if self._reads_bare_numbers and _is_number(message):
-                if not (has_symbol or fields.fixed_symbol):
+                if not (symbol or fields.fixed_symbol):
                     return [_NO_SYMBOL]
                 message = {"price": message}
             items = self._items(message)
@@ -117,13 +119,15 @@ class Parser:
             if room < 0:
                 return [too_many(self._limits)]
             if self._ticks:
-                for item in self._match.select(message, items):
-                    found.append(self._find_values(message, item, arrival))
-                continue
-            # With no path to the ticks, each item is a message of its own.
-            for item in items:
-                if not fields.match or self._match.accepts(item):
-                    found.append(self._find_values(item, item, arrival))
+                pairs = [(message, item) for item in self._match.select(message, items)]
+            else:  # Each item is then a message of its own.
+                pairs = [(item, item) for item in items if not fields.match or self._match.accepts(item)]
+            for whole, item in pairs:
+                if self._exclude and self._exclude.finds_any(whole, item):
+                    found.append(_EXCLUDED)
+                else:
+                    raw = self._names.read(item, arrival, symbol, venue) if type(item) is dict else RawTick()
+                    found.append(self._follow_paths(raw, whole, item))
         return found
 
     def _items(self, message: Any) -> list[Any]:
@@ -136,15 +140,7 @@ class Parser:
                 items += value
         return items
 
-    def _find_values(self, message: Any, tick: Any, arrival: float) -> RawTick | Drop:
-        raw = RawTick()
-        if type(tick) is dict:
-            if is_estimate(tick):
-                return _OWN_OUTPUT
-            for name in self._plain_names.intersection(tick):
-                setattr(raw, name, tick[name])
-            if raw.time is ABSENT and self._fields.time is None:
-                raw.time = find_time(tick, arrival) or ABSENT
+    def _follow_paths(self, raw: RawTick, message: Any, tick: Any) -> RawTick:
         for part, path in self._paths.items():
             value = path.find(message, tick)
             # For a symbol or a time that was asked for, the fallback would hide a mistyped path.
@@ -163,23 +159,8 @@ class Parser:
         )
 
 
-def _is_unusual(raw: RawTick) -> bool:
-    return raw.time is ABSENT or raw.seq is not ABSENT
-
-
 def _is_number(message: Any) -> bool:
     return type(message) in (float, int) or (type(message) is str and message[-1:].isdigit())
-
-
-def _names_read_unasked(fields: Fields) -> frozenset[str]:
-    """The parts of a tick that keep their plain names in a feed that has field paths."""
-    # In another feed's messages a field called "id" may be anything, such as the instrument's.
-    names = {part for part in TICK_PATHS if getattr(fields, part) is None} - {"id"}
-    if fields.price:
-        names -= {"bid", "ask"}
-    if fields.bid:
-        names -= {"price"}
-    return frozenset(names)
 
 
 def _no_price(fields: Fields) -> Drop:

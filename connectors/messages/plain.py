@@ -5,7 +5,7 @@ import msgspec
 from connectors.messages.values import RawTick
 from connectors.tick import Tick
 
-_NAMES = [name for name in Tick.__struct_fields__ if name in RawTick.__struct_fields__]
+_NAMES = [name for name in Tick.__struct_fields__ if name in RawTick.__struct_fields__ and name != "seq"]
 
 
 def to_plain(tick: Tick) -> bytes:

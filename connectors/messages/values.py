@@ -2,16 +2,16 @@
 
 import reprlib
 from collections.abc import Iterable, Sequence
-from math import inf, isfinite, isnan, nan
+from math import inf
 from typing import Any, Final
 
 import msgspec
 
 from connectors.drops import Drop, Reason
 from connectors.messages.limits import MessageLimits
-from connectors.messages.placeholders import NEVER_PRICES, SUSPECTS, real_sides
-from connectors.messages.timestamps import SECONDS_BELOW, ZERO_TIME, parse_time
-from connectors.tick import Side, Tick, in_order
+from connectors.tick import Tick, in_order
+from streamfilter.ticks.times import SECONDS_BELOW, read_time
+from streamfilter.ticks.values import is_absent, read_label, read_number, read_side, read_size
 
 ABSENT: Final[Any] = msgspec.UNSET
 """Stands for a field that the message lacks, where None stands for a JSON null."""
@@ -22,11 +22,9 @@ NOTHING: Final[Parsed] = ((), ())
 # Ids are remembered and saved, so their size must be bounded.
 _ID_LENGTH = 128
 _ID_BELOW = 2**63
-_SURELY_A_PRICE_BELOW = min(map(abs, NEVER_PRICES))
-_SIDES: dict[str, Side] = {"buy": "buy", "b": "buy", "sell": "sell", "s": "sell"}
 
 
-class RawTick(msgspec.Struct, gc=False):
+class RawTick(msgspec.Struct, gc=False, forbid_unknown_fields=True):
     """One tick's values as a message gave them. A plain tick decodes directly into this shape."""
 
     symbol: Any = ABSENT
@@ -41,8 +39,7 @@ class RawTick(msgspec.Struct, gc=False):
     bid_size: Any = None
     ask_size: Any = None
     follows: Any = ABSENT
-    seq: Any = ABSENT
-    """No part of a tick, but a sign that this may be an estimate."""
+    seq: Any = None
 
 
 def make_tick(raw: RawTick, limits: MessageLimits, arrival: float, span: int = 0) -> Tick | Drop:
@@ -57,18 +54,20 @@ def make_tick(raw: RawTick, limits: MessageLimits, arrival: float, span: int = 0
         if isinstance(symbol, Drop):
             return symbol
 
-    bid = ask = None
-    if raw.bid is not ABSENT or raw.ask is not ABSENT:
-        bid, ask = _quote(raw.bid, raw.ask)
-    if type(price) is not float or not 0.0 < price < _SURELY_A_PRICE_BELOW:
+    bid = None if raw.bid is ABSENT else _price(raw.bid)
+    ask = None if raw.ask is ABSENT else _price(raw.ask)
+    if type(price) is not float or not -inf < price < inf:
         price = None if price is ABSENT else _price(price)
-        if price is None and ((bid is None and ask is None) or not _means_no_trade(raw.price)):
+        # Beside a quote, the price may be absent, but must not be a trade gone wrong.
+        if price is None and (
+            (bid is None and ask is None) or not (raw.price is ABSENT or is_absent(raw.price))
+        ):
             return _bad_price(symbol, raw)
 
     if time is ABSENT:
         time = arrival
-    elif type(time) is not float or not ZERO_TIME < time < SECONDS_BELOW:
-        time = _seconds(time)
+    elif type(time) is not float or not 0.0 < time < SECONDS_BELOW:
+        time = read_time(time)
         if time is None:
             wanted = "Unix s, ms, µs or ns, or RFC 3339"
             return Drop(Reason.BAD_TIME, f"{symbol}: the time is {_show(raw.time)}, not {wanted}")
@@ -82,14 +81,16 @@ def make_tick(raw: RawTick, limits: MessageLimits, arrival: float, span: int = 0
         price,
         trade_id,
         follows,
-        None if raw.size is None or price is None else _size(raw.size),
-        None if raw.side is None or price is None else _side(raw.side),
+        None if raw.size is None or price is None else read_size(raw.size),
+        None if raw.side is None or price is None else read_side(raw.side),
         None if raw.venue is None else _name(raw.venue, limits),
         bid,
         ask,
-        None if bid is None or raw.bid_size is None else _size(raw.bid_size),
-        None if ask is None or raw.ask_size is None else _size(raw.ask_size),
+        None if raw.bid_size is None else read_size(raw.bid_size),
+        None if raw.ask_size is None else read_size(raw.ask_size),
         raw.time is ABSENT,
+        None,
+        raw.seq if type(raw.seq) is int and 0 <= raw.seq < _ID_BELOW else None,
     )
 
 
@@ -119,54 +120,21 @@ def gather(results: Iterable[Tick | Drop]) -> Parsed:
 
 
 def _name(value: Any, limits: MessageLimits) -> str | None:
-    name = str(value) if type(value) is int else value
-    is_sound = type(name) is str and 0 < len(name) <= limits.symbol_length and name.isprintable()
-    return name if is_sound else None
-
-
-def _seconds(value: Any) -> float | None:
-    try:
-        seconds = parse_time(value)
-    except ValueError:
-        return None
-    return None if seconds == ZERO_TIME else seconds
-
-
-def _quote(raw_bid: Any, raw_ask: Any) -> tuple[float | None, float | None]:
-    low = raw_bid if type(raw_bid) is float else _number(raw_bid)
-    high = raw_ask if type(raw_ask) is float else _number(raw_ask)
-    bid, ask = low if -inf < low < inf else None, high if -inf < high < inf else None
-    return real_sides(bid, ask) if bid in SUSPECTS or ask in SUSPECTS else (bid, ask)
+    name = value if type(value) is str else read_label(value)
+    return name if name and len(name) <= limits.symbol_length and name.isprintable() else None
 
 
 def _price(value: Any) -> float | None:
-    price = _number(value)
-    return price if isfinite(price) and price not in NEVER_PRICES else None
+    price = value if type(value) is float else read_number(value)
+    return price if -inf < price < inf else None
 
 
 def _bad_price(symbol: str, raw: RawTick) -> Drop:
     if raw.price is ABSENT:
         problem = f"the bid is {_show(raw.bid)} and the ask is {_show(raw.ask)}, which is no quote"
     else:
-        problem = f"the price is {_show(raw.price)}, which is not a finite number or is a placeholder"
+        problem = f"the price is {_show(raw.price)}, which is not a finite number"
     return Drop(Reason.BAD_PRICE, f"{symbol}: {problem}")
-
-
-def _means_no_trade(value: Any) -> bool:
-    """Whether a quote's price field is just empty, and not a trade gone wrong."""
-    if value is ABSENT or value is None or value == "":
-        return True
-    return _number(value) in NEVER_PRICES or (type(value) is float and isnan(value))
-
-
-def _side(value: Any) -> Side | None:
-    return _SIDES.get(value.lower()) if type(value) is str else None
-
-
-def _size(value: Any) -> float | None:
-    """Some feeds give a sale a negative size."""
-    size = abs(value if type(value) is float else _number(value))
-    return size if size < inf else None
 
 
 def _ids(raw: RawTick, span: int) -> tuple[int | str | None, int | None]:
@@ -179,15 +147,6 @@ def _ids(raw: RawTick, span: int) -> tuple[int | str | None, int | None]:
     if follows is ABSENT:
         return trade_id, trade_id - span if span else None
     return trade_id, follows if type(follows) is int and -1 <= follows < trade_id else None
-
-
-def _number(value: Any) -> float:
-    if type(value) not in (str, float, int):
-        return nan
-    try:
-        return float(value)
-    except (ValueError, OverflowError):
-        return nan
 
 
 def _trade_id(value: Any) -> int | str | None:

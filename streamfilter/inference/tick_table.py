@@ -21,7 +21,7 @@ from streamfilter.inference.ticks import (
 from streamfilter.levy.parameters import Floats
 from streamfilter.placeholders import leading_prices
 from streamfilter.ticks.names import RESTATED_PRICE, candidates, find_fields, name_key
-from streamfilter.ticks.placeholders import Prices
+from streamfilter.ticks.placeholders import NEVER_PRICES, Prices
 from streamfilter.ticks.times import LARGEST_TIME
 from streamfilter.ticks.values import LARGEST_VALUE
 
@@ -117,7 +117,9 @@ def as_prices(columns: Mapping[str, Any]) -> dict[str, Floats]:
     found = {name: _floats(f"`{name}`", columns[name]) for name in Prices._fields if name in columns}
     found.setdefault("price", np.full(len(columns["time"]), np.nan))
     for name, values in found.items():
-        _check(name, values, ~(np.abs(values) > LARGEST_VALUE))
+        for row in np.flatnonzero(np.abs(values) > LARGEST_VALUE):
+            if name.endswith("size") or values[row] not in NEVER_PRICES:
+                checked(f"the {name} at position {row}", float(values[row]))
     for row in np.flatnonzero(np.isnan(leading_prices(found)))[:1]:
         raise TickError(f"the tick at position {row} has no `price`, `bid` or `ask`")
     return {name: np.abs(values) if name.endswith("size") else values for name, values in found.items()}

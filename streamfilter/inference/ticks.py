@@ -12,6 +12,7 @@ import numpy as np
 
 from streamfilter.errors import TickError, TooManyVenuesError
 from streamfilter.levy.parameters import Floats
+from streamfilter.ticks.placeholders import NEVER_PRICES
 from streamfilter.ticks.times import LARGEST_TIME, SECONDS_BELOW, UNIT_NAMES, unit_digits
 from streamfilter.ticks.values import LARGEST_VALUE, is_absent, read_label, read_side
 
@@ -90,6 +91,8 @@ def as_value(name: str, value: object) -> float:
     """A price or a size, or `math.nan` itself if it is absent."""
     if isinstance(value, float | int) and type(value) is not bool and abs(value) <= LARGEST_VALUE:
         return float(value)
+    if isinstance(value, float) and value in NEVER_PRICES and not name.endswith("size"):
+        return float(value)  # too large for a price, but a placeholder to be cleared
     return nan if _is_missing(value) else checked(name, value)
 
 

@@ -30,10 +30,11 @@ _ROWS_OF_NINES = frozenset(
 )
 # The lowest bids that exchanges take. Cheap things do trade at these.
 _LOWEST_BIDS = frozenset({0.01, 0.001, 0.0001})
+_STUBS = _ROWS_OF_NINES | _LOWEST_BIDS
 _CODES_FOR_NONE = frozenset({0.0, -1.0})
 
 SUSPECT_TRADES = NEVER_PRICES | {0.0}
-SUSPECT_SIDES = NEVER_PRICES | _ROWS_OF_NINES | _LOWEST_BIDS | _CODES_FOR_NONE
+SUSPECT_SIDES = NEVER_PRICES | _STUBS | _CODES_FOR_NONE
 """`Zeros.clear` finds no placeholder unless the price is in SUSPECT_TRADES, or a side is in this set."""
 
 _NEAR = 0.05  # a row of nines is real if the other side is within this share of it
@@ -96,6 +97,10 @@ class Zeros:
                 return None
             if bid_size == ask_size:  # Some tapes fill the whole quote of a trade's row with zeros.
                 bid_size = ask_size = None
+        # Opposite a stub there is seldom a true quote, so it is no price to start from.
+        has_stub = (bid is None and given.bid in _STUBS) or (ask is None and given.ask in _STUBS)
+        if has_stub and price is None and isnan(self.price):
+            return None
         bid_size = None if bid is None and bid_size else bid_size
         return Prices(price, size, bid, ask, bid_size, None if ask is None and ask_size else ask_size)
 

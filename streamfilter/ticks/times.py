@@ -30,13 +30,13 @@ def read_time(value: object) -> float | None:
     if type(value) is str:
         try:
             if ":" in value:
-                return None if (seconds := _from_calendar(value)) == NEVER_SET else seconds
+                return None if (moment := _from_calendar(value)) == NEVER_SET else moment
             # An integer keeps the digits of a nanosecond count that a float would round away.
             value = int(value) if value.isdecimal() else float(value)
         except ValueError:
             return None
     if (type(value) is int or type(value) is float) and -LARGEST_TIME < value < LARGEST_TIME:
-        seconds = value / 10 ** unit_digits(value)
+        seconds: float = value / 10 ** unit_digits(value)
         return None if seconds == NEVER_SET else seconds
     return None
 

@@ -17,7 +17,7 @@ def after(past):
     return zeros
 
 
-@pytest.mark.parametrize("past", [SHARE, NEW])
+@pytest.mark.parametrize("past", [SHARE, [41.0]])
 @pytest.mark.parametrize(
     "placeholder", [0.0, -1.0, 0.01, 199999.99, 999999.9999, -9999999999.0, 2.0**31 - 1, sys.float_info.max]
 )
@@ -53,6 +53,8 @@ def test_true_prices_are_kept(past, tick):
     ("past", "tick", "left"),
     [
         (NEW, Prices(0.0), None),
+        (NEW, Prices(bid=39.9, ask=199999.99), None),
+        (NEW, Prices(bid=22.0, ask=0.0), Prices(bid=22.0, ask_size=0.0)),
         ([63219.4], Prices(0.0), None),
         (SHARE, Prices(bid=-1.0, ask=-1.0), None),
         (NEW, Prices(bid=-1.0, ask=-1.0, bid_size=1.0, ask_size=1.0), None),

@@ -9,7 +9,7 @@ from connectors.messages.parser import Parser
 from connectors.messages.plain import to_plain
 from connectors.tick import Tick
 
-NAN, DBL_MAX = float("nan"), 1.7976931348623157e308
+NAN = float("nan")
 ARRIVAL = 1_800_000_000.5
 PLAIN = {"symbol": "EURUSD", "time": 1_700_000_000.25, "price": 1.0712}
 
@@ -34,7 +34,12 @@ def parse(message, fields=None, limits=None, **context):
         ({"price": 1, "size": "big", "side": "ask", "venue": ["x"]}, {"price": 1.0}),
         ({"bid": 3, "ask": "2", "bid_size": 5}, {"bid": 3.0, "ask": 2.0, "bid_size": 5.0}),
         ({"price": 7, "bid": 1, "ask": 2}, {"price": 7.0, "bid": 1.0, "ask": 2.0}),
-        *[({"price": none, "size": 1, "ask": 2}, {"ask": 2.0}) for none in (None, "", NAN, DBL_MAX)],
+        *[({"price": none, "size": 1, "ask": 2}, {"ask": 2.0}) for none in (None, "", NAN, "N/A")],
+        ({"bid": 22, "ask": None, "ask_size": 0}, {"bid": 22.0, "ask_size": 0.0}),
+        ({"px": 1, "qty": 2, "is_buyer_maker": True}, {"price": 1.0, "size": 2.0, "side": "sell"}),
+        ({"price": 1, "size": None, "qty": 2, "type": 1}, {"price": 1.0, "size": 2.0}),
+        ({"bidPrice": 1, "offer": 2, "last": 7, "exchange": "x"}, {"bid": 1.0, "ask": 2.0, "venue": "x"}),
+        ({"bid": None, "last": 7}, {"price": 7.0}),
     ],
 )
 def test_the_parts_of_a_plain_tick(values, parts):
@@ -42,35 +47,6 @@ def test_the_parts_of_a_plain_tick(values, parts):
     assert (tick, drops) == (Tick("X", 5.0, **parts), [])
     assert {type(value) for value in (tick.time, tick.price, tick.size, tick.bid)} <= {float, type(None)}
     assert parse(to_plain(tick)) == ([tick], [])
-
-
-@pytest.mark.parametrize(
-    "placeholder",
-    [
-        0,
-        -1,
-        0.01,
-        199999.99,
-        "199999.9900",
-        999999.9999,
-        -9999999999,
-        2**31 - 1,
-        2**63 - 1,
-        DBL_MAX,
-        "N/A",
-        None,
-    ],
-)
-def test_a_placeholder_is_an_absent_side(placeholder):
-    quote = {"symbol": "X", "time": 5, "bid": 41.0, "ask": 41.0, "bid_size": 1, "ask_size": 1}
-    assert parse(quote | {"ask": placeholder})[0] == [Tick("X", 5.0, bid=41.0, bid_size=1.0)]
-    assert parse(quote | {"bid": placeholder})[0] == [Tick("X", 5.0, ask=41.0, ask_size=1.0)]
-    assert parse(quote | {"bid": placeholder, "ask": 199999.99}) == ([], ["bad_price"])
-
-
-@pytest.mark.parametrize(("bid", "ask"), [(99999.98, 99999.99), (0.01, 0.99), (-1.0, 0.5), (-3.0, -1.0)])
-def test_real_quotes_at_the_placeholders_prices_are_kept(bid, ask):
-    assert parse({"symbol": "X", "time": 5, "bid": bid, "ask": ask})[0] == [Tick("X", 5.0, bid=bid, ask=ask)]
 
 
 @pytest.mark.parametrize(
@@ -102,7 +78,8 @@ def test_one_warning_says_when_arrival_stands_in(other, caplog):
     [
         *[({"price": bad}, "bad_price") for bad in (None, "n/a", "", "NaN", True, [1], 10**400)],
         *[({"price": float(bad)}, "bad_price") for bad in ("nan", "inf", "-inf")],
-        *[({"price": None, "bid": bad, "ask": DBL_MAX}, "bad_price") for bad in (None, 0, "", DBL_MAX)],
+        *[({"price": None, "bid": bad, "ask": None}, "bad_price") for bad in (None, "", "x")],
+        ({"price": "x", "bid": 1}, "bad_price"),
         *[
             ({"time": bad}, "bad_time")
             for bad in (None, "noon", "0001-01-01T00:00:00Z", True, 1e25, float("nan"), {})
@@ -126,6 +103,16 @@ def test_the_topic_and_the_arrival_stand_in():
     ]
     assert parse(PLAIN, symbol="GBPJPY")[0][0].symbol == "EURUSD"
     assert parse({"price": 2}) == ([], ["bad_symbol"])
+    vendors = {"ticker": "A", "exchange": "a", "price": 2}
+    assert [(tick.symbol, tick.venue) for tick in parse(vendors)[0]] == [("A", "a")]
+    assert [(tick.symbol, tick.venue) for tick in parse(vendors, symbol="B", venue="b")[0]] == [("B", "b")]
+
+
+def test_a_feed_may_change_between_plain_names_and_others():
+    parser = Parser()
+    for name in ("size", "qty", "qty", "size", "size", "qty"):
+        [tick], _ = parser.parse(json.dumps({**PLAIN, "seq": 4, name: 2}).encode(), ARRIVAL)
+        assert (tick.size, tick.seq) == (2, 4)
 
 
 def test_the_advice_for_a_bare_number_works():
@@ -266,6 +253,15 @@ def test_match_selects_within_a_list(match, prices):
         {"type": "update", "events": events}, Fields(match=match, ticks="events", fixed_symbol="X")
     )
     assert ([tick.price for tick in ticks], drops) == (prices, [])
+
+
+def test_exclude_counts_a_tick_that_has_any_of_its_values():
+    marks = [{}, {"c": "Z"}, {"c": ["@", "W"]}, {"c": ["@"]}, {"block": True}, {"block": False}]
+    batch = [{**PLAIN, "price": place, "id": place, **mark} for place, mark in enumerate(marks)]
+    exclude = {"c": ["Z", "W"], "block": True}
+    ticks, drops = parse(batch, Fields(exclude=exclude))
+    assert ([tick.id for tick in ticks], drops) == ([0, 3, 5], ["off_market"] * 3)
+    assert parse({"c": "Z", "data": [PLAIN]}, Fields(ticks="data", exclude=exclude)) == ([], ["off_market"])
 
 
 def test_ticks_may_lie_in_lists_within_a_list():

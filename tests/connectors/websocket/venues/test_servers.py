@@ -51,13 +51,13 @@ async def test_quotes_give_both_sides_and_their_sizes(server):
     async with server(["AAA"]) as venue, connect(venue, "AAA", channel="quotes") as heard:
         await until(lambda: heard.connected)
         await venue.trade("AAA", 1, MS, 500.0)
-        for bid, ask in (0, 0), (0, 101.0), (100.0, 199999.99), (100.0, 101.0):
+        for bid, ask in (0, 101.0), (100.0, 199999.99), (100.0, 101.0):
             await venue.quote("AAA", MS, bid, ask)
         await until(lambda: len(heard.ticks) == 3)
     quotes = [(tick.price, tick.bid, tick.bid_size, tick.ask, tick.ask_size) for tick in heard.ticks]
-    assert quotes == [(None, None, None, 101, 4), (None, 100, 3, None, None), (None, 100, 3, 101, 4)]
+    assert quotes == [(None, 0, 3, 101, 4), (None, 100, 3, 199999.99, 4), (None, 100, 3, 101, 4)]
     assert heard.ticks[0].undated == (heard.ticks[0].time != MS / 1000) == (server is BinanceServer)
-    assert heard.reasons == {"bad_price": 1}
+    assert heard.drops == []
 
 
 @pytest.mark.parametrize("server", SERVERS)
