@@ -13,6 +13,7 @@ import numpy as np
 from streamfilter import GH, Brownian, Filter, Langevin, read_ticks, simulate
 from streamfilter.fitting.compare import compare
 from streamfilter.fitting.families import FAMILIES
+from streamfilter.fitting.fit import Task
 
 EVERY, MOST = 20, 10_000
 TICKS, SEEDS = 2000, range(4)
@@ -49,6 +50,6 @@ def cell(evidence):
 if __name__ == "__main__":
     print(f"| | Ticks tested | {' | '.join(FAMILIES)} | default model |\n|---{'|--:' * (len(FAMILIES) + 2)}|")
     for name, times, prices in real(map(Path, sys.argv[1:])) if sys.argv[1:] else simulated():
-        result = compare(times, prices)
+        result = compare(Task(times, prices))
         cells = map(cell, [*map(result.families.get, FAMILIES), result.default])
         print(f"| {name} | {len(times) - result.fitted:,} | {' | '.join(cells)} |", flush=True)

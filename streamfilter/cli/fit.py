@@ -6,19 +6,19 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import typer
 
 from streamfilter.atomic import STANDARD_STREAM, atomic_output
-from streamfilter.cli.options import Samples, Seed, TickFile, with_reader_options
+from streamfilter.cli.options import Samples, Seed, TickFiles, with_reader_options
 from streamfilter.cli.progress import ticks_with_progress
 from streamfilter.errors import ParameterError, TickError
 from streamfilter.files.options import ReadOptions
 from streamfilter.fitting.compare import Comparison, Evidence, compare
 from streamfilter.fitting.families import FAMILIES, FamilyName
-from streamfilter.fitting.fit import Fit, fit
+from streamfilter.fitting.fit import Fit, Search, Task
 from streamfilter.fitting.selection import Selection, select
 from streamfilter.fitting.space import FEWEST_TICKS, parameter
 from streamfilter.levy.parameters import check_count
@@ -31,7 +31,7 @@ _CLEAR = 2  # standard errors
 
 @with_reader_options
 def command(
-    file: TickFile,
+    paths: TickFiles,
     reading: ReadOptions,
     output: Annotated[
         Path | None,
@@ -68,27 +68,29 @@ def command(
     seed: Seed = 0,
 ) -> None:
     """Fit the paper's model to ticks, by maximum marginal likelihood."""
+    from streamfilter.files.merge import find_files  # it loads Arrow, which other commands can do without
+
     check_count("--ticks", ticks, FEWEST_TICKS)
     check_count("--every", every, 1)
     if comparing and family:
         raise ParameterError("--compare fits every family, so leave out --family")
-    settings: dict[str, Any] = {"skew": skew, "grid": grid, "samples": samples, "seed": seed}
+    files = find_files(paths)
     # Opened first, so that a bad path is refused before the work and not after it.
-    with atomic_output(output, inputs=[file]) as stream:
-        with ticks_with_progress(file, reading) as chunks:
+    with atomic_output(output, inputs=files) as stream:
+        with ticks_with_progress(files, reading) as chunks:
             used = select(single_prices(chunks), symbol=symbol, every=every, most=ticks)
-        source = _source(file, used, every)
+        task = Task(used.times, used.prices, skew, grid, samples, seed)
+        source = _source(files, used, every)
         _note(f"{'Comparing families on' if comparing else 'Fitting to'} {source}")
         try:
             with _progress() as progress:
                 if comparing:
-                    comparison = compare(used.times, used.prices, progress=progress, **settings)
+                    comparison = compare(task, progress)
                     family, table = comparison.best, list(_table(comparison, len(used.times)))
                     result, source = comparison.fits[family], f"the first half of {source}"
                 else:
                     family, table = family or "gh", []
-                    report = functools.partial(progress, family)
-                    result = fit(used.times, used.prices, family=family, progress=report, **settings)
+                    result = Search(task, family, functools.partial(progress, family)).result()
         except TickError as error:
             raise TickError(f"cannot fit to {source}: {error}") from None
         if table:
@@ -104,12 +106,13 @@ def command(
         _note(f"Compare them on other ticks with: streamfilter score FILE --model {shlex.quote(str(output))}")
 
 
-def _source(file: Path, used: Selection, every: int) -> str:
+def _source(files: list[Path], used: Selection, every: int) -> str:
+    name = "standard input" if files[0] == STANDARD_STREAM else files[0].name
     return "".join(
         [
             f"{'the first' if used.is_cut else 'all'} {len(used.times):,} ticks",
             f" of {used.symbol!r}" if used.symbol else "",
-            f" in {'standard input' if file == STANDARD_STREAM else file.name}",
+            f" in {name}" if len(files) == 1 else f" in {len(files):,} files",
             f" after thinning to one in {every:,}" if every > 1 else "",
         ]
     )
@@ -155,7 +158,7 @@ def _progress() -> Iterator[Callable[[FamilyName, int, float], None]]:
 
     def log(family: FamilyName, trials: int, best: float) -> None:
         if trials == 1:
-            _note(f"{family}: starting the search")
+            _note(f"{family}: starting a search")
         elif trials % _TRIALS_A_LINE == 0:
             _note(describe(family, trials, best))
 

@@ -5,15 +5,16 @@ Every model is tested on the same ticks, so their differences are known far bett
 
 import functools
 import math
+import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from streamfilter.errors import TickError
-from streamfilter.filter import Filter
 from streamfilter.fitting.families import FAMILIES, FamilyName
-from streamfilter.fitting.fit import Fit, fit
+from streamfilter.fitting.fit import Fit, Search, Task
 from streamfilter.fitting.space import FEWEST_TICKS
 from streamfilter.levy.parameters import Floats
 
@@ -35,38 +36,36 @@ class Comparison(NamedTuple):
         return next(iter(self.families))
 
 
-def compare(
-    times: Floats,
-    prices: Floats,
-    *,
-    skew: bool = False,
-    grid: bool = False,
-    samples: int = 100,
-    seed: int = 0,
-    progress: Callable[[FamilyName, int, float], None] | None = None,
-) -> Comparison:
+def compare(task: Task, progress: Callable[[FamilyName, int, float], None] | None = None) -> Comparison:
     """`progress` is as for `fit`, with the family first. Raises TickError if the ticks are too few."""
-    fitted = len(times) // 2
-    if fitted < FEWEST_TICKS:
-        raise TickError(f"a comparison needs at least {2 * FEWEST_TICKS} ticks, and there are {len(times)}")
-    sampling: dict[str, Any] = {"samples": samples, "seed": seed}
-    fit_first = functools.partial(fit, times[:fitted], prices[:fitted], skew=skew, grid=grid, **sampling)
+    count = len(task.times)
+    if count < 2 * FEWEST_TICKS:
+        raise TickError(f"a comparison needs at least {2 * FEWEST_TICKS} ticks, and there are {count}")
+    fitted = count // 2
     try:
-        fits = {
-            name: fit_first(family=name, progress=functools.partial(progress, name) if progress else None)
-            for name in FAMILIES
-        }
+        fits = _fit_all(replace(task, times=task.times[:fitted], prices=task.prices[:fitted]), progress)
     except TickError as error:
         raise TickError(f"in their first half, {error}") from None
-
-    def held_out(tracker: Filter) -> Floats:
-        return tracker.run(times, prices)["log_likelihood"].to_numpy()[fitted:]
-
-    logs = {name: held_out(Filter(result.model, **sampling)) for name, result in fits.items()}
+    logs = {name: task.likelihoods(result.model)[fitted:] for name, result in fits.items()}
     ranked = sorted(logs, key=lambda name: -logs[name].sum())
-    best, default = logs[ranked[0]], held_out(Filter(**sampling))
+    best, default = logs[ranked[0]], task.likelihoods(None)[fitted:]
     families = {name: evidence(logs[name], best) for name in ranked}
     return Comparison(fitted, fits, families, None if np.isnan(default).any() else evidence(default, best))
+
+
+def _fit_all(task: Task, progress: Callable[[FamilyName, int, float], None] | None) -> dict[FamilyName, Fit]:
+    """A family must not lose just because its search ended on a lower peak, so it also tries the leader's."""
+
+    def search(name: FamilyName, near: Search | None = None) -> Search:
+        return Search(task, name, functools.partial(progress, name) if progress else None, near)
+
+    height = operator.attrgetter("best")
+    first = {name: search(name) for name in FAMILIES}
+    leader = max(first.values(), key=height)
+    return {
+        name: (own if own is leader else max(own, search(name, leader), key=height)).result()
+        for name, own in first.items()
+    }
 
 
 def evidence(logs: Floats, best: Floats) -> Evidence:

@@ -6,7 +6,7 @@ smooth function of the parameters, though too rough for gradients by small diffe
 
 import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +26,12 @@ Progress = Callable[[int, float], None]
 _MOST_TRIALS = 800  # for the optimiser
 _RESTART_GAIN = 0.5  # in log likelihood
 _GRID_SPACINGS = (2.0, 1.0, 0.5, 0.5, 0.25, 0.125)
+# Starts, from a lasting velocity to a fleeting one, and from mostly noise to mostly motion.
+_MOTIONS = [
+    (decay, noise, move)
+    for decay in (0.003, 0.1, 1.0, 30.0)
+    for noise, move in ((1.0, 0.001), (1.0, 0.03), (0.7, 0.5), (0.1, 1.5))
+]
 
 
 @dataclass(frozen=True)
@@ -55,40 +61,60 @@ def fit(
     all the ticks, then calls `progress` with the count of trials and the best log likelihood so far.
     Raises TickError if the ticks are too few or too flat.
     """
-    Filter(samples=samples, seed=seed)  # a bad setting must not pass for an unusable model
     if not (progress is None or callable(progress)):
-        raise ParameterError(
-            f"progress must be a function of the trials and the best so far, not {progress!r}"
-        )
-    seconds, observed = as_arrays(times, prices)
-    space = Space.of(seconds, observed, family_named(family), skew)
-
-    def likelihoods(point: Floats) -> Floats:
-        frame = Filter(space.model(point), samples=samples, seed=seed).run(seconds, observed)
-        return frame["log_likelihood"].to_numpy()[1:]  # the first tick only starts the filter
-
-    search = _Search(space, likelihoods, progress)
-    search.start()
-    warnings = []
-    if grid:
-        search.on_grids()
-    elif not search.optimise(len(seconds)):
-        warnings.append(
-            f"the search had not settled after {_MOST_TRIALS} trials, so a likelier model may exist"
-        )
-    model = space.model(search.point)
-    errors, doubts = precision(space, search.point, likelihoods)
-    warnings += doubts + against_default(model, seconds, observed, samples, seed)
-    return Fit(model, search.best, errors, tuple(warnings))
+        raise ParameterError(f"progress must be a function or None, not {progress!r}")
+    task = Task(*as_arrays(times, prices), skew, grid, samples, seed)
+    return Search(task, family, progress).result()
 
 
-class _Search:
-    """Tries points, and remembers the best."""
+@dataclass(frozen=True)
+class Task:
+    """The ticks, and all the settings of a fit but the family."""
 
-    def __init__(self, space: Space, likelihoods: Callable[[Floats], Floats], progress: Progress | None):
-        self._space, self._likelihoods, self._progress = space, likelihoods, progress
+    times: Floats
+    prices: Floats
+    skew: bool = False
+    grid: bool = False
+    samples: int = 100
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        Filter(samples=self.samples, seed=self.seed)  # a bad setting must not pass for an unusable model
+
+    def likelihoods(self, model: Langevin | None) -> Floats:
+        """The logarithm of each tick's. None is the default model."""
+        frame = Filter(model, samples=self.samples, seed=self.seed).run(self.times, self.prices)
+        return frame["log_likelihood"].to_numpy()
+
+
+class Search:
+    """Climbs to a local maximum, `best` at `point`, from the likeliest of several starts.
+
+    Given another search as `near`, it starts from that one's decay, noise and usual move.
+    """
+
+    def __init__(
+        self, task: Task, family: FamilyName, progress: Progress | None, near: "Search | None" = None
+    ) -> None:
+        self._task, self._progress = task, progress
+        self._space = Space.of(task.times, task.prices, family_named(family), task.skew)
         self._trials = 0
         self.point, self.best = np.empty(0), -math.inf
+        self._start(_MOTIONS if near is None else [np.exp(near.point[:3]).tolist()])
+        self._is_settled = self._on_grids() if task.grid else self._optimise()
+
+    def result(self) -> Fit:
+        task, model = self._task, self._space.model(self.point)
+        errors, warnings = precision(self._space, self.point, self._likelihoods)
+        warnings += against_default(model, task.times, task.prices, task.samples, task.seed)
+        if not self._is_settled:
+            warnings.insert(
+                0, f"the search had not settled after {_MOST_TRIALS} trials, so a likelier model may exist"
+            )
+        return Fit(model, self.best, errors, tuple(warnings))
+
+    def _likelihoods(self, point: Floats) -> Floats:
+        return self._task.likelihoods(self._space.model(point))[1:]  # the first tick only starts the filter
 
     def _try(self, point: Floats) -> float:
         try:
@@ -102,23 +128,20 @@ class _Search:
             self._progress(self._trials, self.best)
         return value
 
-    def start(self) -> None:
-        """From a lasting velocity to a fleeting one, from mostly noise to mostly motion, for each tail."""
-        decays = 0.003, 0.1, 1.0, 30.0
-        shares = (1.0, 0.001), (1.0, 0.03), (0.7, 0.5), (0.1, 1.5)
-        for tail, decay, share in itertools.product(self._space.family.starts, decays, shares):
-            self._try(self._space.point(decay, *share, tail))
+    def _start(self, motions: Sequence[Sequence[float]]) -> None:
+        for tail, (decay, noise, move) in itertools.product(self._space.family.starts, motions):
+            self._try(self._space.point(decay, noise, move, tail))
         if self.best == -math.inf:
             raise TickError(
                 "no model suits this scale of prices and times: sigma_eps and sigma_w must lie between "
                 "1e-30 and 1e30, so rescale the prices"
             )
 
-    def optimise(self, ticks: int) -> bool:
+    def _optimise(self) -> bool:
         """COBYQA, which needs no gradients. It can stall on a ridge, so it restarts while that gains."""
         from scipy.optimize import minimize
 
-        origin = self.best
+        origin, ticks = self.best, len(self._task.times)
 
         def loss(point: Floats) -> float:
             # A hopeless trial can be a million times worse than the rest, and would wreck COBYQA's model.
@@ -134,9 +157,10 @@ class _Search:
             radius = 0.5
         return False
 
-    def on_grids(self) -> None:
+    def _on_grids(self) -> bool:
         """Three values of every parameter, in all combinations, on ever finer grids around the best point."""
         for spacing in _GRID_SPACINGS:
             axes = np.clip(self.point + spacing * np.array([[-1], [0], [1]]), *self._space.bounds).T
             for point in itertools.product(*map(np.unique, axes)):
                 self._try(np.array(point))
+        return True

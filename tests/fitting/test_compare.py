@@ -4,12 +4,13 @@ from scipy.signal import lfilter
 
 from streamfilter import GH, Filter, Langevin, TickError, simulate
 from streamfilter.fitting.compare import compare, evidence
+from streamfilter.fitting.fit import Task
 
 
 def test_the_true_family_is_among_the_best_on_ticks_that_no_fit_has_seen():
     times = np.arange(800.0)
     prices = simulate(Langevin(-0.5, GH.variance_gamma(0.2, 1.0), 0.05), times).observations[:, 0]
-    result = compare(times, prices, samples=32)
+    result = compare(Task(times, prices, samples=32))
     true, brownian = result.families["variance_gamma"], result.families["brownian"]
     assert true.difference >= -2 * true.standard_error and brownian.difference < -2 * brownian.standard_error
 
@@ -34,4 +35,4 @@ def test_the_standard_error_allows_for_gains_that_come_in_stretches(memory):
 )
 def test_ticks_that_cannot_be_compared_are_refused(count, message):
     with pytest.raises(TickError, match=message):
-        compare(np.arange(float(count)), np.maximum(np.arange(count), 60.0))
+        compare(Task(np.arange(float(count)), np.maximum(np.arange(count), 60.0)))
