@@ -10,6 +10,7 @@ from connectors.drops import Drop, Reason
 from connectors.tick import Tick
 from streamfilter.config.schema import Limits
 from streamfilter.errors import TickError, TooManyVenuesError
+from streamfilter.filter import zeros_of
 from streamfilter.inference.estimate import Estimate
 from streamfilter.monitoring.metrics import STRAY_ABOVE, Metrics, SourceCounts
 from streamfilter.pipeline.filters import FilterFactory
@@ -147,7 +148,7 @@ class Processor:
         tracker = state.filter
         if tick.price in SUSPECT_TRADES or tick.bid in SUSPECT_SIDES or tick.ask in SUSPECT_SIDES:
             prices = Prices(tick.price, tick.size, tick.bid, tick.ask, tick.bid_size, tick.ask_size)
-            if state.zeros.clear(prices) is None:
+            if zeros_of(tracker).clear(prices) is None:
                 return _drop(tick, source, Reason.BAD_PRICE, 'it holds only a placeholder for "no price"')
         began = perf_counter()
         try:
@@ -179,7 +180,6 @@ class Processor:
             state.advanced_at = arrival
         elif time > venue.latest:
             venue.latest, state.advanced_at = time, arrival
-        state.zeros.remember(estimate.observed)
         if self.record is not None:
             self.record(tick, time, venue.name, state.event)
         state.seq += 1

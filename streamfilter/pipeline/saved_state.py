@@ -12,11 +12,10 @@ import msgspec
 from msgspec import Struct, field
 
 from streamfilter.errors import CheckpointError, NewerFormatError
-from streamfilter.filter import Filter
+from streamfilter.filter import Filter, zeros_of
 from streamfilter.inference.estimate import Estimate
 from streamfilter.pipeline.timeline import Timeline
 from streamfilter.pipeline.trade_ids import TradeIds
-from streamfilter.ticks.placeholders import Zeros
 
 FORMAT = 3
 _CHECKSUM, _VERSION = struct.Struct("<I"), struct.Struct("<H")
@@ -46,7 +45,6 @@ class SymbolHistory(Struct, gc=False, eq=False, kw_only=True):
     usual_gap: float = 0.0  # seconds between ticks, as monitoring has learned it
     event: str | None = None  # what befell the filter since the last tick, to be recorded with the next
     timeline: Timeline = field(default_factory=Timeline)
-    zeros: Zeros = field(default_factory=Zeros)
     histories: dict[str, VenueHistory] = field(default_factory=dict)  # by a tick's venue, or else its source
 
 
@@ -102,12 +100,7 @@ def _from_format_2(body: bytes) -> SavedState:
     old.admission.timeline.ties = _TIES_NOT_KNOWN
     return SavedState(
         seq=old.seq,
-        filter=old.filter,
-        zeros=Zeros(
-            old.estimate.observed if old.estimate else math.nan,
-            old.admission.step,
-            old.admission.been_negative,
-        ),
+        filter=old.filter and _with_zeros(old.filter, old.admission.step, old.admission.been_negative),
         estimate=old.estimate,
         arrival=old.arrival,
         advanced_at=old.arrival,
@@ -128,16 +121,23 @@ _FORMAT_1_LENGTH_BYTES = 4
 
 
 def _from_format_1(body: bytes) -> SavedState:
-    length, latest, price, step, been_negative, highest = _FORMAT_1.unpack_from(body)
+    length, latest, _, step, been_negative, highest = _FORMAT_1.unpack_from(body)
     filter_at = _FORMAT_1_LENGTH_BYTES + length
     tracker = Filter.from_bytes(body[filter_at:])
-    state = SavedState(seq=tracker.count, filter=body[filter_at:], zeros=Zeros(price, step, been_negative))
+    state = SavedState(seq=tracker.count, filter=_with_zeros(body[filter_at:], step, been_negative))
     if tracker.time is not None and latest > -math.inf:
         # Format 1 held `latest` to the clock, so it is the nearest thing to an arrival time.
         state.timeline = Timeline(tracker.time, latest, ties=_TIES_NOT_KNOWN)
         ids = TradeIds(highest, tracker.time, inherited=body[_FORMAT_1.size : filter_at])
         state.histories[""] = VenueHistory("", "", tracker.time, ids)
     return state
+
+
+def _with_zeros(saved: bytes, step: float, been_negative: bool) -> bytes:
+    """Earlier formats kept these beside the filter. They tell a true price of zero from a placeholder."""
+    zeros = zeros_of(tracker := Filter.from_bytes(saved))
+    zeros.step, zeros.been_negative = step, been_negative
+    return tracker.to_bytes()
 
 
 _DECODERS = {1: _from_format_1, 2: _from_format_2, FORMAT: msgspec.msgpack.Decoder(SavedState).decode}
