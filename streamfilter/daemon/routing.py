@@ -8,6 +8,7 @@ from connectors.tick import Tick
 from streamfilter.daemon.symbols import Symbols
 from streamfilter.monitoring.metrics import Metrics, SourceCounts
 from streamfilter.pipeline.processor import Processor
+from streamfilter.service.echoes import ECHO
 from streamfilter.service.inbox import MOST_AT_ONCE, Message
 from streamfilter.service.outlet import Result
 from streamfilter.service.outlets import Outlets
@@ -25,6 +26,7 @@ class Router:
         self._symbols = symbols
         self._processor = processor
         self._outlets = outlets.running
+        self._echoes = outlets.echoes
         self._metrics = metrics
         self._clock_offset = _clock_offset()
         self._clock_checked_at = time.time()
@@ -33,27 +35,34 @@ class Router:
         """Filter and publish these messages' ticks."""
         if not 0.0 <= messages[-1][2] - self._clock_checked_at < _SMALLEST_STEP:
             self.check_clock()
-        symbols, processor = self._symbols, self._processor
-        states = symbols.states
+        states, processor = self._symbols.states, self._processor
         results: list[Result] = []
+        last = None
         for inlet, ticks, arrival, ticket in messages:
-            counts, feed = inlet.counts, inlet.feed
-            take = processor.take_from_file if feed.is_replay else processor.take
+            if inlet is not last:
+                last, counts, feed = inlet, inlet.counts, inlet.feed
+                take = processor.take_from_file if feed.is_replay else processor.take
+                relabels = bool(feed.config.prefix or feed.config.rename)
             for tick in ticks:
                 counts.received += 1
                 counts.arrival = arrival
-                tick = feed.label(tick)
+                if tick.seq is not None and tick in self._echoes:
+                    counts.drop(ECHO)
+                    continue
+                if relabels:
+                    tick = feed.label(tick)
                 if (state := states.get(tick.symbol)) is not None:
                     estimate = take(state, tick, arrival, counts)
                 else:
-                    estimate = symbols.take_absent(take, tick, arrival, counts)
+                    estimate = self._symbols.take_absent(take, tick, arrival, counts)
                 if estimate is not None:
                     state = state or states[tick.symbol]
                     results.append((state, state.seq, estimate, arrival, ticket))
                     if len(results) == MOST_AT_ONCE:
                         self._publish(results)
                         results = []
-        self._publish(results)
+        if results:
+            self._publish(results)
 
     def is_new(self, tick: Tick, source: SourceCounts) -> bool:
         state = self._symbols.find(tick.symbol)

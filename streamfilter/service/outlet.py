@@ -5,6 +5,7 @@ import time
 from collections import OrderedDict
 from collections.abc import Callable, Mapping, Sequence
 from operator import attrgetter
+from typing import NamedTuple
 
 import msgspec
 
@@ -14,6 +15,7 @@ from streamfilter.inference.estimate import Estimate
 from streamfilter.monitoring.metrics import Metrics
 from streamfilter.monitoring.symbol_view import encode_message
 from streamfilter.pipeline.symbol_state import SymbolState
+from streamfilter.service.echoes import Echoes, Sent
 from streamfilter.service.queue import SinkQueue
 from streamfilter.service.tasks import is_set_within
 
@@ -30,24 +32,26 @@ _encode = msgspec.json.Encoder().encode
 _news = attrgetter("trend", "status")
 
 
+class Shared(NamedTuple):
+    """What all the outlets of a service have in common. `states` are the symbols that may go stale."""
+
+    limits: Limits
+    metrics: Metrics
+    states: Mapping[str, SymbolState]
+    echoes: Echoes
+    progress: asyncio.Event
+
+
 class Outlet(SinkQueue):
     """An estimate that comes within `interval` of its symbol's last message is held, and not yet encoded.
 
     It goes at once if it has news: another trend or status than `_told` has for the running interval.
     """
 
-    def __init__(
-        self,
-        name: str,
-        sink: Sink,
-        states: Mapping[str, SymbolState],
-        limits: Limits,
-        metrics: Metrics,
-        progress: asyncio.Event,
-    ) -> None:
-        super().__init__(sink, metrics.add_sink(name), limits, metrics.latency, progress)
-        self._states = states
-        self._metrics = metrics
+    def __init__(self, name: str, sink: Sink, shared: Shared) -> None:
+        metrics = shared.metrics
+        super().__init__(sink, metrics.add_sink(name), shared.limits, metrics.latency, shared.progress)
+        self._shared = shared
         self._held: dict[str, Result] = {}
         self._told: dict[str, tuple[str, str]] = {}
         self._intervals, self._silences = _Timers(), _Timers()
@@ -61,10 +65,11 @@ class Outlet(SinkQueue):
             self._intervals.clear(pacing.interval)
         if pacing.stale_after != self._silences.seconds:
             self._silences.clear(pacing.stale_after)
-            for symbol in self._states if pacing.stale_after else ():
+            for symbol in self._shared.states if pacing.stale_after else ():
                 self._silences.start(symbol)
         names = Estimate.__struct_fields__
         self._fields = [name for name in pacing.fields or names if name in names]
+        self._has_time, self._has_price = "time" in self._fields, "price" in self._fields
         self._encode = _encoder_of(self._fields) if pacing.fields else encode_message
 
     def publish(self, results: Sequence[Result]) -> None:
@@ -73,11 +78,7 @@ class Outlet(SinkQueue):
                 # A feed that only repeats itself is as good as silent.
                 if state.advanced_at >= arrival or state.symbol not in self._silences:
                     self._silences.start(state.symbol)
-        if self._intervals.seconds:
-            results = self._due_now(results)
-        encode, put = self._encode, self.put
-        for state, seq, estimate, arrival, ticket in results:
-            put(state.symbol, encode(state.symbol, seq, estimate), arrival, ticket)
+        self._send_estimates(self._due_now(results) if self._intervals.seconds else results)
 
     def release_held(self) -> None:
         for symbol in list(self._held):
@@ -95,7 +96,7 @@ class Outlet(SinkQueue):
     async def report_silences(self) -> None:
         """Send each silent symbol's prediction. Runs until cancelled."""
         while True:
-            state = self._states.get(symbol := await self._silences.next())
+            state = self._shared.states.get(symbol := await self._silences.next())
             if state is None:
                 continue
             self._silences.start(symbol)
@@ -103,6 +104,18 @@ class Outlet(SinkQueue):
                 self._send_stale(state)
             while self.counts.connected and len(self) > _MOST_QUEUED_FOR_STALE:  # noqa: ASYNC110
                 await asyncio.sleep(_RETRY_SECONDS)
+
+    def _send_estimates(self, results: Sequence[Result]) -> None:
+        encode, put, has_time, sent = self._encode, self.put, self._has_time, []
+        for state, seq, estimate, arrival, ticket in results:
+            symbol = state.symbol
+            put(symbol, encode(symbol, seq, estimate), arrival, ticket)
+            sent.append((symbol, seq, estimate.time if has_time else None, estimate.price))
+        self._note(sent)
+
+    def _note(self, sent: list[Sent]) -> None:
+        if self._has_price:
+            self._shared.echoes.note(sent)
 
     def _due_now(self, results: Sequence[Result]) -> list[Result]:
         """Those that begin an interval. The others are held, each in place of its symbol's last."""
@@ -124,9 +137,9 @@ class Outlet(SinkQueue):
 
     def _release(self, symbol: str) -> None:
         """Its latency counts from now, since the wait was asked for."""
-        _, seq, estimate, _, _ = self._held.pop(symbol)
+        state, seq, estimate, _, _ = self._held.pop(symbol)
         self._begin_interval(symbol, estimate)
-        self.put(symbol, self._encode(symbol, seq, estimate), time.time(), 0)
+        self._send_estimates([(state, seq, estimate, time.time(), 0)])
 
     def _send_stale(self, state: SymbolState) -> None:
         """It has an estimate's fields, null where a prediction has no such thing, and always `status`."""
@@ -135,10 +148,11 @@ class Outlet(SinkQueue):
             self._release(symbol)
         # Whatever status comes after `stale` is news.
         self._told.pop(symbol, None)
-        prediction = state.filter.predict(state.feed_time(now), level=self._metrics.level)
+        prediction = state.filter.predict(state.feed_time(now), level=self._shared.metrics.level)
         values = {name: getattr(prediction, name, None) for name in self._fields}
         self.counts.stale += 1
         self.put(symbol, _encode({"symbol": symbol, "seq": state.seq, **values, "status": "stale"}), now, 0)
+        self._note([(symbol, state.seq, values.get("time"), prediction.price)])
 
 
 def _encoder_of(fields: Sequence[str]) -> Callable[[str, int, Estimate], bytes]:

@@ -2,16 +2,19 @@
 
 import asyncio
 import logging
+import math
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import NamedTuple
 
 from connectors.sink import Sink
 from streamfilter.config.schema import Limits, Pacing
 from streamfilter.monitoring.metrics import Metrics
 from streamfilter.pipeline.symbol_state import SymbolState
-from streamfilter.service.outlet import Outlet
+from streamfilter.service.echoes import Echoes
+from streamfilter.service.outlet import Outlet, Shared
 from streamfilter.service.tasks import Supervisor, cancel
 
 log = logging.getLogger(__name__)
@@ -20,6 +23,8 @@ log = logging.getLogger(__name__)
 _ROOM = 1000
 # After a failure it may be a sink that died, and then a long wait for it is in vain.
 _FLUSH_SECONDS_AFTER_FAILURE = 1.0
+
+_oldest_ticket = attrgetter("oldest_ticket")
 
 
 class PlannedSink(NamedTuple):
@@ -52,12 +57,13 @@ class Outlets:
         left_over: Callable[[str], Iterable[tuple[str, bytes]]] = lambda _: (),
     ) -> None:
         self.running: dict[Outlet, _Running] = {}
+        self.echoes = Echoes()
         self._limits = limits
         self._metrics = metrics
         self._tasks = tasks
-        self._states = {} if states is None else states
         self._left_over = left_over
         self._progress = asyncio.Event()
+        self._shared = Shared(limits, metrics, {} if states is None else states, self.echoes, self._progress)
         self._room = min(_ROOM, limits.queue // 2)
         self._is_saved = False
 
@@ -78,11 +84,11 @@ class Outlets:
             running.connection = running.connection or self._tasks.start(outlet.sink.run(outlet))
 
     def have_room(self) -> bool:
-        return all(len(outlet) <= self._room for outlet in self.running)
+        return max(map(len, self.running), default=0) <= self._room
 
     def have_handed_on(self, ticket: int) -> bool:
         """Whether the messages up to this ticket are published, skipped, held or saved."""
-        return self._is_saved or all(outlet.oldest_ticket > ticket for outlet in self.running)
+        return self._is_saved or min(map(_oldest_ticket, self.running), default=math.inf) > ticket
 
     async def until(self, holds: Callable[[], bool]) -> None:
         """Wait for something that only a change in the queues can bring about."""
@@ -120,7 +126,7 @@ class Outlets:
         await cancel([running.connection for running in self.running.values() if running.connection])
 
     def _add(self, name: str, sink: Sink, settings: object) -> Outlet:
-        outlet = Outlet(name, sink, self._states, self._limits, self._metrics, self._progress)
+        outlet = Outlet(name, sink, self._shared)
         outlet.restore(self._left_over(name))
         timers = [self._tasks.start(outlet.end_intervals()), self._tasks.start(outlet.report_silences())]
         self.running[outlet] = _Running(settings, timers)

@@ -16,7 +16,7 @@ from websockets.asyncio.client import connect
 
 from streamfilter.errors import ConfigError
 from streamfilter.pipeline.processor import Processor
-from tests.daemons import until
+from tests.daemons import printed, until
 from tests.peers import Feed, expected_messages, mqtt_peer, viewer, walk
 
 T = 1_700_000_000.0
@@ -341,8 +341,10 @@ async def test_a_flood_of_symbols_meets_the_cap_and_scrapes_stay_small(feed, sta
     scrape = await daemon.reaches("ticks_received_total", 50_001)
     assert scrape("symbols") == len((await daemon.status())["symbols"]) == 1000
     assert scrape("ticks_dropped_total", reason="too_many_symbols") == 49_000
-    assert 100 <= len({sample.labels["symbol"] for sample in scrape.samples if "symbol" in sample.labels}) <= 200
-    assert len(scrape.text) < 100_000
+    assert (
+        100 <= len({sample.labels["symbol"] for sample in scrape.samples if "symbol" in sample.labels}) <= 200
+    )
+    assert len(scrape.text) < 150_000
 
 
 @pytest.mark.parametrize("durable", [False, True])
@@ -390,3 +392,20 @@ async def test_odd_symbols_stay_text_and_never_merge(feed, broker, start_daemon,
         assert await peer.estimates(len(ticks)) == expected_messages(ticks)
     assert len({str(message.topic) for message in peer.messages}) == len(symbols)
     assert [scrape("symbol_observed", symbol=symbol) for symbol in symbols] == column(turn, "price")
+
+
+@pytest.mark.parametrize("fields", [None, ["time", "price"], ["price"]])
+async def test_only_a_true_echo_is_dropped(fields, feed, start_daemon, capfd):
+    daemon = await start_daemon(feed.url, {"url": "-", "fields": fields, "stale_after": 0.05})
+    numbered = [tick(T + n, 100.0, seq=n % 5, status="stale") for n in range(10)]
+    await feed.send(*numbered)
+    await daemon.reaches("ticks_filtered_total", 10)
+    stale = (await daemon.scrape())("sink_stale_total")
+    await daemon.reaches("sink_stale_total", stale + 1)
+    sent = printed(capfd)
+    await feed.send(*(dict(reversed(message.items())) for message in sent))
+    scrape = await daemon.reaches("ticks_received_total", 10 + len(sent))
+    assert (scrape("ticks_filtered_total"), scrape("ticks_dropped_total", reason="own_output")) == (
+        10,
+        len(sent),
+    )

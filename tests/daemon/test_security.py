@@ -2,13 +2,15 @@
 
 import ssl
 import subprocess
+from contextlib import closing
 
 import pytest
 import trustme
 from websockets import InvalidStatus
 
+from streamfilter.daemon.store import Store
 from tests.daemons import until
-from tests.peers import Feed, viewer, walk
+from tests.peers import Feed, mqtt_peer, viewer, walk
 
 SECRET = "s3cr3t-Zq9"
 
@@ -129,3 +131,26 @@ async def test_foreign_origins_and_host_names_are_refused(feed, start_daemon):
                 pass
     hosts = "localhost:1", "[::1]:1", "dash.example", "other.example"
     assert [(await daemon.get("/status", {"Host": host})).code for host in hosts] == [200, 200, 200, 403]
+
+
+async def test_a_secret_in_a_topic_shows_nowhere(mosquitto, daemon_process, tmp_path, monkeypatch):
+    monkeypatch.setenv("TENANT", SECRET)
+    url, state = mosquitto.url, {"directory": tmp_path / "state"}
+    # An earlier release saved a sink's name with the secret in it.
+    left_over = {
+        url(f"{SECRET}/{end}/{{symbol}}"): [("A", b'"%b"' % end.encode())] for end in ("out", "gone")
+    }
+    with closing(Store(state["directory"])) as store:
+        store.save([], left_over, {})
+    ends = {"source": [{"url": url("${TENANT}/ticks/#")}], "sink": [{"url": url("${TENANT}/out/{symbol}")}]}
+    async with mqtt_peer(mosquitto, f"{SECRET}/out/#") as peer:
+        daemon = await daemon_process(config=ends | {"state": state})
+        for topic in "one", "two":
+            await peer.publish(b"junk", *walk(1), topic=f"{SECRET}/ticks/{topic}")
+        assert (await peer.estimates(3))[0] == "out"
+    mosquitto.stop()
+    await daemon.ready(False)
+    shown = [(await daemon.get(path)).text for path in ("/metrics", "/status", "/readyz")]
+    assert await daemon.stop() == 0
+    assert "/gone/" in daemon.log and "several topics" in daemon.log
+    assert SECRET not in "".join([*shown, daemon.log])
