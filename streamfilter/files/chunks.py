@@ -13,7 +13,6 @@ Rows = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 UNIX_1973 = 1e8  # below this, a count is not taken to be a Unix time
-EVENTS = ("reset", "mark", "rewind", "forget")  # how the events in a record of the daemon's begin
 TICK_FIELDS = ("time", "price", "size", "side", "venue", "bid", "ask", "bid_size", "ask_size")
 
 
@@ -23,6 +22,14 @@ def length(chunk: Chunk) -> int:
 
 def take(chunk: Chunk, rows: Rows | Mask | slice) -> Chunk:
     return {name: column[rows] for name, column in chunk.items()}
+
+
+def lacks(chunk: Chunk, *names: str) -> Mask:
+    """The rows that have none of these numbers."""
+    is_lacking = np.ones(length(chunk), bool)
+    for name in chunk.keys() & names:
+        is_lacking &= np.isnan(chunk[name])
+    return is_lacking
 
 
 def join(chunks: Iterable[Chunk]) -> Chunk:

@@ -2,15 +2,24 @@
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 
 import numpy as np
 
+from streamfilter.errors import FileFormatError
 from streamfilter.files.cells.arrays import Cells, texts
 from streamfilter.files.chunks import Mask, Rows
 
 _PLACES_SHOWN, _CELLS_SHOWN = 10, 3
 _LONGEST_QUOTE = 40
+
+
+class NoRowsError(FileFormatError):
+    """A file or a table with nothing in it. Among several, it is passed over."""
+
+
+class Caution(str):
+    """A note that the user should not miss. The library gives it as a warning."""
 
 
 def quoted(cell: str) -> str:
@@ -42,9 +51,11 @@ class Findings:
             places = itertools.islice(itertools.zip_longest(lines, cells), _PLACES_SHOWN)
             self._places[kind] = sorted([*self._places[kind], *places], key=lambda p: p[0])[:_PLACES_SHOWN]
 
-    def notes(self) -> list[str]:
-        """One sentence for each kind, such as "skipped 2 rows with no price: lines 7, 9"."""
-        return [self._note(kind, count) for kind, count in self._counts.items()]
+    def tell(self, notify: Callable[[str], None]) -> None:
+        """One sentence for each kind, such as "skipped 2 rows with no price: lines 7, 9", told once."""
+        for kind, count in self._counts.items():
+            notify(Caution(self._note(kind, count)))
+        self._counts.clear()
 
     def _note(self, kind: tuple[str, str], count: int) -> str:
         places = enumerate(self._places[kind])

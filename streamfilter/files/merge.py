@@ -9,7 +9,7 @@ import glob
 import math
 import os
 from collections import defaultdict
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -19,8 +19,11 @@ import numpy as np
 from streamfilter.atomic import STANDARD_STREAM
 from streamfilter.errors import FileFormatError
 from streamfilter.files.chunks import Chunk, by_symbol, join, length, take
+from streamfilter.files.columns.instruments import Series
+from streamfilter.files.findings import Caution, NoRowsError
 from streamfilter.files.options import ReadOptions
-from streamfilter.files.reader import Notify, read_chunks
+from streamfilter.files.reader import Notify, Progress, file_ticks, finished, label_of, read_chunks, reporting
+from streamfilter.files.sample import SAMPLE_ROWS
 from streamfilter.files.screen import CHUNK_TICKS
 from streamfilter.files.spool import Spool
 
@@ -29,6 +32,7 @@ Paths = Iterable[str | os.PathLike[str]]
 _EXTENSIONS = {".csv", ".tsv", ".txt", ".json", ".jsonl", ".ndjson", ".parquet", ".feather", ".arrow"}
 _EXTENSIONS |= {".gz", ".zip", ".bz2", ".xz", ".zst"}
 _PIECE_ROWS = 2048
+_MOST_NAMED = 4
 
 
 def find_files(paths: Paths) -> list[Path]:
@@ -53,20 +57,46 @@ def _files_of(path: Path) -> list[Path]:
 
 
 def read_merged(
-    paths: Paths, options: ReadOptions, notify: Notify, progress: Callable[[float], None] | None = None
+    paths: Paths, options: ReadOptions, notify: Notify, progress: Progress = None
 ) -> Generator[Chunk]:
     """As `read_chunks`, for files, folders and patterns. All are read before the first tick comes."""
     files = find_files(paths)
     if len(files) == 1:
         yield from read_chunks(files[0], options, notify, progress)
     else:
-        yield from merged({str(file): read_chunks(file, options, notify) for file in files}, progress)
+        inputs = {label_of(file): _ticks_if_any(file, options, notify) for file in files}
+        with reporting("", notify) as (findings, tell):
+            yield from finished(one_instrument(merged(inputs, progress), options), options, findings, tell)
 
 
-def merged(
-    inputs: dict[str, Iterable[Chunk]], progress: Callable[[float], None] | None = None
-) -> Iterator[Chunk]:
-    """The ticks of these named inputs, with every column that any of them has.
+def _ticks_if_any(path: Path, options: ReadOptions, notify: Notify) -> Iterator[Chunk]:
+    """A day on which the market was shut may have left an empty file."""
+    try:
+        with reporting(label_of(path), notify) as (findings, tell):
+            yield from file_ticks(path, options, findings, tell)
+    except NoRowsError as error:
+        notify(Caution(error))
+
+
+def one_instrument(chunks: Iterable[Chunk], options: ReadOptions) -> Iterator[Chunk]:
+    """The same merged ticks. If they have no symbols or venues, their inputs must hold one instrument."""
+    for chunk in chunks:
+        is_judged = options.symbol_column is None and not chunk.keys() & {"symbol", "venue"}
+        # A trade is not compared with a quote, which may be wide.
+        for name in chunk.keys() & {"price", "bid"} if is_judged else ():
+            rows = np.flatnonzero(~np.isnan(chunk[name]))[:SAMPLE_ROWS]
+            series, inputs = Series.of(chunk["time"][rows], chunk[name][rows]), chunk["input"][rows]
+            if series.are_apart(series.codes([]), series.codes([inputs])):
+                named = " and ".join([*dict.fromkeys(inputs)][:_MOST_NAMED])
+                raise FileFormatError(
+                    f"{named} have no symbols, and their prices lie apart: "
+                    "filter each by itself, or if all is one instrument, give --symbol-column none"
+                )
+        yield chunk
+
+
+def merged(inputs: Mapping[str, Iterable[Chunk]], progress: Progress = None) -> Iterator[Chunk]:
+    """The ticks of these named inputs, with every column that any of them has, and each one's `input`.
 
     They are sorted on disk: cut into sorted pieces, which are read back in order of their first tick. Only
     the pieces that overlap in time are in memory together.
@@ -75,10 +105,10 @@ def merged(
         starts: list[tuple[float, int, int]] = []
         blanks: Chunk = {}
         has_symbols: dict[bool, str] = {}
-        for piece, name in _pieces(inputs):
+        for piece in _pieces(inputs):
             starts.append((piece["due"][0], piece["turn"][0], spool.put(piece)))
             blanks |= {field: _blank(column) for field, column in piece.items() if field not in blanks}
-            has_symbols.setdefault("symbol" in piece, name)
+            has_symbols.setdefault("symbol" in piece, piece["input"][0])
             if len(has_symbols) > 1:
                 raise FileFormatError(
                     f"{has_symbols[True]} has symbols and {has_symbols[False]} has none: add them, "
@@ -102,7 +132,7 @@ def merged(
                 yield take(ready, order)
 
 
-def _pieces(inputs: dict[str, Iterable[Chunk]]) -> Iterator[tuple[Chunk, str]]:
+def _pieces(inputs: Mapping[str, Iterable[Chunk]]) -> Iterator[Chunk]:
     """Rows sorted by `due`, the latest time so far of their symbol in their input, and then by `turn`."""
     count = 0
     for name, chunks in inputs.items():
@@ -112,11 +142,15 @@ def _pieces(inputs: dict[str, Iterable[Chunk]]) -> Iterator[tuple[Chunk, str]]:
             for symbol, rows in by_symbol(chunk):
                 due[rows] = np.maximum.accumulate(chunk["time"][rows]).clip(latest[symbol])
                 latest[symbol] = due[rows[-1]]
-            keyed = chunk | {"due": due, "turn": count + np.arange(len(due))}
+            keyed = chunk | {
+                "due": due,
+                "turn": count + np.arange(len(due)),
+                "input": np.array([name], object).repeat(len(due)),
+            }
             count += len(due)
             order = np.argsort(due, kind="stable")
             for start in range(0, len(order), _PIECE_ROWS):
-                yield take(keyed, order[start : start + _PIECE_ROWS]), name
+                yield take(keyed, order[start : start + _PIECE_ROWS])
 
 
 def _blank(column: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:

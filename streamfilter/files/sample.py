@@ -1,8 +1,7 @@
-"""What every file format is reduced to: a sample of each column, and then batches of text cells."""
+"""What every file format is reduced to: a sample of each column, and then batches of cells."""
 
 import functools
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -16,13 +15,11 @@ from streamfilter.files.cells.calendar import calendar_parts, is_packed_date
 from streamfilter.files.cells.numbers import any_number
 from streamfilter.files.chunks import Rows
 from streamfilter.files.findings import quoted
+from streamfilter.ticks.names import REMARK, name_key
+from streamfilter.ticks.values import NULLS
 
 SAMPLE_ROWS = 1000
-NULLS = ("", "-", "nan", "na", "n/a", "#n/a", "<na>", "null", "none", "\\n")
-"""What programs write for a missing number, in lower case."""
-
-_UNIX_1990, UNIX_2100 = 6.3e8, 4.1e9
-_BRACKETS = re.compile(r"(?<=\S)\s*[(\[]([^\d()\[\]][^()\[\]]*)[)\]]\s*$")
+_UNIX_1990, _UNIX_2100 = 6.3e8, 4.1e9
 
 
 class Kind(Enum):
@@ -53,15 +50,8 @@ def kind_of(cell: str) -> Kind:
                 return Kind.CLOCK
     if number is None:
         return Kind.FLAG if cell.lower() in ("true", "false") else Kind.TEXT
-    is_unix = any(_UNIX_1990 < number / unit < UNIX_2100 for unit in (1, 1e3, 1e6, 1e9))
+    is_unix = any(_UNIX_1990 < number / unit < _UNIX_2100 for unit in (1, 1e3, 1e6, 1e9))
     return Kind.UNIX if is_unix else Kind.NUMBER
-
-
-@functools.lru_cache(maxsize=4096)
-def name_key(name: str) -> str:
-    """A name without its spelling: "<BID>", "Bid (USD)" and "data.bid" are all "bid"."""
-    bare = re.sub(r"^(?:\w+\.)+(?=[A-Za-z]\w*$)", "", _BRACKETS.sub("", name).strip())
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", bare))).casefold()
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,10 +69,15 @@ class Column:
     def key(self) -> str:
         return name_key(self.name)
 
+    @functools.cached_property
+    def phrase(self) -> str:
+        """The words of the name, in lower case: "yes_bid_size" and "YesBidSize" are "yes bid size"."""
+        return " ".join(re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+(?![a-z])|\d+", self.name)).casefold()
+
     @property
     def remark(self) -> str:
         """What the header has in brackets: a unit or a zone."""
-        found = _BRACKETS.search(self.name)
+        found = REMARK.search(self.name)
         return found[1].strip() if found else ""
 
     @functools.cached_property
@@ -129,10 +124,12 @@ class Sample:
 
     description: str
     columns: list[Column]
+    lines: Sequence[int]  # of the sampled rows
     batches: Callable[[Sequence[int]], Iterator[Batch]]
     share_read: Callable[[], float | None]
     separator: str | None = None
     is_record: bool = False
+    name: str = ""  # the file's, which may show its vendor or its day
 
     @property
     def has_header(self) -> bool:

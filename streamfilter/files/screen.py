@@ -1,64 +1,94 @@
-"""Judges each tick against its symbol's neighbours: wild timestamps, zero prices, and rows out of order.
+"""Judges each tick against the others of its symbol: wild timestamps, rows out of order, and placeholders.
 
-The filter takes a tick that is earlier than the latest as arriving now. So a late tick does no harm, but one
-stamp far ahead would make every tick after it late, and stop the filter's clock.
+The filter takes a tick that is earlier than the latest as arriving now. So a late tick does little harm, but
+one stamp far ahead would make every tick after it late, and stop the filter's clock. A file can look ahead to
+find such a stamp. Placeholders are judged by the past alone, exactly as on a live feed.
 """
 
-import itertools
 import math
 import statistics
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from streamfilter.files.cells.calendar import DAY
-from streamfilter.files.chunks import Chunk, Mask, by_symbol, take, windows
+from streamfilter.files.chunks import Chunk, Mask, by_symbol, lacks, length, take, windows
+from streamfilter.files.columns.layout import PRICE_FIELDS
 from streamfilter.files.findings import Findings
 from streamfilter.levy.parameters import Floats
+from streamfilter.placeholders import clear_placeholders
+from streamfilter.ticks.placeholders import Prices, Zeros
 
 CHUNK_TICKS = 65_536
 _ROWS_AHEAD = 4096
 _NEIGHBOURS = 9
-_LONGEST_ZERO_RUN = 200
 _WILD_AHEAD, _WILD_BEHIND, _WILD_AT_AN_END = 60.0, DAY, 3653 * DAY  # seconds
 _WILD_SPACINGS = 10  # a wild time is also this many times as far off as its neighbours are apart
-_STEPS_TO_ZERO = 3
 
-_WILD_TIME, _ZERO = "a time far from its neighbours'", "a price of zero"
-_LATE_TIME = "a time before the latest, filtered as if no time had passed (sort to avoid that)"
+_ONLY_PLACEHOLDERS = "a placeholder for a price, such as zero (--keep-suspect keeps them)"
+_SOME_PLACEHOLDER = "a placeholder beside a price, which was left out"
+_WILD_TIME = "a time far from its neighbours'"
+_LATE_TIME = (
+    "a time before the latest, taken as arriving late (sort by time, or give --zone if clocks went back)"
+)
 
 
-def screen(batches: Iterable[Chunk], findings: Findings, keep_suspect: bool) -> Iterator[Chunk]:
-    """The ticks in the same order, less the suspect ones and `line`. All that is odd goes into `findings`."""
+def screen_times(batches: Iterable[Chunk], findings: Findings, keep_suspect: bool) -> Iterator[Chunk]:
+    """The ticks in the same order, less those with wild times. All that is odd goes into `findings`."""
     pasts = defaultdict[Any, _Past](_Past)
     for window, count in windows(batches, CHUNK_TICKS, _ROWS_AHEAD):
-        lines, times, prices = window["line"], window["time"], _rough_prices(window)
-        is_wild, is_zero, is_late = np.zeros((3, len(lines)), bool)
+        lines, times = window["line"], window["time"]
+        is_wild, is_late = np.zeros((2, len(lines)), bool)
         for symbol, rows in by_symbol(window):
             due, past = rows[rows < count], pasts[symbol]
             if len(due):
                 is_wild[due] = past.wild_times(times[rows], len(due), keep_suspect)
-                is_zero[due] = past.bad_zeros(prices[rows], len(due))
-                kept = due if keep_suspect else due[~(is_wild[due] | is_zero[due])]
+                kept = due if keep_suspect else due[~is_wild[due]]
                 is_late[kept] = past.late_times(times[kept])
-        is_kept = (np.arange(len(lines)) < count) & (keep_suspect | ~(is_wild | is_zero))
-        for doubt, mask in (_WILD_TIME, is_wild), (_ZERO, is_zero & ~is_wild):
-            findings.keep(doubt, lines[mask & is_kept])
-            findings.skip(f"{doubt} (--keep-suspect keeps them)", lines[mask & ~is_kept])
-        findings.keep(f"{_ZERO}, in a series that comes near it", lines[is_kept & (prices == 0) & ~is_zero])
+        is_kept = (np.arange(len(lines)) < count) & (keep_suspect | ~is_wild)
+        findings.keep(_WILD_TIME, lines[is_wild & is_kept])
+        findings.skip(f"{_WILD_TIME} (--keep-suspect keeps them)", lines[is_wild & ~is_kept])
         findings.keep(_LATE_TIME, lines[is_late])
         if is_kept.any():
-            yield take({name: column for name, column in window.items() if name != "line"}, is_kept)
+            yield take(window, is_kept)
 
 
-def _rough_prices(ticks: Chunk) -> Floats:
-    """The trade's price, or else a side of the quote."""
-    first, *rest = (ticks[name] for name in ("price", "ask", "bid") if name in ticks)
-    for column in rest:
-        first = np.where(np.isnan(first), column, first)
-    return first
+def screen_prices(
+    chunks: Iterable[Chunk], findings: Findings, zeros_of: Callable[[Any], Zeros] = lambda _: Zeros()
+) -> Iterator[Chunk]:
+    """The ticks less their placeholders. `zeros_of` gives what each symbol's memory starts from.
+
+    A side that was a placeholder gets a size of 0, which says that it is empty. A record is left to its
+    filters, since its events change what they remember.
+    """
+    memories: dict[Any, Zeros] = {}
+    for chunk in chunks:
+        if "event" in chunk:
+            yield chunk
+            continue
+        sizes = [f"{side}_size" for side in ("bid", "ask") if side in chunk]
+        names = [name for name in Prices._fields if name in chunk or name in sizes]
+        cleared = chunk | {name: np.empty(length(chunk)) for name in names}
+        had_one = np.zeros(length(chunk), bool)
+        for symbol, rows in by_symbol(chunk):
+            zeros = memories.get(symbol) or memories.setdefault(symbol, zeros_of(symbol))
+            own, had_one[rows] = clear_placeholders({n: chunk[n][rows] for n in names if n in chunk}, zeros)
+            for name in names:
+                cleared[name][rows] = own[name]
+        if had_one.any():
+            is_empty, inputs = lacks(cleared, *PRICE_FIELDS), chunk.get("input")
+            for add, reason, is_so in (
+                (findings.skip, _ONLY_PLACEHOLDERS, is_empty),
+                (findings.keep, _SOME_PLACEHOLDER, had_one & ~is_empty),
+            ):
+                add(reason, chunk["line"][is_so], () if inputs is None else inputs[is_so])
+            if "side" in chunk:
+                cleared["side"] = np.where(lacks(cleared, "price"), np.array(None), chunk["side"])
+            cleared = take(cleared, ~is_empty)
+        if length(cleared):
+            yield cleared
 
 
 class _Past:
@@ -66,7 +96,6 @@ class _Past:
 
     def __init__(self) -> None:
         self._latest = -math.inf
-        self._recent: list[float] = []  # the last two different prices
 
     def wild_times(self, times: Floats, count: int, are_kept: bool) -> Mask:
         earliest_after = np.minimum.accumulate(times[::-1])[::-1]
@@ -80,21 +109,6 @@ class _Past:
             is_wild[row] = _is_wild(times[row], before, times[row + 1 : row + 1 + _NEIGHBOURS].tolist())
             judged = row + int(is_wild[row] and not are_kept)
         return is_wild
-
-    def bad_zeros(self, prices: Floats, count: int) -> Mask:
-        is_bad, judged = np.zeros(count, bool), 0
-        for row in np.flatnonzero(prices[:count] == 0).tolist():
-            self._remember(prices[judged:row])
-            ahead = prices[row + 1 : row + 1 + _LONGEST_ZERO_RUN]
-            is_bad[row] = _is_far_from_zero(self._recent + ahead[ahead != 0][:_NEIGHBOURS].tolist())
-            judged = row + 1
-        self._remember(prices[judged:count])
-        return is_bad
-
-    def _remember(self, prices: Floats) -> None:
-        if len(prices):
-            earlier = np.concatenate([self._recent, prices])
-            self._recent = [*earlier[earlier != prices[-1]][-1:].tolist(), float(prices[-1])]
 
     def late_times(self, times: Floats) -> Mask:
         latest = np.maximum.accumulate(np.concatenate([[self._latest], times]))
@@ -115,11 +129,3 @@ def _is_wild(time: float, before: float, ahead: list[float]) -> bool:
     usual = _WILD_SPACINGS * abs(after - before)
     is_ahead = min(time - after, abs(time - before)) > max(_WILD_AHEAD, usual)
     return is_ahead or min(before, after) - time > max(_WILD_BEHIND, usual)
-
-
-def _is_far_from_zero(around: list[float]) -> bool:
-    """A spread or a rate may pass through zero. A price that is many of its own steps away does not."""
-    if not around or min(around) < 0 < max(around):
-        return False
-    steps = [abs(b - a) for a, b in itertools.pairwise(around) if a != b]
-    return min(map(abs, around)) > _STEPS_TO_ZERO * (statistics.median_low(steps) if steps else 0)

@@ -12,7 +12,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamfilter.errors import FileFormatError, ParameterError
-from streamfilter.files.cells.arrays import CellError, Cells, as_cells, read_each, texts, trimmed
+from streamfilter.files.cells.arrays import (
+    CellError,
+    Cells,
+    as_cells,
+    is_exact_number,
+    read_each,
+    texts,
+    trimmed,
+)
 from streamfilter.files.cells.calendar import (
     DAY,
     EPOCH,
@@ -30,16 +38,14 @@ from streamfilter.files.chunks import UNIX_1973, Mask
 from streamfilter.files.columns.layout import Layout, unit_in_name
 from streamfilter.files.findings import quoted
 from streamfilter.files.options import ReadOptions, find_zone
-from streamfilter.files.sample import Column, Sample
-from streamfilter.inference.ticks import LARGEST_LIKELY_TIME, LARGEST_TIME
+from streamfilter.files.sample import Column, Kind, Sample
 from streamfilter.levy.parameters import Floats
+from streamfilter.ticks.times import LARGEST_TIME, NEVER_SET, UNIT_LIMITS, UNIT_NAMES, unit_digits
 
 SKIPPED_HOUR = np.inf
 """Stands for a time in the hour that a zone skips when its clocks go forward."""
 
 _DIGITS = {"s": 0, "ms": 3, "us": 6, "ns": 9}
-_UNIT_NAMES = {0: "seconds", 3: "milliseconds", 6: "microseconds", 9: "nanoseconds"}
-_UNIT_LIMITS = LARGEST_LIKELY_TIME * np.array([1, 1e3, 1e6])  # a Unix time's size tells its unit
 _EXCEL_DAYS_TO_1970 = 25_569
 _EXCEL_1990_TO_2060 = (32_874, 58_440)
 _MOST_NANOS = 9e18  # what int64 holds: the years 1685 to 2255
@@ -55,33 +61,52 @@ class TimeReader:
         self._calendar = Calendar(options.date, None)
         self._notation = Notation()
         column, time_format = layout.time[-1], options.time_format or ""
-        cells = list(filter(None, texts(self.joined([as_cells(each.cells) for each in layout.time]))))
+        cells = list(filter(None, texts(self._joined([as_cells(each.cells) for each in layout.time]))))
         if not cells:
             raise FileFormatError(f"{column} holds no times: name another with --time-column")
-        self.read: Callable[[Cells], Floats]
-        """Unix seconds from `joined` cells, with NaN for what is no time."""
-        if sample.is_record and not (time_format or options.date):
-            self.read, self.description = self._notation.read_all, "seconds"
+        self._read: Callable[[Cells], Floats]
+        self._is_count = False
+        if sample.is_record and column.is_numeric and not (time_format or options.date):
+            self._read, self.description = self._notation.read_all, "seconds"
+            self._is_count = True
         elif "%" in time_format:
             self._choose_pattern(time_format)
         elif len(layout.time) == 1 and (column.is_numeric or time_format in (*_DIGITS, "excel")):
             others = (cell for each in layout.prices for cell in each.filled)
             self._notation = find_notation(cells, others, sample.separator, options.decimal)
-            self._choose_count(column, layout.vendor.is_metatrader)
+            self._choose_count(column, layout.vendor.is_metatrader, sample.separator is not None)
+            self._is_count = True
         else:
             self._choose_calendar(cells)
-        if np.isnan(self.read(as_cells(cells))).all():
+        if np.isnan(self._read(as_cells(cells))).all():
             raise FileFormatError(
                 f"{quoted(cells[0])} in {column} is not a time that can be read: give --time-format with a "
                 "strptime pattern such as '%d/%m/%Y %H:%M:%S.%f', or name another column with --time-column"
             )
         self._clock.forget()
 
-    def joined(self, parts: list[Cells]) -> Cells:
+    def read(self, parts: list[Cells]) -> Floats:
+        """Unix seconds from the cells of the layout's time, with NaN for what is no time."""
+        cells, is_whole = parts[0], len(parts) == 1
+        if is_whole and self._is_count and is_exact_number(cells):
+            return self._read(cells)
+        if is_whole and pa.types.is_timestamp(cells.type) and not self._options.time_format:
+            with contextlib.suppress(pa.ArrowInvalid):  # a date beyond the years that nanoseconds hold
+                nanos = cells.cast(pa.timestamp("ns")).cast(pa.int64()).fill_null(0).to_numpy()
+                is_read = np.array(cells.is_valid())
+                return self._placed(nanos, is_read, is_read & (cells.type.tz is None))
+        return self._read(self._joined(parts))
+
+    def read_sample(self) -> Floats:
+        return self.read([as_cells(column.cells) for column in self._columns])
+
+    def _joined(self, parts: list[Cells]) -> Cells:
         """One cell from a date and a clock, or from more parts. Numbers get back their leading zeros."""
         cells, *rest = map(trimmed, parts)
         if rest and all(len(cell) == 5 and cell.isdecimal() for cell in self._columns[0].filled[:1]):
             cells = pa.array(read_each(cells, _spreadsheet_date), pa.binary()).view(pa.string())
+        if rest and self._columns[0].kind is Kind.STAMP:  # programs write a date as its midnight
+            cells = pc.replace_substring_regex(cells, r"[T ]\d\d?:\d\d.*", "")
         for column, part in zip(self._columns[1:], rest, strict=True):
             padded = pc.ascii_lpad(part, _full_width(column), "0")
             whole = pc.binary_join_element_wise(cells, padded, _JOINERS.get(column.key, " "))
@@ -108,7 +133,7 @@ class TimeReader:
         self._calendar.learn_order(cells)
         order = f"{self._calendar.order} dates" if self._calendar.order else "date and time"
         place = "with the zone that each states" if all(map(states_zone, cells)) else self._zone
-        self.read, self.description = self._dates_or_unix, f"{order}, {place}"
+        self._read, self.description = self._dates_or_unix, f"{order}, {place}"
 
     def _choose_pattern(self, pattern: str) -> None:
         date = self._options.date
@@ -116,43 +141,50 @@ class TimeReader:
             raise FileFormatError(f"the time format {pattern!r} has no year: give --date")
 
         def read(cell: str) -> tuple[int, bool]:
-            moment = datetime.datetime.strptime(cell, pattern)
+            try:
+                moment, nanos = datetime.datetime.strptime(cell, pattern), "0"
+            except ValueError:  # %f takes six digits at most
+                head, nanos, tail = re.split(r"(?<=[.,]\d{6})(\d{1,3})\d*", cell, maxsplit=1)
+                moment = datetime.datetime.strptime(head + tail, pattern)
             if date and moment.year == 1900:  # strptime's year when the pattern has none
                 day = moment.replace(year=date.year) if re.search("%[dj]", pattern) else date
                 moment = datetime.datetime.combine(day, moment.timetz())
             since = moment.replace(tzinfo=None) - EPOCH - (moment.utcoffset() or datetime.timedelta())
-            return 1000 * (since // datetime.timedelta(microseconds=1)), moment.tzinfo is not None
+            micros = since // datetime.timedelta(microseconds=1)
+            return 1000 * micros + int(nanos.ljust(3, "0")), moment.tzinfo is not None
 
-        self.read = lambda cells: self._moments(cells, read, 0)
+        self._read = lambda cells: self._moments(cells, read, 0)
         self.description = pattern if "%z" in pattern else f"{pattern}, {self._zone}"
 
-    def _choose_count(self, column: Column, is_metatrader: bool) -> None:
+    def _choose_count(self, column: Column, is_metatrader: bool, is_text: bool) -> None:
         options = self._options
         if options.time_format == "excel":
-            self.read, self.description = self._spreadsheet_days, f"spreadsheet days, {self._zone}"
+            self._read, self.description = self._spreadsheet_days, f"spreadsheet days, {self._zone}"
             return
         typical = abs(statistics.median_low(_counts_in(column)))
         given = _DIGITS.get(options.time_format or "")
         if typical >= UNIX_1973 and not (given and options.date and typical < 2 * DAY * 10**given):
-            digits = 3 * int(np.searchsorted(_UNIT_LIMITS, typical, "right")) if given is None else given
-            self.description = f"Unix {_UNIT_NAMES[digits]}"
+            digits = unit_digits(typical) if given is None else given
+            self.description = f"Unix {UNIT_NAMES[digits]}"
             if is_metatrader:  # it counts from 1970 on the broker's clock, not in UTC
-                self.read = lambda cells: self._local_counts(cells, digits, 0)
+                self._read = lambda cells: self._local_counts(cells, digits, 0)
                 self.description += f", {self._zone}"
                 return
-            self.read = self._unix_or_dates if given is None else lambda cells: self._counts(cells, digits)
+            self._read = self._unix_or_dates if given is None else lambda cells: self._counts(cells, digits)
             if options.zone or options.date:
                 self.description += ", to which --zone and --date do not apply"
             return
-        digits = given if given is not None else unit_in_name(column) or _assume_seconds(column, options)
+        digits = (
+            given if given is not None else unit_in_name(column) or _assume_seconds(column, options, is_text)
+        )
         if (date := options.date) is None:
-            self.read = lambda cells: self._counts(cells, digits)
-            self.description = f"{_UNIT_NAMES[digits]} from an unstated start"
+            self._read = lambda cells: self._counts(cells, digits)
+            self.description = f"{UNIT_NAMES[digits]} from an unstated start"
             if options.zone:
                 self.description += "; --zone needs --date"
         else:
-            self.read = lambda cells: self._local_counts(cells, digits, midnight(date))
-            self.description = f"{_UNIT_NAMES[digits]} after midnight on {date}, {self._zone}"
+            self._read = lambda cells: self._local_counts(cells, digits, midnight(date))
+            self.description = f"{UNIT_NAMES[digits]} after midnight on {date}, {self._zone}"
 
     def _dates_or_unix(self, cells: Cells) -> Floats:
         times = self._dates(cells)
@@ -162,7 +194,11 @@ class TimeReader:
 
     def _unix_or_dates(self, cells: Cells) -> Floats:
         times = self._counts(cells, None)
-        return self._dates(pc.if_else(np.isnan(times), cells, ""), times) if np.isnan(times).any() else times
+        return (
+            self._dates(pc.if_else(np.isnan(times), trimmed(cells), ""), times)
+            if np.isnan(times).any()
+            else times
+        )
 
     def _dates(self, cells: Cells, otherwise: Floats | float = np.nan) -> Floats:
         minutes, seconds = split_seconds(cells)
@@ -186,12 +222,12 @@ class TimeReader:
         """With no `digits`, each count's size tells its own unit: Binance's files change unit in 2025."""
         counts = self._notation.read_all(cells)
         counts[~(np.abs(counts) < LARGEST_TIME)] = np.nan
-        power = 3 * np.searchsorted(_UNIT_LIMITS, np.abs(counts), "right") if digits is None else digits
+        power = 3 * np.searchsorted(UNIT_LIMITS, np.abs(counts), "right") if digits is None else digits
         times = counts / 10**power
         if (is_long := (np.abs(counts) > 2**53) & (power == 9)).any():  # more digits than a float holds
             with contextlib.suppress(pa.ArrowInvalid):
                 times[is_long] = _seconds(cells.filter(is_long).cast(pa.int64()).to_numpy())
-        return times
+        return np.where(times == NEVER_SET, np.nan, times)
 
     def _local_counts(self, cells: Cells, digits: int, start: int) -> Floats:
         return self._local(self._notation.read_all(cells), 10 ** (9 - digits), start)
@@ -241,7 +277,7 @@ def _counts_in(column: Column) -> list[float]:
     return [number for number in column.numbers if number is not None] or [0.0]
 
 
-def _assume_seconds(column: Column, options: ReadOptions) -> int:
+def _assume_seconds(column: Column, options: ReadOptions, is_text: bool) -> int:
     """Small counts are seconds, unless they could as well be something else."""
     values, (low, high) = _counts_in(column), _EXCEL_1990_TO_2060
     if options.date and all(value.is_integer() for value in values):
@@ -249,7 +285,7 @@ def _assume_seconds(column: Column, options: ReadOptions) -> int:
             f"{column} counts from midnight in an unknown unit: give --time-format s, ms, us or ns"
         )
     is_dense = 0 < max(values) - min(values) < 0.01 * len(values)
-    if low < min(values) and max(values) < high and ("date" in column.key or is_dense):
+    if low < min(values) and max(values) < high and ("date" in column.key or (is_dense and is_text)):
         raise FileFormatError(
             f"{quoted(column.filled[0])} in {column} could be a spreadsheet's days or seconds: "
             "give --time-format excel or --time-format s"

@@ -1,5 +1,6 @@
 """Filters chunks of ticks into chunks of estimates, with one filter for each symbol."""
 
+import itertools
 import math
 import os
 from collections import defaultdict
@@ -11,7 +12,6 @@ import numpy as np
 
 from streamfilter.errors import TickError
 from streamfilter.files.chunks import (
-    TICK_FIELDS,
     Chunk,
     Mask,
     Rows,
@@ -25,6 +25,7 @@ from streamfilter.files.chunks import (
 from streamfilter.files.findings import counted
 from streamfilter.filter import LABELS, Filter, run_columns, smooth_columns
 from streamfilter.inference.ticks import MOST_VENUES
+from streamfilter.placeholders import leading_prices
 from streamfilter.tables.replay import Replay
 
 SMOOTHED_ROWS, ROWS_AHEAD = 196_608, 65_536
@@ -67,7 +68,7 @@ class SymbolFilters:
             own = self.replay(symbol)
             if len({*own.current.venues, *chunk["venue"][rows]}) > MOST_VENUES:
                 is_taken[rows] = list(map(own.copy().takes, as_rows(take(chunk, rows))))
-        self._refused += np.count_nonzero(~is_taken[:count])
+        self._refused += int(np.sum(~is_taken[:count]))
         return is_taken
 
     def notes(self) -> list[str]:
@@ -121,8 +122,7 @@ class SymbolFilters:
 
 
 def _through(method: Callable[[Filter, Chunk], Chunk], own: Replay, chunk: Chunk, rows: Rows) -> Chunk:
-    ticks = {name: chunk[name] for name in TICK_FIELDS if name in chunk}
-    return join(method(tracker, take(ticks, part)) for tracker, part in own.parts(chunk, rows))
+    return join(itertools.starmap(method, own.parts(chunk, rows)))
 
 
 def filtered(chunks: Iterable[Chunk], filters: SymbolFilters) -> Iterator[Chunk]:
@@ -135,7 +135,7 @@ def smoothed(chunks: Iterable[Chunk], filters: SymbolFilters) -> Iterator[Chunk]
     """Each tick is smoothed with all the rows before it, and at least ROWS_AHEAD rows after it."""
     for window, count in windows(chunks, SMOOTHED_ROWS, ROWS_AHEAD):
         is_taken = filters.admit(window, count)
-        if due := np.count_nonzero(is_taken[:count]):
+        if due := int(np.sum(is_taken[:count])):
             yield filters.smooth(take(window, is_taken), due)
 
 
@@ -143,8 +143,9 @@ def single_prices(chunks: Iterable[Chunk]) -> Iterator[tuple[Any, Any, list[str]
     """Times, symbols, and one price for each tick: the trade's, or else the mid of its venue's last sides."""
     sides: dict[tuple[Any, Any], tuple[float, float]] = {}
     for chunk in chunks:
-        prices = chunk.get("price", np.full(length(chunk), np.nan)).copy()
-        for row, tick in enumerate(as_rows(chunk) if "bid" in chunk else ()):
+        has_quotes = {"bid", "ask"} <= chunk.keys()
+        prices = leading_prices(chunk).copy()
+        for row, tick in enumerate(as_rows(chunk) if has_quotes else ()):
             key = tick.get("symbol"), tick.get("venue")
             bid, ask = sides.get(key, (math.nan, math.nan))
             sides[key] = bid, ask = (

@@ -1,6 +1,6 @@
-"""Turns a user's pandas, polars or Arrow table into ticks, and estimates back into a table of that kind."""
+"""Shows a user's pandas, polars or Arrow table to the reader, and gives estimates in a table of its kind."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import narwhals as nw
@@ -10,20 +10,21 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from streamfilter.errors import TickError
-from streamfilter.files.chunks import TICK_FIELDS, Chunk, Mask, length, take
-from streamfilter.files.columns import names
-from streamfilter.files.findings import Findings, Sieve
-from streamfilter.files.sample import name_key
-from streamfilter.inference.tick_table import as_times
-from streamfilter.inference.ticks import warn
+from streamfilter.files.cells.arrays import Cells, printed, texts
+from streamfilter.files.chunks import UNIX_1973, Chunk, Rows, groups, join, length
+from streamfilter.files.findings import NoRowsError
+from streamfilter.files.options import ReadOptions
+from streamfilter.files.reader import Notify, reporting, sample_ticks, tried_layout
+from streamfilter.files.sample import SAMPLE_ROWS, Batch, Column, Sample
 from streamfilter.levy.parameters import Floats
+from streamfilter.tables.replay import EVENTS
 from streamfilter.tables.writer import as_arrow
 
-_TEXT_FIELDS = ("symbol", "side", "venue", "event", "status")
+_UNIX_2255 = 9e9  # about the last that datetimes in nanoseconds can hold
 
 
 class UserTable:
-    """A user's table, of any kind that narwhals knows. It also makes results of that kind."""
+    """A user's table, of any kind that narwhals knows. A pandas index counts as columns, after the others."""
 
     def __init__(self, table: Any) -> None:
         if isinstance(table, pd.Series):
@@ -36,95 +37,114 @@ class UserTable:
             ) from None
         self._index = table.index if isinstance(table, pd.DataFrame) else None
         self._series = {name: self._frame.get_column(name) for name in self._frame.columns}
-        self.names = list(self._series)
         for level in range(0 if self._index is None else self._index.nlevels):
             values = self._index.get_level_values(level)  # type: ignore[union-attr]
-            name = values.name or ("time" if values.dtype.kind in "Mf" else None)
-            self._series.setdefault(name, nw.from_native(pd.Series(values), series_only=True))
-        found = {
-            "symbol": self._find("symbol", names.SYMBOL[:3]),
-            "time": self._find("time", names.TIME + names.DATE),
-        }
-        self._keys = {role: name for role, name in found.items() if name is not None}
-        if "time" not in self._keys:
-            raise TickError(
-                f"the table has no time index, and no `time` among {self.names}: rename its columns"
-            )
+            if name := values.name or ("time" if values.dtype.kind in "Mf" else None):
+                self._series.setdefault(name, nw.from_native(pd.Series(values), series_only=True))
+        self._given: dict[str, Any] = {}  # the column that holds the time, and the symbol, if one alone does
 
-    def _find(self, wanted: str, others: Iterable[frozenset[str]] = ()) -> str | None:
-        """The column of that name however it is spelt, or else one with another usual name."""
-        ranks = [{name_key(wanted)}, *others]
-        return next((name for rank in ranks for name in self._series if name_key(str(name)) in rank), None)
+    def ticks(self, options: ReadOptions, label: str, notify: Notify, ignored: Iterable[str] = ()) -> Chunk:
+        """The ticks as the reader finds them in a file, with each one's position as its `line`."""
+        names = [name for name in self._series if name not in ignored]
+        with reporting(label, notify) as (findings, tell):
+            findings.unit = "position"
+            sample = self._sample(names)
+            layout = tried_layout(sample, options)
+            ticks = join(sample_ticks(sample, layout, options, findings, tell))
+        if len(layout.symbol) == 1:
+            self._given["symbol"] = name = names[layout.symbol[0].index]
+            if self._series[name].dtype != nw.String:  # such symbols keep their own type
+                for _, rows in groups(ticks["symbol"]):
+                    ticks["symbol"][rows] = self._series[name][ticks["line"][rows[:1]]].to_list()[0]
+        if len(layout.time) == 1 and not layout.fraction:
+            kind = self._series[name := names[layout.time[0].index]].dtype
+            if kind.is_numeric() or kind == nw.Datetime:
+                self._given["time"] = name
+        return ticks
+
+    def _sample(self, names: list[Any]) -> Sample:
+        count = len(self._frame) or len(self._index if self._index is not None else ())
+        if not (count and names):
+            raise NoRowsError("it has no ticks")
+        # pandas numbers the columns of a file that had no header.
+        headers = ["" if type(name) is int else str(name) for name in names]
+        heads = (_cells(self._series[name][:SAMPLE_ROWS]) for name in names)
+        columns = [Column(index, headers[index], list(texts(head))) for index, head in enumerate(heads)]
+
+        def batches(indices: Sequence[int]) -> Iterator[Batch]:
+            yield Batch(np.arange(count), [_cells(self._series[names[index]]) for index in indices])
+
+        # `read_ticks` gives this column for a record of the daemon's alone.
+        events = texts(printed(_cells(self._series["event"])).unique()) if "event" in names else ["none"]
+        is_record = {"time", "symbol"} <= {*names} and all(not e or e.startswith(EVENTS) for e in events)
+        lines = range(len(columns[0].cells))
+        return Sample("a table", columns, lines, batches, lambda: None, is_record=is_record)
 
     def columns(self, wanted: Iterable[str]) -> Chunk:
-        found = {name: self._keys.get(name) or self._find(name) for name in wanted}
-        return {name: _as_array(name, self._series[own]) for name, own in found.items() if own}
+        """Those that it has, as floats with NaN or as objects."""
+        found = {name: self._series[name] for name in wanted if name in self._series}
+        return {
+            name: np.asarray(series.to_pandas().astype(float if series.dtype.is_numeric() else object))
+            for name, series in found.items()
+        }
 
-    def on_same_rows(self, estimates: Chunk, is_tick: Mask) -> Any:
+    def on_same_rows(self, estimates: Chunk, positions: Rows) -> Any:
         """The symbol and the time stay as they were given: in the index, or as the first columns."""
-        table = as_arrow(
-            {name: column for name, column in estimates.items() if name not in ("seq", *self._keys)}
-        )
-        if not is_tick.all():
-            table = table.take(pa.array(np.cumsum(is_tick) - 1, mask=~is_tick))
-        labels = [name for name in self._keys.values() if name in self.names]
+        table = self._as_arrow({n: c for n, c in estimates.items() if n not in self._given})
+        if not np.array_equal(positions, np.arange(len(self._frame))):
+            rows = np.full(len(self._frame), -1)
+            rows[positions] = np.arange(len(positions))
+            table = table.take(pa.array(rows, mask=rows < 0))
+        labels = [name for name in self._given.values() if name in self._frame.columns]
         if self._index is None:
-            parts = [self._frame.select(labels), nw.from_arrow(table, backend=self._frame.implementation)]
+            results = nw.from_arrow(table, backend=self._frame.implementation)
+            parts = [self._frame.select(labels), results] if labels else [results]
             return nw.concat(parts, how="horizontal").to_native()
         result = table.to_pandas(use_threads=False).set_axis(self._index)
         for place, name in enumerate(labels):
             result.insert(place, name, self._series[name].to_native().array)
         return result
 
-    def on_new_rows(self, predictions: Chunk) -> Any:
-        predictions = take(predictions, np.argsort(predictions["time"], kind="stable"))
-        table, kind = as_arrow(predictions), self._series[self._keys["time"]].dtype
-        if isinstance(kind, nw.Datetime):
-            moments = pa.array(as_datetimes(predictions["time"]))
-            moments = moments.cast(pa.timestamp(moments.type.unit, kind.time_zone))
-            table = table.set_column(table.column_names.index("time"), "time", moments)
-        table = table.rename_columns([self._keys.get(name, name) for name in table.column_names])
+    def on_new_rows(self, estimates: Chunk) -> Any:
+        """The symbol and the time have the names that they were given, and go into the index if they were."""
+        table = self._as_arrow(estimates)
+        table = table.rename_columns([str(self._given.get(name, name)) for name in table.column_names])
         result = nw.from_arrow(table, backend=self._frame.implementation).to_native()
-        in_index = [name for name in self._series if name in self._keys.values() and name not in self.names]
+        in_index = [n for n in self._series if n in self._given.values() and n not in self._frame.columns]
         return result.set_index(in_index) if in_index else result
 
+    def _as_arrow(self, estimates: Chunk) -> Any:
+        """Times are seconds if they were given as numbers, and otherwise datetimes in their own zone."""
+        table = as_arrow({name: column for name, column in estimates.items() if name != "seq"})
+        kind = self._series[self._given["time"]].dtype if "time" in self._given else nw.Datetime("us", "UTC")
+        if "time" in estimates and isinstance(kind, nw.Datetime) and length(estimates):
+            moments = as_datetimes(estimates["time"], is_known="time" in self._given)
+            if moments.dtype.kind == "M":
+                moments = pa.array(moments, pa.timestamp(np.datetime_data(moments.dtype)[0], kind.time_zone))
+                table = table.set_column(table.column_names.index("time"), "time", moments)
+        return table
 
-def _as_array(name: str, series: "nw.Series[Any]") -> NDArray[Any]:
-    """Text as objects with None, and numbers as floats with NaN."""
-    if name in _TEXT_FIELDS:
-        codes, labels = pd.factorize(series.to_pandas())
-        return np.array([*(None if label == "" else label for label in labels), None], object)[codes]
-    if name == "time":
-        times, is_known = np.full(len(series), np.nan), ~pd.isna(given := series.to_numpy())
-        times[is_known] = as_times(given[is_known])
-        return times
+
+def _cells(series: "nw.Series[Any]") -> Cells:
     try:
-        return np.asarray(series.to_pandas().astype(float))
-    except (TypeError, ValueError) as error:
-        raise TickError(f"`{name}` must be numbers: {error}") from None
+        cells = series.to_arrow()
+    except (pa.ArrowException, TypeError, ValueError):  # objects of mixed types
+        cells = pa.array(
+            [None if value is None or value is pd.NA else str(value) for value in series.to_list()]
+        )
+    cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+    return (
+        cells.cast(pa.float64()) if pa.types.is_float32(cells.type) else cells
+    )  # as `Filter.run` takes them
 
 
-def usable_ticks(table: UserTable) -> tuple[Chunk, Mask]:
-    ticks = table.columns(["symbol", *TICK_FIELDS, "event"])
-    prices = [ticks[name] for name in ("price", "bid", "ask") if name in ticks]
-    if not prices:
-        raise TickError(f"the table has no `price`, `bid` or `ask` among {table.names}: rename its columns")
-    findings = Findings("position")
-    sieve = Sieve(findings, np.arange(length(ticks)))
-    sieve.skip("no time", np.isnan(ticks["time"]))
-    if "symbol" in ticks:
-        sieve.skip("no symbol", pd.isna(ticks["symbol"]))
-    sieve.skip("no price", np.logical_and.reduce(np.isnan(prices)))
-    is_tick = sieve.is_kept
-    if not is_tick.any():
-        raise TickError("; ".join(["the table has no ticks", *findings.notes()]))
-    for note in findings.notes():
-        warn(note)
-    return ticks if is_tick.all() else take(ticks, is_tick), is_tick
+def as_datetimes(seconds: Floats, is_known: bool = False) -> NDArray[Any]:
+    """In microseconds, unless only nanoseconds give back the same floats.
 
-
-def as_datetimes(seconds: Floats) -> NDArray[np.datetime64]:
-    """In microseconds, unless only nanoseconds give back the same floats."""
+    Unless they are known to be Unix times, seconds that do not look like such are left as they are.
+    """
+    if not (is_known or np.all((seconds >= UNIX_1973) & (seconds <= _UNIX_2255))):
+        return seconds
     fraction, whole = np.modf(seconds)
     micros = whole.astype(np.int64) * 10**6 + np.round(fraction * 1e6).astype(np.int64)
     if np.array_equal(micros / 1e6, seconds):

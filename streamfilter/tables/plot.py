@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from streamfilter.errors import ParameterError
 from streamfilter.files.chunks import UNIX_1973, Chunk, by_symbol, take
-from streamfilter.inference.ticks import LARGEST_LIKELY_TIME
 from streamfilter.levy.parameters import Floats
 from streamfilter.tables.outline import Outline
+from streamfilter.ticks.times import SECONDS_BELOW
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,7 +83,7 @@ class Plot:
         from matplotlib.dates import ConciseDateFormatter
 
         seconds = outline.extremes("time")
-        is_unix = seconds[0] > UNIX_1973 and seconds[-1] < LARGEST_LIKELY_TIME
+        is_unix = seconds[0] > UNIX_1973 and seconds[-1] < SECONDS_BELOW
         times = (seconds * 1e6).astype("datetime64[us]") if is_unix else seconds
         if not np.isnan(ticks := outline.extremes("ticks")).all():
             above.plot(

@@ -12,8 +12,11 @@ import msgspec
 import numpy as np
 
 from streamfilter.errors import TickError, TooManyVenuesError
-from streamfilter.files.chunks import EVENTS, TICK_FIELDS, Chunk, Rows
-from streamfilter.filter import Filter, forget_venue
+from streamfilter.files.chunks import TICK_FIELDS, Chunk, Rows, lacks, take
+from streamfilter.filter import Filter, forget_venue, zeros_of
+from streamfilter.placeholders import clear_placeholders
+
+EVENTS = ("reset", "mark", "rewind", "forget")
 
 
 class Replay:
@@ -57,9 +60,21 @@ class Replay:
             return False
         return True
 
-    def parts(self, chunk: Chunk, rows: Rows) -> Iterator[tuple[Filter, Rows]]:
-        """The symbol's rows, cut at each event, with the filter that each part meets."""
-        events = chunk["event"][rows] if "event" in chunk else np.array([None])
-        starts = [0, *(row for row in np.flatnonzero(events) if row and events[row].startswith(EVENTS))]
+    def parts(self, chunk: Chunk, rows: Rows) -> Iterator[tuple[Filter, Chunk]]:
+        """The ticks in the symbol's rows, cut at each event, with the filter that each part meets."""
+        ticks = {name: chunk[name] for name in TICK_FIELDS if name in chunk}
+        if "event" not in chunk:
+            yield self.current, take(ticks, rows)
+            return
+        events = chunk["event"][rows]
+        starts = [0, *filter(None, np.flatnonzero(events).tolist())]
         for start, part in zip(starts, np.split(rows, starts[1:]), strict=True):
-            yield self.apply(events[start]), part
+            tracker = self.apply(events[start])
+            yield tracker, _as_taken(take(ticks, part), tracker)
+
+
+def _as_taken(recorded: Chunk, tracker: Filter) -> Chunk:
+    """A record has ticks as they came. Each was filtered, so one that is all placeholders was taken whole."""
+    real, _ = clear_placeholders(recorded, copy.copy(zeros_of(tracker)))
+    is_whole = lacks(real, "price", "bid", "ask")
+    return recorded | {name: np.where(is_whole, recorded.get(name, np.nan), real[name]) for name in real}

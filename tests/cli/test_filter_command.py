@@ -13,11 +13,11 @@ import pandas as pd
 import pytest
 import typer
 
-from streamfilter import GH, Filter, Langevin, filter_table
+from streamfilter import GH, Filter, Langevin, TickError, filter_table
 from streamfilter.cli import app
 from streamfilter.files import screen
 from streamfilter.files.options import ReadOptions
-from streamfilter.filter import LABELS
+from streamfilter.filter import LABELS, forget_venue
 from streamfilter.model_file import save_model
 from streamfilter.tables import estimates
 from tests.files.test_tapes import record
@@ -152,6 +152,33 @@ def test_a_records_events_choose_the_filter_and_seq_goes_on(run, tmp_path):
     assert found.seq.tolist() == list(range(1, 61))
     for rows in (np.r_[:15], np.r_[:10, 15:17], np.r_[:10, 17:40], np.r_[40:60]):
         assert_same(found.iloc[rows, 2:], Filter().run(frame.iloc[rows]))
+
+
+def test_a_record_forgets_the_venues_that_a_reload_removed(run, tmp_path):
+    ticks = make_ticks(40).assign(venue=["x", "y"] * 10 + ["x"] * 20)
+    ticks.loc[10, ["bid", "ask"]] = 99.0, 199999.99
+    lines = [tick.dropna().to_dict() for _, tick in ticks.iterrows()]
+    lines[20]["event"] = 'forget ["y","never seen"]'
+    (tmp_path / "record.jsonl").write_text(record(*lines, version=3))
+    tracker = Filter()
+    tracker.run(ticks[:20])
+    forget_venue(tracker, "y")
+    assert_same(from_csv(run(tmp_path / "record.jsonl")[1]).iloc[20:, 2:], tracker.run(ticks[20:]))
+
+
+def test_several_files_are_merged_and_venues_with_no_place_are_counted(run, tmp_path):
+    frame = make_ticks(300).assign(venue=[f"v{row % 18}" for row in range(300)])
+    frame[::2].to_csv(tmp_path / "a.csv", index=False)
+    frame[1::2].to_parquet(tmp_path / "b.parquet", index=False)
+    tracker, taken = Filter(), []
+    for row, tick in enumerate(frame.to_dict("records")):
+        with contextlib.suppress(TickError):
+            tracker.update(**tick)
+            taken.append(row)
+    _, out, err = run(tmp_path / "a.csv", tmp_path / "*.parquet")
+    assert_same(from_csv(out), Filter().run(frame.iloc[taken]))
+    assert f"skipped {300 - len(taken)} rows with a venue beyond" in err
+    assert run(tmp_path, "-o", tmp_path / "a.csv")[0] == 2
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,9 @@
 """Awkward files are read right, or refused with advice that leads to the right prices when it is followed."""
 
+import collections
+import datetime
 import json
+import re
 
 import numpy as np
 import pytest
@@ -57,13 +60,20 @@ UNAIDED = {
     "a quote, then the last trade": made("", "{t},{bid},{ask},{bid}"),
     "an order's price beside the quote": made("time,action,price,bid,ask", "{t},A,49.5,{bid},{ask}"),
     "a limit beside the price": made("time,limit_price,fill_price", "{t},60,{p}"),
+    "size first": made("", "{t},{size},{p}"),
+    "a quote with its sizes": made("", "{t},{bid},{size},{ask},{size}"),
+    "a date and a span of time": made("Date,Time,LTP", "2024-03-14,0 days 10:00:{s:02}.{ms:03},{p}"),
+    "a date as its midnight": made("date,time,price", "2024-03-14 00:00:00,10:00:{s:02}.{ms:03},{p}"),
+    "a minute beside a finer time": made("time,sent_at,price", "2024-03-14 10:00,{t},{p}"),
+    "a second beside a finer clock": made(
+        "ts,quote_time,price", "2024-03-14 10:00:{s:02},10:00:{s:02}.{ms:03},{p}"
+    ),
+    "a zone's abbreviation": made("time,price", '"Thursday, March 14, 2024 06:00:{s:02}.{ms:03} EDT",{p}'),
     "a ticker with the day's range": made("time,open,high,low,last", "{t},50,51,49,{p}"),
 }
 ADVISED = {
-    "size first": made("", "{t},{size},{p}"),
-    "a quote with its sizes": made("", "{t},{bid},{size},{ask},{size}"),
     "two named prices": made("time,buy_price,sell_price", "{t},{ask},{bid}"),
-    "two times": made("", "{t},{late},{p}"),
+    "two times": made("", "{t},17104109{s:02},{p}"),
     "fixed point": made("time,price", "{t},{e8}"),
     "fixed point by name": made("time,price_e4", "{t},{e4}"),
     "times from midnight": made("", "{day_ms},{e4},{size},P"),
@@ -96,10 +106,18 @@ def test_following_the_advice_gives_the_right_prices(name, tmp_path):
 @pytest.mark.parametrize(
     ("header", "row", "cause"),
     [
-        ("time,seen", "{t},{late}", "no price"),
-        ("time,value", "{t},{id}", "no price"),
-        ("", "{t},{i}", "no column holds prices"),
-        ("time,order_price", "{t},{p}", "no price"),
+        ("time,seen", "{t},{late}", "no column is a price"),
+        ("time,value", "{t},{id}", "no column is a price"),
+        ("", "{t},{i}", "no column is a price"),
+        ("time,order_price", "{t},{p}", "no column is a price"),
+        ("time,amount_in,reserve0,tick", "{t},{size},{p},{e4}", "no column is a price"),
+        ("time,a,b", "{t},{size},{ms}", "none moves like one"),
+        ("date,when,price", "2024-03-14,10:00:{s:02} o'clock,{p}", "is not a time that can be read"),
+        (
+            "open,high,low,close,time",
+            "{bid},{ask},{bid},{p},soon",
+            "not ticks, and 'soon' in 'time' is not a time",
+        ),
         ("time,event,price", "{t},add,{p}", "order book"),
         ("time,order_id,side,price", "{t},{id},buy,{p}", "order book"),
         ("date,bidopen,bidhigh,bidlow,bidclose", "{t},{p},{ask},{bid},{p}", "bars"),
@@ -149,6 +167,29 @@ def test_a_second_contract_far_down_the_file_is_still_noticed():
     assert "--symbol-column 2,3" in refusal("time,symbol,expiry,price\n" + "".join(rows))
 
 
+@pytest.mark.parametrize("head", ["time,book,price", "time,book_id,price"])
+def test_a_second_instrument_under_an_unknown_name_is_noticed_far_down_the_file(head):
+    def content(second):
+        labels, bases = ("7", "8") if "id" in head else "xy", (0, second)
+        rows = (f"{UNIX + i},{labels[i > 1500]},{bases[i > 1500] + PRICES[i % COUNT]}" for i in range(1600))
+        return "\n".join([head, *rows])
+
+    assert "--symbol-column 2, or" in refusal(content(20))
+    assert read(content(0)).symbols is None
+
+
+def test_an_exchange_is_no_symbol_and_flagged_prints_are_no_instrument():
+    walk = 100 + CHANCE.normal(0, 0.01, (2, 400)).cumsum(axis=1)
+    for header in ("time,market,price\n", ""):
+        venues = read(header + "".join(f"{UNIX + i},{'NP'[i % 2]},{walk[0, i]}\n" for i in range(400)))
+        assert venues.symbols is None and [row["venue"] for row in venues.rows] == ["N", "P"] * 200
+        stocks = read(header + "".join(f"{UNIX + i},{'NP'[i % 2]},{walk[i % 2, i]}\n" for i in range(400)))
+        assert stocks.symbols == ["N", "P"] * 200
+    prints = np.where(is_bad := np.arange(400) % 9 == 0, walk[0] * CHANCE.uniform(0.8, 1.2, 400), walk[0])
+    rows = "".join(f"{UNIX + i},{'xy'[int(is_bad[i])]},{prints[i]}\n" for i in range(400))
+    assert read("time,what,price\n" + rows).symbols is None
+
+
 def test_a_latency_is_no_fraction_of_the_time():
     assert read(made("time,latency_ms,price", "{sec},{ms},{p}")).times[1] == UNIX
 
@@ -184,6 +225,39 @@ def test_real_files_that_are_refused(name, cause, last_price):
     with pytest.raises(FileFormatError, match=cause):
         read_path(AWKWARD / name)
     assert read_as_advised(AWKWARD / name).prices[-1] == last_price
+
+
+MISREAD = json.loads((DATA / "misread/index.json").read_text()) if (DATA / "misread").exists() else []
+
+
+@needs_data
+@pytest.mark.parametrize("entry", [e for e in MISREAD if "rows" in e], ids=lambda entry: entry["name"])
+def test_real_files_that_are_easy_to_misread(entry):
+    date = datetime.date(2019, 11, 3) if "kdb" in entry["name"] else None
+    found = read_path(DATA / "misread" / entry["name"], date=date)
+    ticks = list(zip(found.times, found.prices, strict=True))
+    if "kalshi" in entry["name"]:
+        assert all(row.get("price") != 0 for row in found.rows) and "bid" in found.rows[0]
+        ticks = [(row["time"], row["price"]) for row in found.rows if "price" in row]
+    assert len(ticks) == entry["rows"]
+    assert [*ticks[0], *ticks[-1]] == pytest.approx(entry["first"] + entry["last"], abs=1e-5, rel=0)
+    if "symbols" in entry:
+        assert collections.Counter(found.symbols) == entry["symbols"]
+    if "symbol_column" in entry:
+        assert f"symbol from {' and '.join(map(repr, entry['symbol_column'].split(',')))}\n" in found.notes
+    if "first_size" in entry:
+        assert (found.rows[0]["size"], found.rows[0]["side"]) == (entry["first_size"], entry["first_side"])
+
+
+@needs_data
+def test_real_files_get_advice_that_holds():
+    with pytest.raises(FileFormatError, match="no column is a price"):
+        read_path(DATA / "misread/uniswap_swaps.csv")
+    with pytest.raises(FileFormatError, match="give --date"):
+        read_path(DATA / "misread/kdb_quote.csv")
+    for half in ("4", "5"):
+        notes = read_path(DATA / "misread/polymarket_fed.csv", symbol_column=half).notes
+        assert re.search("will run together: give --symbol-column (4,5|5,4)", notes)
 
 
 @needs_data

@@ -27,7 +27,7 @@ def series(times, prices=None):
         ("{},n/a,1", "an unreadable price"),
         ("{},NaN,1", "an unreadable price"),
         ("{},1e60,1", "a price that is not finite, or beyond 1e50"),
-        ("{},0,1", "a price of zero"),
+        ("{},0,1", "a placeholder for a price, such as zero"),
         (",100,1", "no time"),
         ("inf,100,1", "an unreadable time"),
         ("Total,100,1", "an unreadable time"),
@@ -117,13 +117,10 @@ def test_symbols_are_judged_apart():
     assert "row" not in found.notes
 
 
-@pytest.mark.parametrize(
-    "prices", [[0.02, 0.01, 0, 0.01], [5, 0, -5, -6], [0, 0, 0, 0], [-37.6, -37.5, -37.4]]
-)
+@pytest.mark.parametrize("prices", [[0.02, 0.01, 0, 0.01], [10, 5, 0, -5, -6], [-37.6, -37.5, -37.4]])
 def test_a_price_may_be_negative_or_pass_through_zero(prices):
     found = read(series(range(len(prices)), prices))
     assert found.prices == prices
-    assert ("a price of zero, in a series" in found.notes) == (0 in prices)
 
 
 def test_a_record_of_format_1_is_taken_verbatim():
@@ -137,7 +134,6 @@ def test_a_record_of_format_1_is_taken_verbatim():
         msgspec.json.Encoder().encode_lines({"symbol": s, "time": t, "price": p} for t, p, s in ticks)
     )
     assert list(zip(*found.ticks, strict=True)) == ticks
-    assert "kept 1 row with a price of zero" in found.notes
 
 
 def test_newest_first_is_turned_round_in_constant_memory(tmp_path, monkeypatch):

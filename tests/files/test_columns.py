@@ -124,15 +124,14 @@ def test_a_price_that_counts_up_is_not_taken_for_an_id():
 NEED_OPTIONS = [
     (f"time,buy_price,sell_price\n{UNIX},1,2", "--price-column", {"price_column": "Sell Price"}),
     (f"time,price,price\n{UNIX},1,2", "--price-column", {"price_column": "3"}),
-    (f"{UNIX},50,1.99\n{UNIX + 1},900,2", "--price-column", {"price_column": "3"}),
+    (f"{UNIX},50,1.99\n{UNIX + 1},50.5,2", "--price-column", {"price_column": "3"}),
     (f"{UNIX},1,1.01,1.02\n{UNIX + 1},1.99,2,2.01", "--price-column", {"price_column": "2,4"}),
-    (f"sent,seen,price\n{UNIX},{UNIX + 5},2", "--time-column", {"time_column": "sent"}),
+    (f"sent,seen,price\n{UNIX + 1},{UNIX + 5},2", "--time-column", {"time_column": "sent"}),
     (
         "date,time,price\n20240314,930,2",
         "--time-column",
         {"time_column": "date,time", "time_format": "%Y%m%d %H%M"},
     ),
-    (f"time,price,ticker,pair\n{UNIX},2,A,B\n{UNIX},2,A,C", "--symbol-column", {"symbol_column": "pair"}),
     (
         f"open_time,open,high,low,close,close_time\n{UNIX},1,3,1,2,{UNIX + 59}",
         "bars",
@@ -175,8 +174,8 @@ def test_instruments_under_an_unknown_name_are_not_merged(name, labels):
     content = f"time,{name},price\n" + "".join(
         f"{UNIX + i},{labels[i % 2]},{(1.1, 150)[i % 2]}\n" for i in range(8)
     )
-    assert "--symbol-column 2" in refusal(content)
-    assert read(content, symbol_column=name).symbols == list(labels) * 4
+    assert read(content).symbols == list(labels) * 4
+    assert f"instruments are told apart by {name!r}" in read(content).notes
     assert read(content, symbol_column="none").symbols is None
 
 

@@ -37,7 +37,7 @@ def test_days_of_trades_and_quotes_are_merged_by_time(tmp_path, small_pieces, is
     (tmp_path / ".hidden.csv").write_text("Not ticks")
     expected = pd.concat(tables).sort_values("time", kind="stable", ignore_index=True)
     for paths in ([tmp_path], [tmp_path / "*.csv"], [tmp_path / "1.csv", tmp_path / "[1-4].csv"]):
-        assert read(*paths).to_csv() == expected.to_csv()
+        assert read(*paths)[expected.columns].to_csv() == expected.to_csv()
 
 
 def test_a_late_tick_keeps_its_place_in_its_own_file(tmp_path):
@@ -56,6 +56,18 @@ def test_what_cannot_be_merged_is_named(tmp_path):
     with pytest.raises(FileFormatError, match=r"a.csv has symbols and .*b.csv has none"):
         read(tmp_path)
     assert len(read(tmp_path, symbol_column="none")) == 2
+
+
+def test_two_instruments_with_no_symbols_are_refused_and_an_empty_file_is_passed_over(tmp_path):
+    for name, price in ("a", 50), ("b", 52), ("c", 50):
+        rows = "".join(f"{T + i},{price + i % 3 / 100}\n" for i in range(20))
+        (tmp_path / f"{name}.csv").write_text("time,price\n" + rows)
+    with pytest.raises(FileFormatError, match="their prices lie apart"):
+        read(tmp_path)
+    (tmp_path / "b.csv").write_text("time,price\n")
+    notes = []
+    assert len(join(merge.read_merged([tmp_path], ReadOptions(), notes.append))["time"]) == 40
+    assert f"{tmp_path / 'b.csv'}: it has no rows of ticks" in notes
 
 
 def test_memory_does_not_grow_with_the_ticks():

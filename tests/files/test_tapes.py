@@ -1,13 +1,10 @@
 """Files with sizes, sides, venues and quotes, and the records that the daemon writes."""
 
 import json
-from pathlib import Path
 
 import pandas as pd
 import pytest
 
-import connectors.messages.placeholders
-import streamfilter.files.placeholders
 from streamfilter.files.chunks import TICK_FIELDS
 from tests.files.reading import read, read_path, refusal
 from tests.shared_data import DATA, needs_data
@@ -39,6 +36,17 @@ def test_a_kind_of_tick_may_first_come_after_the_sample(first):
     ticks = [tick | {"time": T} for tick in [TAPE[first]] * 1100 + TAPE]
     assert read(pd.DataFrame(ticks).to_csv(index=False)).rows == ticks
     assert read("".join(json.dumps(tick) + "\n" for tick in ticks)).rows == ticks
+
+
+@pytest.mark.parametrize("count", [10, 1100])
+@pytest.mark.parametrize("wrap", [lambda tick: tick, lambda tick: {"data": tick}])
+def test_long_json_reads_as_short_json_does_under_a_vendors_names(count, wrap):
+    trades = [{"ts": T, "px": 5.5, "qty": 2, "type": "buy"}] * count
+    found = read(
+        "".join(json.dumps(wrap(t)) + "\n" for t in [*trades, {"ts": T, "bid_px": 5, "best_ask": 6}])
+    )
+    assert found.rows[0] == {"time": T, "price": 5.5, "size": 2, "side": "buy"}
+    assert found.rows[-1] == {"time": T, "bid": 5, "ask": 6}
 
 
 def test_vendors_names_for_the_fields():
@@ -88,20 +96,17 @@ def test_ninjatraders_replay():
 
 @pytest.mark.parametrize("stub", ["0", "199999.99", "1.7976931348623157e308", "9223372036854775807"])
 def test_a_placeholder_is_no_side(stub):
-    found = read(f"time,bid,ask\n{T},40,{stub}\n{T},41,42\n{T},41.5,{stub}\n{T},{stub},{stub}\n")
-    assert found.rows == [{"time": T, "bid": 41, "ask": 42}, {"time": T, "bid": 41.5}]
+    found = read(f"time,bid,ask\n{T},{stub},{stub}\n{T},41,42\n{T},41.5,{stub}\n{T},{stub},{stub}\n")
+    assert found.rows == [{"time": T, "bid": 41, "ask": 42}, {"time": T, "bid": 41.5, "ask_size": 0}]
     assert (
-        "skipped 2 rows with a placeholder for a price (--keep-suspect keeps them): lines 2, 5" in found.notes
+        "skipped 2 rows with a placeholder for a price, such as zero (--keep-suspect keeps them): lines 2, 5"
+        in found.notes
     )
-    assert "kept 1 row with a placeholder for one side, which was left out: line 4" in found.notes
+    assert "kept 1 row with a placeholder beside a price, which was left out: line 4" in found.notes
 
 
 def test_suspect_sides_can_be_kept():
     assert read(f"time,bid,ask\n{T},99,101\n{T},0,101\n", keep_suspect=True).prices == [100, 50.5]
-
-
-def test_files_and_feeds_share_one_list_of_placeholders():
-    assert Path(streamfilter.files.placeholders.__file__).samefile(connectors.messages.placeholders.__file__)
 
 
 def test_zeros_may_fill_the_fields_that_a_row_lacks():
@@ -110,7 +115,7 @@ def test_zeros_may_fill_the_fields_that_a_row_lacks():
 
 
 def test_a_bad_size_is_left_out_and_counted():
-    found = read(f"time,price,size\n{T},5,-1\n{T},5,2\n")
+    found = read(f"time,price,size\n{T},5,inf\n{T},5,-2\n")
     assert [row.get("size") for row in found.rows] == [None, 2]
     assert "kept 1 row with a bad size" in found.notes
 

@@ -60,6 +60,8 @@ def test_every_spelling_of_an_instant_gives_one_float(cell):
         ("63045250000000", {"date": DAY, "time_format": "ns", "zone": "America/New_York"}),
         ("45365.8963570602", {"time_format": "excel"}),
         ("074 2024 22h30m45.25", {"time_format": "%j %Y %Hh%Mm%S.%f", "zone": "+01:00"}),
+        ("0D21:30:45.250000000", {"date": DAY}),
+        ("21h30m45.250000000", {"date": DAY, "time_format": "%Hh%Mm%S.%f"}),
         ("213045.25", {"time_format": "%H%M%S.%f", "date": DAY}),
     ],
 )

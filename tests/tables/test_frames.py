@@ -102,13 +102,63 @@ def test_rows_with_no_tick_are_counted_and_keep_their_place(kind):
     with pytest.warns(UserWarning) as caught:
         found = back(filter_table(convert(tape)))
     assert [str(each.message) for each in caught] == [
-        "skipped 1 row with no time: position 7",
-        "skipped 1 row with no symbol: position 9",
-        "skipped 2 rows with no price: positions 0, 50",
+        "the table: skipped 1 row with no time: position 7",
+        "the table: skipped 1 row with no symbol, or an unreadable one: position 9",
+        "the table: skipped 2 rows with no price: positions 0, 50",
     ]
     assert {each.filename for each in caught} == {__file__}
     assert found.loc[[0, 7, 9, 50], "observed":].isna().all(axis=None)
     assert_same(found.loc[:, "observed":].drop([0, 7, 9, 50]), by_hand(tape.drop([0, 7, 9, 50])))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_table_is_read_as_its_file_is(kind, tmp_path):
+    """Under a vendor's names, newest first, with local times in two columns, and with zeros for none."""
+    tape, (convert, back) = make_tape(400), KINDS[kind]
+    local = tape["time"].dt.tz_convert("Asia/Tokyo").dt.tz_localize(None)
+    names = {"symbol": "code", "size": "qty", "bid": "bid_price", "ask": "AskPx", "venue": "exch"}
+    given = tape.drop(columns="time").rename(columns=names).fillna({"price": 0})
+    given = given.assign(Date=local.dt.normalize(), Time=local - local.dt.normalize())[::-1].reset_index(
+        drop=True
+    )
+    given.to_csv(tmp_path / "ticks.csv", index=False)
+    with pytest.warns(UserWarning, match="a placeholder beside a price"):
+        found = back(filter_table(convert(given), zone="Asia/Tokyo"))[::-1].reset_index(drop=True)
+        from_file = filter_table(read_ticks(tmp_path / "ticks.csv", zone="Asia/Tokyo"))
+    for estimates in (found.rename(columns={"code": "symbol"}), from_file):
+        assert_same(estimates, tape[["symbol", "time"]].join(by_hand(tape)))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_trades_and_quotes_are_merged_by_time(kind):
+    tape, (convert, back) = make_tape(400), KINDS[kind]
+    parts = [tape.dropna(subset=name).dropna(axis=1).reset_index(drop=True) for name in ("price", "bid")]
+    assert_same(back(filter_table(list(map(convert, parts)))), tape[["symbol", "time"]].join(by_hand(tape)))
+    with pytest.warns(UserWarning, match="a time before the latest.*sort by time"):
+        filter_table(convert(pd.concat(parts, ignore_index=True)))
+
+
+def test_a_wild_time_is_left_out():
+    tape = make_tape(400)
+    tape.loc[200, "time"] += pd.Timedelta(days=1)
+    with pytest.warns(UserWarning, match="a time far from its neighbours.*position 200"):
+        found = filter_table(tape)
+    assert_same(found.loc[:, "observed":].drop(200), by_hand(tape.drop(200)))
+
+
+@pytest.mark.parametrize("symbols", [list("ABC"), [7203, 6758, 9984]])
+def test_my_filters_go_on_from_one_table_to_the_next(symbols):
+    tape = make_tape(600)
+    tape["symbol"] = tape["symbol"].map(dict(zip("ABC", symbols, strict=True)))
+    mine = {symbols[0]: (first := Filter())}
+    days = [filter_table(day, filters=mine) for day in (tape[:300], tape[300:])]
+    assert_same(pd.concat(days), filter_table(tape))
+    assert mine[symbols[0]] is first
+    assert {symbol: tracker.count for symbol, tracker in mine.items()} == tape[
+        "symbol"
+    ].value_counts().to_dict()
+    with pytest.warns(UserWarning, match="were they given twice"):
+        filter_table(tape[300:], filters=mine)
 
 
 def test_smoothing_is_each_symbols_own():
@@ -136,7 +186,8 @@ def test_a_regular_clock_predicts_from_the_ticks_so_far(kind):
         assert rows["time"].tolist() == pd.date_range(first.ceil("2500ms"), last, freq="2500ms").tolist()
         for row in rows.itertuples():
             tracker = Filter()
-            tracker.run(own[own["time"] <= row.time])
+            last = tracker.run(own[own["time"] <= row.time]).iloc[-1]
+            assert (row.status, row.venue_count) == (last["status"], last["venue_count"])
             assert row.price == tracker.predict(row.time).price
 
 
@@ -148,10 +199,13 @@ def test_a_clock_keeps_a_time_index_and_decimal_times():
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (lambda tape: tape.drop(columns="time"), {}, "no time index, and no `time` among"),
-        (lambda tape: tape[["time", "size"]], {}, "no `price`, `bid` or `ask`"),
-        (lambda tape: tape.assign(price="high"), {}, "`price` must be numbers"),
-        (lambda tape: tape.assign(side="up"), {}, "'.': the side .* not 'up'"),
+        (lambda tape: tape.drop(columns="time"), {}, "no time among the columns"),
+        (lambda tape: tape[["time", "size"]], {}, "no column is a price"),
+        (lambda tape: tape[["time"]].assign(price="high"), {}, r"an unreadable price: positions 0 \('high'"),
+        (lambda tape: tape, {"price_column": "px"}, "'px' is not a column"),
+        (lambda tape: tape, {"filters": {"A": 1}}, "dict of symbol to Filter"),
+        (lambda tape: tape, {"filters": dict.fromkeys("AB", Filter())}, "each needs its own"),
+        (lambda tape: tape[["time", "bid"]].dropna(), {"filters": {"A": Filter()}}, "has no symbols"),
         (lambda tape: tape[:0], {}, "no ticks"),
         (lambda tape: pl.from_pandas(tape).lazy(), {}, "collected if it is lazy"),
         (lambda tape: tape, {"interval": 0}, "interval must be"),
@@ -167,13 +221,13 @@ def test_a_mistake_is_named(change, options, message):
 
 def test_read_ticks_gives_a_table_its_notes_and_a_warning(tmp_path):
     path = tmp_path / "ticks.csv"
-    path.write_text("time,a,b\n10:00:00,1.5,20\n10:00:01,oops,30\n")
-    with pytest.raises(FileFormatError, match=r"give --price-column 2 .*\(in Python"):
-        read_ticks(path)
+    path.write_text("time,a_price,b_price\n10:00:00,1.5,20\n10:00:01,oops,20\n")
+    with pytest.raises(FileFormatError, match=r"give --price-column 2 .*is price_column=.2"):
+        read_ticks(path, date="2024-03-14")
     with pytest.warns(UserWarning, match="skipped 1 row with an unreadable price: line 3"):
         ticks = read_ticks(str(path), price_column=2, date="2024-03-14")
     assert ticks.to_dict("records") == [{"time": pd.Timestamp("2024-03-14 10:00Z"), "price": 1.5}]
-    assert "price from 'a'" in ticks.attrs["notes"][1]
+    assert "price from 'a_price'" in ticks.attrs["notes"][1]
     with pytest.raises(ParameterError, match="unknown field `prices`"):
         read_ticks(path, prices=2)
 

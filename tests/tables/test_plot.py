@@ -61,3 +61,13 @@ def test_strays_are_marked_and_neither_they_nor_a_bad_first_tick_set_the_axis():
     assert 98 < low < 99 and 101 < high < 102
     marks = {line.get_marker(): set(zip(*line.get_data(), strict=True)) for line in axes.lines}
     assert (marks["x"], marks["^"], marks["v"]) == ({(100, 100.5)}, {(200, high)}, {(300, low)})
+
+
+def test_doubtful_stretches_are_shaded():
+    status = np.array(["ok"] * 100, object)
+    status[20:30] = status[95:] = "doubtful"
+    plot = Plot("ticks", 0.95, "filtered")
+    plot.add(estimates(np.arange(100), np.arange(100)) | {"status": status})
+    for axes in plot.draw(Figure()).axes:
+        (shade,) = (each for each in axes.collections if each.get_label() == "doubtful")
+        assert [tuple(path.get_extents().intervalx) for path in shade.get_paths()] == [(20, 30), (95, 99)]

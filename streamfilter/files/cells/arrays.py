@@ -1,4 +1,4 @@
-"""A column of text cells, in an Arrow array. Arrow reads the usual spellings, and Python the rest."""
+"""A column of cells, in an Arrow array. Arrow reads the usual spellings, and Python the rest."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias
@@ -12,7 +12,7 @@ from streamfilter.errors import FileFormatError
 from streamfilter.files.chunks import Mask, Rows
 
 Cells: TypeAlias = Any
-"""An Arrow array of strings with no nulls. Bytes that did not decode are in it as lone surrogates."""
+"""An Arrow array of any type. In text, bytes that did not decode are lone surrogates."""
 
 
 class CellError(FileFormatError):
@@ -25,8 +25,16 @@ def as_cells(texts: Iterable[str]) -> Cells:
     return pa.array([text.encode("utf-8", "surrogatepass") for text in texts], pa.binary()).view(pa.string())
 
 
-def printed(values: Any) -> Cells:
-    """An Arrow column of any type as text, with all its digits. Lists and raw bytes become blanks."""
+def is_exact_number(cells: Cells) -> bool:
+    """A float32 is not: its 100.1 is meant as the decimal, which only its text shows."""
+    return bool(pa.types.is_integer(cells.type) or pa.types.is_float64(cells.type))
+
+
+def printed(values: Cells) -> Cells:
+    """The cells as text with no nulls, and with all their digits. Lists and raw bytes become blanks."""
+    if pa.types.is_duration(values.type):  # a time of day, as pandas and kdb+ hold one
+        values = values.view(pa.timestamp(values.type.unit)).cast(pa.string())
+        values = pc.replace_substring(values, "1970-01-01 ", "")
     if pa.types.is_timestamp(values.type) and values.type.tz:
         in_utc = values.cast(pa.timestamp(values.type.unit)).cast(pa.string())
         values = pc.binary_join_element_wise(in_utc, "Z", "")
@@ -37,20 +45,20 @@ def printed(values: Any) -> Cells:
 
 
 def texts(cells: Cells) -> Iterator[str]:
-    return (cell.as_py().decode("utf-8", "surrogatepass") for cell in cells.view(pa.binary()))
+    return (cell.as_py().decode("utf-8", "surrogatepass") for cell in printed(cells).view(pa.binary()))
 
 
 def trimmed(cells: Cells) -> Cells:
-    return pc.ascii_trim_whitespace(cells)
+    return pc.ascii_trim_whitespace(printed(cells))
 
 
 def is_among(cells: Cells, words: Iterable[str]) -> Mask:
-    return np.array(pc.is_in(cells, as_cells(words)))
+    return np.array(pc.is_in(printed(cells), as_cells(words)))
 
 
 def read_each(cells: Cells, read: Callable[[str], Any], dtype: DTypeLike = object) -> NDArray[Any]:
     """`read` of every cell. It is called once for each distinct cell, in order of first appearance."""
-    coded = cells.dictionary_encode()
+    coded = printed(cells).dictionary_encode()
     codes: Rows = coded.indices.to_numpy()
     values = []
     try:

@@ -24,6 +24,10 @@ EPOCH = datetime.datetime(1970, 1, 1)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
 _PACKED_DATE = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d"
+# Hours ahead of UTC. CST, IST and BST each stand for several zones, and so are left out.
+_ZONES = {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+_ZONES |= {"CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "MSK": 3, "HKT": 8, "SGT": 8, "JST": 9, "KST": 9}
+_ZONE_NAME = "|".join(_ZONES)
 _STAMP = re.compile(
     rf"""
     (?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?
@@ -36,10 +40,11 @@ _STAMP = re.compile(
     )?
     (?:
         (?(date)[TD\s_,-]*)
+        (?:(?P<days>\d{{1,2}})(?:D|\ days?,?\ ))?
         (?P<minute>\d\d?:\d\d|(?(date)\d{{4}}(?=\d\d)|(?!)))
         (?::?(?P<second>[0-5]\d|60)(?:(?:[.,]|[:\ ]?(?=\d{{3}}))(?P<fraction>\d{{1,18}}))?)?
         \s*(?P<half>[AP]M)?
-        \s*(?P<zone>Z|(?:UTC|GMT)?\s?[+-]\d\d?(?::?\d\d)?|UTC|GMT)?
+        \s*(?P<zone>Z|(?:UTC|GMT)?\s?[+-]\d\d?(?::?\d\d)?|UTC|GMT|{_ZONE_NAME})?
     )?
     """,
     re.VERBOSE | re.IGNORECASE | re.ASCII,
@@ -149,15 +154,17 @@ class Calendar:
         found = _STAMP.fullmatch(cell.strip())
         if not found or not found[0]:
             raise ValueError(cell)
-        date, clock, second, fraction, half, zone = found.groups("")
+        date, days, clock, second, fraction, half, zone = found.groups("")
         hour, minute = divmod(int(clock.replace(":", "") or 0), 100)
         day = self._day(date) if date else self._date
         if day is None or hour > (12 if half else 23) or minute > 59:
             raise ValueError(cell)
         if half:
             hour = hour % 12 + (12 if half.upper() == "PM" else 0)
-        whole = midnight(day) + 3600 * hour + 60 * minute + int(second or 0)
-        whole -= _offset(find_zone(zone), EPOCH) if zone else 0
+        whole = midnight(day) + DAY * int(days or 0) + 3600 * hour + 60 * minute + int(second or 0)
+        if zone:
+            hours = _ZONES.get(zone.upper())
+            whole -= 3600 * hours if hours else _offset(find_zone(zone), EPOCH)
         return whole * GIGA + int(fraction[:9].ljust(9, "0")), bool(zone)
 
     def _read_day(self, text: str) -> datetime.date:

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamfilter.errors import FileFormatError
-from streamfilter.files.cells.arrays import Cells, read_each
+from streamfilter.files.cells.arrays import Cells, is_exact_number, printed, read_each
 from streamfilter.files.findings import quoted
 from streamfilter.levy.parameters import Floats
 
@@ -52,6 +52,9 @@ class Notation(NamedTuple):
             return math.nan
 
     def read_all(self, cells: Cells) -> Floats:
+        if is_exact_number(cells):
+            return np.array(cells.cast(pa.float64(), safe=False))
+        cells = printed(cells)
         if self.mark == ".":
             with contextlib.suppress(pa.ArrowInvalid):
                 return np.array(pc.if_else(pc.equal(cells, ""), None, cells).cast(pa.float64()))

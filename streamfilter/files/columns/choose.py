@@ -1,135 +1,157 @@
-"""Chooses a table's columns: as the user names them, else by their headers, else by their values."""
+"""Chooses a table's columns: as the user names them, else as its vendor lays them out, else by score."""
+
+import dataclasses
 
 from streamfilter.errors import FileFormatError
-from streamfilter.files.chunks import TICK_FIELDS
-from streamfilter.files.columns import by_name, by_shape, names, refusals
-from streamfilter.files.columns.behaviour import mostly
+from streamfilter.files.columns import behaviour, refusals, row_types, scores, stamps
+from streamfilter.files.columns.instruments import named_symbol, tell_instruments_apart
 from streamfilter.files.columns.layout import (
     PRICE_FIELDS,
     Columns,
     Fields,
     Layout,
-    field,
+    ambiguity,
     listed,
-    unit_in_name,
 )
+from streamfilter.files.columns.vendors import known_layout
 from streamfilter.files.options import NO_COLUMN, ReadOptions
-from streamfilter.files.sample import Column, Kind, Sample, name_key
+from streamfilter.files.sample import Column, Sample
+from streamfilter.ticks.names import NAMES, RESTATED_PRICE, name_key
 
-_ORDER_ACTIONS = set("acmrfnt")  # Databento's add, cancel, modify, clear, fill and none; and its trade
-_RECORD_FIELDS = ("record", "symbol", *TICK_FIELDS, "event")
-_TRADE_IDS = {"tid", "tradeid", "matchid", "execid", "tradeprice"}
+_LEAST_FIT = 0.3  # of a price that no name vouches for
 
 
-def find_layout(sample: Sample, file_name: str, options: ReadOptions) -> Layout:
-    layout = _as_named(sample.columns, options)
-    finds_price, finds_symbol = not layout.prices, options.symbol_column is None
+def find_layout(sample: Sample, options: ReadOptions) -> Layout:
+    known = known_layout(sample)
+    layout = _as_named(sample.columns, options, known)
+    if known.time:
+        return layout
+    finds_price = not layout.prices
 
     def unused() -> list[Column]:
         used = layout.columns
         return [column for column in sample.columns if column not in used]
 
-    if known := _known_layout(sample, options):
-        layout.vendor, layout.row_type = known.vendor, known.row_type
-        layout.fields = (known.fields if finds_price else {}) | layout.fields
-        layout.symbol = known.symbol if finds_symbol else layout.symbol
-        if not layout.time:
-            layout.time, layout.fraction = known.time, known.fraction
-        return layout
-
-    layout.row_type = _find_row_type(unused(), finds_price)
+    layout.row_type = row_types.find_row_type(unused(), finds_price)
     if finds_price:
-        refusals.refuse_books(sample.columns, layout)
+        row_types.refuse_books(sample.columns, layout)
         refusals.refuse_bars(sample.columns)
     if not layout.time:
-        layout.time = by_name.find_time(unused()) or by_shape.find_time(unused(), file_name)
-        find_fraction = by_name.find_fraction if sample.has_header else by_shape.find_fraction
-        layout.fraction = find_fraction(unused(), layout.time[-1])
-    prices: Fields = {}
-    if sample.has_header:
-        layout.vendor = by_name.find_vendor(sample.columns)
-        if finds_symbol:
-            layout.symbol, layout.contract = by_name.find_symbol(unused())
-        if options.venue_column is None:
-            venues = [column for column in unused() if column.filled or column.key == "venue"]
-            layout.fields |= field("venue", by_name.best(venues, names.VENUE))
-        if finds_price:
-            prices, layout.is_price_restated = by_name.find_price(unused())
-    else:
-        layout.vendor = by_shape.find_vendor(sample.columns, file_name)
-        if finds_symbol:
-            layout.symbol = by_shape.find_symbol(sorted(unused() + layout.prices, key=lambda c: c.index))
-        if finds_price:
-            prices, layout.is_price_restated = by_shape.find_price(unused(), layout.time, layout.symbol)
-    layout.fields |= prices
-    layout.fields |= by_name.find_details(unused(), layout)
+        layout.time, layout.fraction = stamps.find_time(unused(), sample.name)
+    if options.symbol_column is None:
+        layout.symbol = named_symbol(unused(), sample)
+    if options.venue_column is None:
+        layout.fields |= _first({"venue": scores.named(unused(), scores.VENUE)})
+    if finds_price:
+        layout.fields |= _find_prices(unused(), layout)
+    for owner, details in scores.DETAILS.items():
+        if owner == "time" or (
+            owner in layout.fields and not (owner == "price" and layout.is_price_restated)
+        ):
+            layout.fields |= _first({name: scores.named(unused(), role) for name, role in details.items()})
     if "price" not in layout.fields:
         layout.row_type = None
-    _check(layout, unused(), options)
+    if options.price_scale is None and layout.vendor.scale == 1 and not options.keep_suspect:
+        refusals.refuse_fixed_point(layout)
+    if options.symbol_column is None and options.price_column is None and "bid" not in layout.fields:
+        row_types.refuse_unknown_types(unused())
+    if options.symbol_column != NO_COLUMN:
+        tell_instruments_apart(layout, unused(), sample, options)
     return layout
 
 
-def _known_layout(sample: Sample, options: ReadOptions) -> Layout | None:
-    if not sample.is_record:
-        return None if sample.has_header else by_shape.known_layout(sample.columns)
-    fields = {column.name: column for column in sample.columns if column.name in _RECORD_FIELDS}
-    if options.venue_column == NO_COLUMN:
-        del fields["venue"]
-    return Layout((fields.pop("time"),), symbol=(fields.pop("symbol"),), fields=fields)
+def _first(found: dict[str, list[Column]]) -> Fields:
+    return {name: columns[0] for name, columns in found.items() if columns}
 
 
-def _check(layout: Layout, unused: list[Column], options: ReadOptions) -> None:
-    if options.price_scale is None and layout.vendor.scale == 1 and not options.keep_suspect:
-        refusals.refuse_fixed_point(layout)
-    if options.symbol_column is None:
-        if "bid" not in layout.fields and options.price_column is None:
-            refusals.refuse_unknown_types(unused)
-        refusals.refuse_hidden_symbols(unused, layout)
+def _find_prices(columns: list[Column], layout: Layout) -> Fields:
+    """The sides of the quote by their names, and then the best of the rest as the price."""
+    sides = {name: scores.named(columns, role) for name, role in scores.SIDES.items()}
+    prices = scores.named((c for c in columns if c not in sides["bid"] + sides["ask"]), scores.PRICE)
+    rivals = next((found for found in sides.values() if len(found) > 1), None)
+    if rivals and not prices:
+        raise ambiguity("price", sides["bid"] + sides["ask"], [*_first(sides).values()])
+    quote = {} if rivals else _first(sides)
+    is_quoted = any(any(column.numbers) for column in quote.values())
+    if is_quoted and prices:
+        # Beside a quote, a vague name is something else, and `last` and `mid` only repeat what is known.
+        layout.is_price_restated = scores.has_name(prices[0], RESTATED_PRICE)
+        is_plain = scores.has_name(prices[0], NAMES["price"])
+        is_suggested = len(prices) == 1 and "price" in prices[0].key
+        prices = prices if is_plain else prices[:1] if layout.is_price_restated or is_suggested else []
+    if len(prices) > 1:
+        is_quote = len(prices) == 2 and _is_quote(prices)
+        raise ambiguity("price", prices, prices if is_quote else prices[:1])
+    return quote | _first({"price": prices}) if prices or is_quoted else quote | _by_values(columns, layout)
 
 
-def _find_row_type(columns: list[Column], finds_price: bool) -> tuple[Column, dict[str, str]] | None:
-    """A column that says whether a row's price is a trade's, a bid, an ask, or none of those."""
-    may_be_quotes = finds_price and not any(column.key in _TRADE_IDS for column in columns)
-    for column in columns:
-        words, is_named = column.words, column.key in names.ROW_TYPE[0]
-        if column.kind is not Kind.TEXT or words & {"buy", "sell", "s"}:
-            continue
-        if column.key == "action" and words <= _ORDER_ACTIONS:
-            return column, {"t": "price"}
-        # Letters are also the codes of venues and conditions, so they count only when all are types.
-        are_letters = words <= set("tqba") and (is_named or (not column.name and "t" in words))
-        types = {word: field for word, field in names.ROW_TYPES.items() if len(word) > 1 or are_letters}
-        fields = {types[word] for word in words if word in types}
-        if fields <= {"bid", "ask"}:  # these may instead be the sides of trades
-            is_apt = is_named or not column.name or column.key.endswith(("side", "type"))
-            is_type = len(fields) == 2 and may_be_quotes and is_apt
-        elif fields == {"none"}:  # a user who names the price vouches for such rows
-            is_type = is_named and finds_price
-        else:
-            is_type = is_named or (len(fields) > 1 and mostly(name_key(c) in types for c in column.filled))
-        if is_type:
-            return column, types
-    return None
+def _is_quote(pair: list[Column]) -> bool:
+    return behaviour.are_close(*pair) and (behaviour.is_below(*pair) or behaviour.is_below(*pair[::-1]))
 
 
-def _as_named(columns: list[Column], options: ReadOptions) -> Layout:
+def _by_values(columns: list[Column], layout: Layout) -> Fields:
+    """The column that moves most like a price. With no header, those close to it are its quote."""
+    symbols = layout.symbol[0].cells if layout.symbol else ()
+    usual = next((c for c in columns if c.is_numeric and c.index > layout.time[-1].index), None)
+
+    def fit(column: Column) -> float | None:
+        """A number that stands still is more likely a lot or a code, unless it stands where prices do."""
+        found = scores.price_fit(column, symbols)
+        is_still = len(set(filter(None, column.numbers))) == 1
+        return found / 4 if found and is_still and column is not usual else found
+
+    scored = scores.ranked(columns, scores.PRICE._replace(fit=fit))
+    best = next(iter(scored), None)
+    if best is None:
+        raise FileFormatError(
+            f"no column is a price (the others are {listed(columns) or 'none'}): if one is, name it with "
+            "--price-column, and if the price is a ratio of two, add it as a column"
+        )
+    candidates = sorted(scored, key=lambda column: column.index)
+    close = [column for column in candidates if column is best or behaviour.are_close(best, column)]
+    is_alone = set(scores.leaders(scored)) <= set(close)
+    is_clear = len(scored) == 1 or (is_alone and scored[best].fit >= _LEAST_FIT)
+    is_quote = len(close) == 2 and (_is_quote(close) or close == candidates[:2])
+    if is_clear and len(close) == 1:
+        return {"price": best}
+    if is_clear and is_quote and not best.name:
+        return _as_quote(*close)
+    if is_clear and len(close) == 3 and not best.name:
+        # A trade comes before the quote that it met. After a quote comes the last trade, however old.
+        layout.is_price_restated = behaviour.is_below(*close[:2])
+        if layout.is_price_restated != behaviour.is_below(*close[1:]):
+            order = ("bid", "ask", "price") if layout.is_price_restated else PRICE_FIELDS
+            return dict(zip(order, close, strict=True))
+    likeliest = [] if scored[best].fit < _LEAST_FIT else close if is_quote else close[:1]
+    raise ambiguity("price", candidates, likeliest)
+
+
+def _as_quote(first: Column, second: Column) -> Fields:
+    is_reversed = sum((a > b) - (a < b) for a, b in behaviour.pairs(first, second)) > 0
+    return {"bid": second, "ask": first} if is_reversed else {"bid": first, "ask": second}
+
+
+def _as_named(columns: list[Column], options: ReadOptions, known: Layout) -> Layout:
+    """The known layout, with the user's choices in place of its own."""
     time = _named(columns, options.time_column, "--time-column", most=7)
     prices = _named(columns, options.price_column, "--price-column", most=3)
     symbol = _named(columns, options.symbol_column, "--symbol-column", most=len(columns))
     venue = _named(columns, options.venue_column, "--venue-column", most=1)
     if len({*time, *prices, *symbol, *venue}) < len(time + prices + symbol + venue):
         raise FileFormatError("the options name one column twice: each needs its own")
-    layout = Layout(time, symbol=symbol, fields=dict(zip(PRICE_FIELDS, prices, strict=False)))
+    layout = dataclasses.replace(
+        known, fields=dict(zip(PRICE_FIELDS, prices, strict=False)) or {**known.fields}
+    )
     if len(prices) == 2:
         refusals.refuse_unlike_sides(*prices)
-        layout.fields = by_shape.as_quote(*prices)
-    layout.fields |= field("venue", venue)
-    # A last part is a fraction of a second if the parts before it already give the second.
-    *before, last = time or columns[:1]
-    is_whole_time = len(before) == 1 and before[0].kind in (Kind.STAMP, Kind.CLOCK, Kind.UNIX)
-    has_second = is_whole_time or len(before) in (2, 4, 6)  # a clock, or its three parts, after the date
-    if has_second and by_shape.is_fraction(last, 9) and "%" not in (options.time_format or ""):
-        layout.time, layout.fraction = tuple(before), (last, unit_in_name(last) or by_shape.digits_of(last))
+        layout.fields = _as_quote(*prices)
+    if time:
+        layout.time, layout.fraction = stamps.split_fraction(time, options.time_format)
+    if options.symbol_column is not None:
+        layout.symbol = symbol
+    if options.venue_column is not None:
+        layout.fields = {name: c for name, c in layout.fields.items() if name != "venue"}
+        layout.fields |= _first({"venue": list(venue)})
     return layout
 
 

@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from streamfilter.errors import FileFormatError
-from streamfilter.files.cells.arrays import printed, texts
+from streamfilter.files.cells.arrays import texts
+from streamfilter.files.findings import NoRowsError
 from streamfilter.files.formats.source import FEATHER, PARQUET, InputFile
 from streamfilter.files.sample import SAMPLE_ROWS, Batch, Column, Sample
 
@@ -33,10 +34,10 @@ def read_arrow(source: InputFile, signature: bytes) -> Sample:
             parts = iter(pa.ipc.open_stream(source.stream))
         first = next(filter(len, parts), None)
         if first is None:
-            raise FileFormatError("it has no rows of ticks")
+            raise NoRowsError("it has no rows of ticks")
         first.validate(full=True)
         names, head = first.schema.names, first.slice(0, SAMPLE_ROWS)
-        columns = [Column(i, name, list(texts(printed(head.column(i))))) for i, name in enumerate(names)]
+        columns = [Column(i, name, list(texts(head.column(i)))) for i, name in enumerate(names)]
 
     def batches(indices: Sequence[int]) -> Iterator[Batch]:
         nonlocal rows_read
@@ -52,12 +53,12 @@ def read_arrow(source: InputFile, signature: bytes) -> Sample:
                 part.validate(full=True)  # Arrow trusts the offsets in a file, damaged or not
                 lines = rows_read + 1 + np.arange(len(part))
                 rows_read += len(part)
-                yield Batch(lines, [printed(part.column(name)) for name in wanted])
+                yield Batch(lines, [part.column(name) for name in wanted])
 
     def share_read() -> float | None:
         return rows_read / max(file.metadata.num_rows, 1) if signature == PARQUET else source.share_read()
 
-    return Sample(kind, columns, batches, share_read)
+    return Sample(kind, columns, range(1, len(head) + 1), batches, share_read)
 
 
 @contextmanager

@@ -15,10 +15,11 @@ import pyarrow.csv
 from streamfilter.errors import FileFormatError
 from streamfilter.files.cells.arrays import is_among, trimmed
 from streamfilter.files.cells.numbers import any_number
-from streamfilter.files.columns.names import ANY_TIME, KNOWN_NAMES
-from streamfilter.files.findings import Findings, counted
+from streamfilter.files.columns.scores import ANY_TIME, KNOWN_NAMES
+from streamfilter.files.findings import Findings, NoRowsError, counted
 from streamfilter.files.formats.text import MOST_LINES_IN_ROW, Block, Line, as_western
-from streamfilter.files.sample import SAMPLE_ROWS, Batch, Kind, Sample, columns_of, kind_of, name_key
+from streamfilter.files.sample import SAMPLE_ROWS, Batch, Kind, Sample, columns_of, kind_of
+from streamfilter.ticks.names import name_key
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _LINES_TO_FIND_TABLE = 200
@@ -50,7 +51,7 @@ def read_delimited(
         if _filled_width(cells) == 1 and name_key(cells[0]) in ANY_TIME:
             names[0], start = cells[0], index + 1
     if start == len(sample):
-        raise FileFormatError("it has no rows of ticks")
+        raise NoRowsError("it has no rows of ticks")
     first_line, rows = sample[start][0], [cells for _, cells in sample[start:]]
     shape = _find_shape(rows, names[: _filled_width(names)])
     width = Counter(map(len, rows)).most_common(1)[0][0]
@@ -74,11 +75,12 @@ def read_delimited(
             elif rows := list(split_in_python(block, indices)):
                 yield Batch.of(rows)
 
-    columns = columns_of((names + [""] * shape.most)[: shape.most], [row for row in rows if _fit(row, shape)])
+    fitting = [(line, cells) for line, cells in sample[start:] if _fit(cells, shape)]
+    columns = columns_of((names + [""] * shape.most)[: shape.most], [cells for _, cells in fitting])
     description = f"text separated by {_SEPARATORS[separator]}" + ("" if names else ", with no header")
     if titles := start - bool(names):
         description += f", passing over {counted(titles, 'title line')} above line {first_line}"
-    return Sample(description, columns, batches, share_read, separator)
+    return Sample(description, columns, [line for line, _ in fitting], batches, share_read, separator)
 
 
 def _split_in_arrow(

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from streamfilter.errors import FileFormatError
-from streamfilter.files.columns import names
+from streamfilter.files.columns.scores import ANY_PRICE, ANY_TIME, PLAIN_SYMBOL
 from streamfilter.files.findings import Findings, quoted
 from streamfilter.files.formats.text import BLOCK_CHARACTERS, Text
-from streamfilter.files.sample import name_key
+from streamfilter.ticks.names import NAMES, name_key
 
 Keys = tuple[str, ...]
 Row = dict[Any, Any]
@@ -17,6 +17,7 @@ Row = dict[Any, Any]
 
 MOST_KEYS = 500
 _DEEPEST = 6
+_SYMBOL, _VENUE = frozenset().union(*PLAIN_SYMBOL), frozenset().union(*NAMES["venue"])
 _NEXT_VALUE = re.compile(r"[^\s,:]|\Z")
 
 
@@ -30,7 +31,7 @@ def rows_in(value: Any, above: Keys = (), depth: int = 0) -> Iterator[Row]:
     else:
         flat = _flat(value, above) if type(value) is dict else {}
         lists = [keys for keys, item in flat.items() if _is_rows(item)]
-        if not lists or (_named(flat, names.ANY_PRICE) and _named(flat, names.ANY_TIME)):
+        if not lists or (_named(flat, ANY_PRICE) and _named(flat, ANY_TIME)):
             yield flat
         else:
             for keys in lists:
@@ -48,7 +49,7 @@ def _unwrapped(wrapper: Row, keys: Keys, depth: int) -> Iterator[Row]:
         if 0 in row:
             yield dict(enumerate([*symbol.values(), *row.values()]))
             continue
-        for shared in (names.ANY_TIME, names.PLAIN_SYMBOL, names.VENUE[0]):
+        for shared in (ANY_TIME, _SYMBOL, _VENUE):
             if not _named(row, shared):
                 row |= _named(wrapper | symbol, shared)
         yield row

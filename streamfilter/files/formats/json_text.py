@@ -1,5 +1,6 @@
 """JSON, as a value on each line or as a document of any size. Nested keys become names such as data.price."""
 
+import functools
 import itertools
 import json
 import re
@@ -12,12 +13,12 @@ import pyarrow as pa
 import pyarrow.json
 
 from streamfilter.errors import FileFormatError
-from streamfilter.files.cells.arrays import printed
 from streamfilter.files.chunks import TICK_FIELDS
-from streamfilter.files.findings import Findings
+from streamfilter.files.findings import Findings, NoRowsError
 from streamfilter.files.formats.json_rows import MOST_KEYS, Document, Row, rows_in
 from streamfilter.files.formats.text import Block, Text
-from streamfilter.files.sample import SAMPLE_ROWS, Batch, Sample, columns_of, name_key
+from streamfilter.files.sample import SAMPLE_ROWS, Batch, Sample, columns_of
+from streamfilter.ticks.names import NAMES, candidates, find_fields
 
 _Types = dict[Any, set[type]]
 """The types that each of the rows' keys has held."""
@@ -33,7 +34,18 @@ _RECORD_LINE = re.compile(
     rf'|\{{"symbol":"(?:[^"\\]|\\.)*","time":(?!\d{{12}}){_FLOAT},"price":{_FLOAT}\}}\s*',
     re.DOTALL,
 )
-_RECORD_TYPES = dict.fromkeys(TICK_FIELDS, float) | {"record": int, "side": str, "venue": str, "event": str}
+_RECORD_TYPES = {"record": int, **dict.fromkeys(TICK_FIELDS, float)}
+_RECORD_TYPES |= dict.fromkeys(("symbol", "side", "venue", "event"), str)
+
+
+class _Late(str):
+    """A field that no row of the sample has. A later row may have it under any of its names."""
+
+
+@functools.lru_cache(maxsize=256)
+def _late_key(field: str, keys: tuple[Any, ...]) -> Any:
+    by_name = {key[-1]: key for key in keys if isinstance(key, tuple)}
+    return next(map(by_name.get, candidates(NAMES[field], by_name)), None)
 
 
 def is_json(head: str) -> bool:
@@ -75,16 +87,18 @@ def read_json(text: Text, findings: Findings, share_read: Callable[[], float | N
             batch = _in_arrow(block, wanted)
             yield from [batch] if batch else _in_python(_line_rows(block, findings), wanted)
 
-    headers = [".".join(key) if isinstance(key, tuple) else "" for key in keys]
+    headers = [".".join(key) if isinstance(key, tuple) else key if type(key) is _Late else "" for key in keys]
     columns = columns_of(headers, [_cells(row, keys) for row in rows])
     kind = "JSON lines" if is_lines else "JSON"
     description = "a record of the daemon's, taken verbatim" if is_record else kind
-    return Sample(description, columns, batches, share_read, is_record=is_record)
+    return Sample(
+        description, columns, [number for number, _ in sample], batches, share_read, is_record=is_record
+    )
 
 
 def _refuse_columns(rows: list[Row]) -> None:
     if not any(rows):
-        raise FileFormatError("it has no rows of ticks")
+        raise NoRowsError("it has no rows of ticks")
     numbered = [
         type(value) is list or key[-1].isdecimal() for key, value in rows[0].items() if 0 not in rows[0]
     ]
@@ -100,11 +114,13 @@ def _types(rows: list[Row], is_record: bool) -> _Types:
         if key in types or len(types) < MOST_KEYS:
             types.setdefault(key, set()).update(() if value is None else [type(value)])
     # A tape's first quote, or its first trade, may come after the sample.
-    if is_record or (len(rows) == SAMPLE_ROWS and types.keys() & {("price",), ("bid",), ("ask",)}):
-        present = {name_key(key[-1]) for key in types if isinstance(key, tuple)}
-        for name in _RECORD_TYPES if is_record else TICK_FIELDS[1:]:
-            if name_key(name) not in present:
-                types[name,] = {_RECORD_TYPES[name]}
+    present = find_fields(key[-1] for key in types if isinstance(key, tuple))
+    if is_record:
+        return {(name,): types.get((name,), {kind}) for name, kind in _RECORD_TYPES.items()}
+    if len(rows) == SAMPLE_ROWS and present.keys() & {"price", "bid", "ask"}:
+        for name in TICK_FIELDS[1:]:
+            if name not in present:
+                types[_Late(name)] = set()
     return types
 
 
@@ -120,22 +136,26 @@ def _in_arrow(block: Block, types: _Types) -> Batch | None:
         for key, found in types.items()
         if isinstance(key, tuple) and len(key) == 1
     }
-    if len(fields) < len(types) or None in fields.values() or _LIST_OF_ROWS.search(block.text):
+    late = [key for key in types if type(key) is _Late]
+    if len(fields) + len(late) < len(types) or None in fields.values() or _LIST_OF_ROWS.search(block.text):
         return None
     try:
         content = block.text.encode()
         table = pyarrow.json.read_json(
             pa.BufferReader(content),
             pyarrow.json.ReadOptions(use_threads=False, block_size=len(content) + 1),
-            pyarrow.json.ParseOptions(pa.schema(fields), unexpected_field_behavior="ignore"),
+            pyarrow.json.ParseOptions(
+                pa.schema(fields), unexpected_field_behavior="infer" if late else "ignore"
+            ),
         )
     except (pa.ArrowInvalid, UnicodeError):
         return None
     if len(table) != block.line_count():
         return None
-    return Batch(
-        block.start + np.arange(len(table)), [printed(table[name].combine_chunks()) for name in fields]
-    )
+    present = tuple((name,) for name in table.column_names)
+    keys = (_late_key(key, present) if key in late else key for key in types)
+    cells = [table[key[0]].combine_chunks() if key else pa.nulls(len(table), pa.float64()) for key in keys]
+    return Batch(block.start + np.arange(len(table)), cells)
 
 
 def _line_rows(block: Block, findings: Findings) -> Iterator[tuple[int, Row]]:
@@ -158,6 +178,5 @@ def _decode(line: str) -> Any:
 
 
 def _cells(row: Row, keys: Iterable[Any]) -> list[str]:
-    return [
-        "" if value is None or type(value) in (dict, list) else str(value) for value in map(row.get, keys)
-    ]
+    values = (row.get(_late_key(key, tuple(row)) if type(key) is _Late else key) for key in keys)
+    return ["" if value is None or type(value) in (dict, list) else str(value) for value in values]

@@ -119,10 +119,13 @@ def as_western(text: str) -> str:
 
 
 def likely_code_page(head: bytes, is_known: Callable[[str], bool]) -> str | None:
-    """If the first line is in another script and not UTF-8, the code page that gives it most known names."""
+    """If the first line is in another script and not UTF-8, the code page that gives it more known names."""
     line = b"".join(head.splitlines()[:1])
     if not has_stray_bytes(text := line.decode("utf-8", "surrogateescape")) or could_be_western(text):
         return None
-    return max(
-        _CODE_PAGES, key=lambda page: sum(map(is_known, re.split(r"[,;\t|]", line.decode(page, "replace"))))
-    )
+
+    def known_names(page: str) -> int:
+        return sum(map(is_known, re.split(r"[,;\t|]", line.decode(page, "replace"))))
+
+    page = max(_CODE_PAGES, key=known_names)
+    return page if known_names(page) > known_names("ascii") else None

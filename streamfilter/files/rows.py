@@ -1,26 +1,37 @@
 """Turns batches of cells into chunks of ticks, and counts the rows that hold none."""
 
+import functools
 import unicodedata
 
 import numpy as np
 import pyarrow.compute as pc
 
 from streamfilter.errors import FileFormatError
-from streamfilter.files.cells.arrays import CellError, Cells, is_among, read_each, trimmed
+from streamfilter.files.cells.arrays import (
+    CellError,
+    Cells,
+    is_among,
+    is_exact_number,
+    printed,
+    read_each,
+    trimmed,
+)
 from streamfilter.files.cells.calendar import DAY
 from streamfilter.files.cells.numbers import Notation, find_notation
-from streamfilter.files.chunks import TICK_FIELDS, Chunk, take
+from streamfilter.files.chunks import TICK_FIELDS, Chunk, Mask, lacks, take
+from streamfilter.files.columns.instruments import Watch
 from streamfilter.files.columns.layout import PRICE_FIELDS, Layout
-from streamfilter.files.columns.names import SIDES
-from streamfilter.files.columns.refusals import may_be_fixed_point, mixed_instruments
+from streamfilter.files.columns.refusals import may_be_fixed_point
 from streamfilter.files.findings import Findings, Sieve, quoted
 from streamfilter.files.formats.text import as_western, could_be_western, has_stray_bytes
 from streamfilter.files.options import ReadOptions
-from streamfilter.files.prices import PriceReader
-from streamfilter.files.sample import Batch, Column, Kind, Sample, name_key
+from streamfilter.files.sample import Batch, Column, Kind, Sample
 from streamfilter.files.times import SKIPPED_HOUR, TimeReader
-from streamfilter.inference.ticks import LARGEST_TIME, LARGEST_VALUE
 from streamfilter.levy.parameters import Floats
+from streamfilter.ticks.names import name_key
+from streamfilter.ticks.placeholders import NEVER_PRICES
+from streamfilter.ticks.times import LARGEST_TIME
+from streamfilter.ticks.values import LARGEST_VALUE, NULLS, read_side
 
 _NEWEST_RECORD_FORMAT = 3
 _ORDER = ("line", "symbol", *TICK_FIELDS, "true_price", "true_velocity", "event")
@@ -37,14 +48,17 @@ class TickParser:
         others = (cell for column in numeric for cell in column.filled)
         self._notation = find_notation(prices, others, sample.separator, options.decimal)
         self._scale = options.price_scale or layout.vendor.scale
-        keeps_suspect = options.keep_suspect or sample.is_record
-        self._prices = PriceReader(layout, self._notation, self._scale, keeps_suspect)
+        self._keep_suspect = options.keep_suspect
         self._is_padded = sample.separator is not None or len(layout.symbol) > 1
-        self._contracts: dict[tuple[Column, str], str] = {}
+        self._watch = Watch(layout)
 
     def describe(self) -> str:
         layout = self._layout
-        fields = {name: column for name, column in layout.fields.items() if column.filled}
+        fields = {
+            name: column
+            for name, column in layout.fields.items()
+            if (any(column.numbers) if name in PRICE_FIELDS else column.filled)
+        }
         time = " and ".join(map(str, [*layout.time, *(layout.fraction or ())[:1]]))
         parts = [f"time from {time} ({self._time.description})"]
         parts += [f"{name} from {fields[name]}" for name in _ORDER if name in fields]
@@ -68,36 +82,34 @@ class TickParser:
             ticks |= self._symbols(cells, sieve) | self._details(cells, sieve)
         except CellError as error:
             raise FileFormatError(f"{self._findings.unit} {batch.lines[error.row]}: {error}") from None
-        self._prices.add_to(ticks, cells, sieve)
-        ticks = take({name: ticks[name] for name in _ORDER if name in ticks}, sieve.is_kept)
-        for column in self._layout.contract:
-            values = read_each(cells[column], str.strip)[sieve.is_kept]
-            for symbol, value in set(zip(ticks.get("symbol", [""] * len(values)), values, strict=True)):
-                if self._contracts.setdefault((column, symbol), value) != value:
-                    raise mixed_instruments(self._layout, column)
-        return ticks
+        self._add_prices(ticks, cells, sieve)
+        ticks = {name: ticks[name] for name in _ORDER if name in ticks}
+        self._watch.check(ticks, cells, sieve.is_kept)
+        return ticks if sieve.is_kept.all() else take(ticks, sieve.is_kept)
 
     def _times(self, cells: dict[Column, Cells], sieve: Sieve) -> Floats:
-        joined = self._time.joined([cells[column] for column in self._layout.time])
-        times = self._time.read(joined)
+        times = self._time.read([cells[column] for column in self._layout.time])
+        clock = cells[self._layout.time[-1]]
         if self._layout.fraction:
             column, digits = self._layout.fraction
             fractions = Notation().read_all(cells[column]) / 10**digits
             most = DAY if self._layout.time[-1].kind is Kind.DATE else 1
             times += np.where((fractions >= 0) & (fractions < most), fractions, np.nan)
         if not (is_read := np.abs(times) <= LARGEST_TIME).all():
-            sieve.skip("no time", is_among(joined, [""]))
+            sieve.skip("no time", is_among(trimmed(clock), [""]))
             sieve.skip(
                 "a time that the zone skips when clocks go forward (check --zone)", times == SKIPPED_HOUR
             )
-            sieve.skip("an unreadable time", ~is_read, joined)
+            sieve.skip("an unreadable time", ~is_read, clock)
         return times
 
     def _symbols(self, cells: dict[Column, Cells], sieve: Sieve) -> Chunk:
         parts = [cells[column] for column in self._layout.symbol]
         if not parts:
             return {}
-        joined = pc.binary_join_element_wise(*map(trimmed, parts), " ") if len(parts) > 1 else parts[0]
+        joined = (
+            pc.binary_join_element_wise(*map(trimmed, parts), " ") if len(parts) > 1 else printed(parts[0])
+        )
         symbols = read_each(joined, lambda cell: self._label(cell, "symbol"))
         sieve.skip("no symbol, or an unreadable one", ~symbols.astype(bool))
         if not pc.all(pc.string_is_ascii(joined)).as_py():
@@ -131,13 +143,72 @@ class TickParser:
             elif name in ("venue", "event"):
                 details[name] = read_each(cells[column], lambda cell: self._label(cell, "venue"))
             elif name == "side":
-                details[name] = read_each(cells[column], lambda cell: SIDES.get(name_key(cell)))
+                key = column.key or self._layout.vendor.side_key
+                details[name] = read_each(cells[column], functools.partial(read_side, key=key))
+                is_other = read_each(cells[column], functools.partial(_is_other_side, key=key), bool)
+                sieve.note("a side that is neither buy nor sell, which was left out", is_other)
             elif name not in PRICE_FIELDS:
-                details[name] = values = self._notation.read_all(cells[column])
-                is_bad = (np.abs(values) > LARGEST_VALUE) | ((values < 0) & name.endswith("size"))
-                sieve.note(f"a bad {name}, which was left out", is_bad)
+                values = self._notation.read_all(cells[column])
+                details[name] = values = np.abs(values) if name.endswith("size") else values
+                sieve.note(f"a bad {name}, which was left out", is_bad := np.abs(values) > LARGEST_VALUE)
                 values[is_bad] = np.nan
         return details
+
+    def _add_prices(self, ticks: Chunk, cells: dict[Column, Cells], sieve: Sieve) -> None:
+        layout = self._layout
+        own = {name: cells[column] for name, column in layout.fields.items() if name in PRICE_FIELDS}
+        ticks |= {name: self._notation.read_all(column) for name, column in own.items()}
+        is_empty = lacks(ticks, *own)
+        for name, column in own.items():
+            values = ticks[name]
+            if not is_exact_number(column) and (is_unread := np.isnan(values)).any():
+                words = pc.ascii_lower(trimmed(column))
+                is_null = np.where(is_empty, is_among(words, [""]), is_among(words, NULLS))
+                sieve.skip("an unreadable price", is_unread & ~is_null, column)
+            # A placeholder is left as it is, for the screen to know it.
+            is_price = self._keep_suspect or _differ_from(values, NEVER_PRICES)
+            np.divide(values, self._scale, out=values, where=is_price)
+            sieve.skip(
+                "a price that is not finite, or beyond 1e50", is_price & (np.abs(values) > LARGEST_VALUE)
+            )
+        sieve.skip("no price", is_empty)
+        if layout.row_type:
+            type_column, types = layout.row_type
+            _sort_by_type(ticks, cells[type_column], types)
+            sieve.skip("a type that is no trade or quote", lacks(ticks, *PRICE_FIELDS), cells[type_column])
+        for side in ("bid", "ask") if layout.is_price_restated else ():
+            ticks["price"][np.nan_to_num(ticks.get(side, 0.0)) != 0] = np.nan
+        for name, absent in (("size", np.nan), ("side", None)):
+            if name in ticks:
+                ticks[name][lacks(ticks, "price")] = absent
+
+
+def _differ_from(values: Floats, others: frozenset[float]) -> Mask:
+    is_large = np.abs(values) >= min(map(abs, others))
+    is_large[is_large] = np.isin(values[is_large], list(others))
+    return ~is_large
+
+
+def _is_other_side(cell: str, key: str) -> bool:
+    return not read_side(cell, key) and cell.strip().lower() not in (
+        *NULLS,
+        "n",
+        "0",
+        "unknown",
+        "bid",
+        "ask",
+    )
+
+
+def _sort_by_type(ticks: Chunk, cells: Cells, types: dict[str, str]) -> None:
+    """Move each row's price and size to the fields that its type names."""
+    fields = read_each(cells, lambda cell: types.get(name_key(cell)) if cell.strip() else "price")
+    for side in ("bid", "ask") if "bid" in types.values() else ():
+        for source, target in (("price", side), ("size", f"{side}_size")):
+            if source in ticks:
+                own = ticks.get(target, np.nan)
+                ticks[target] = np.where((fields == side) & np.isnan(own), ticks[source], own)
+    ticks["price"][fields != "price"] = np.nan
 
 
 def _check_format(cell: str) -> None:

@@ -1,1 +1,0 @@
-../../connectors/messages/placeholders.py
