@@ -13,7 +13,7 @@ from streamfilter.monitoring.metrics import Metrics
 
 log = logging.getLogger(__name__)
 
-_FORMAT = 2
+_FORMAT = 3
 # Over a second of ticks at full speed. Only a disk that hangs fills it.
 _MOST_WAITING = 500_000
 

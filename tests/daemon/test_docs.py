@@ -84,7 +84,7 @@ def test_the_example_config_is_valid(page, feeds, tmp_path, monkeypatch):
 
 
 def test_drop_reasons():
-    assert sorted(first_names(table("guides/operations.md", "Drops", "Reason"))) == sorted(Reason)
+    assert sorted(first_names(table("reference/drops.md", "Drops", "Reason"))) == sorted(Reason)
 
 
 def test_message_fields():

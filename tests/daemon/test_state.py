@@ -199,4 +199,4 @@ async def test_the_record_never_spoils_another_file_and_mends_a_torn_line(run, t
     await run([{"symbol": "A", "time": 5, "price": 7, "id": 1}], state={"record": record})
     torn, whole = record.read_text().splitlines()
     assert torn == '{"symbol":"A","ti'
-    assert whole.startswith('{"record":2,"symbol":"A","time":5.0,"price":7.0,"venue":"ws://')
+    assert whole.startswith('{"record":3,"symbol":"A","time":5.0,"price":7.0,"venue":"ws://')
