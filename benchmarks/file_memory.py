@@ -1,6 +1,6 @@
 """Peak memory of `streamfilter filter` on five million ticks, against half a million.
 
-python benchmarks/file_memory.py [--input csv|newest-first|parquet] [--output csv|jsonl|parquet] [--smooth]
+python benchmarks/file_memory.py [--input csv|newest-first|parquet|folder] [--output FORMAT] [--smooth]
 """
 
 import argparse
@@ -10,6 +10,7 @@ import re
 import subprocess
 import sys
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 SMALL, LARGE = 500_000, 5_000_000
@@ -24,13 +25,21 @@ pyarrow.parquet.write_table(pyarrow.csv.read_csv(sys.argv[1]), sys.argv[2])
 
 
 def write_ticks(folder: Path, count: int, kind: str) -> Path:
-    path, chance, price = folder / "ticks.csv", random.Random(0), 1000.0
-    step = -0.1 if kind == "newest-first" else 0.1
-    with path.open("w") as file:
-        file.write("time,symbol,price\n")
+    """A `folder` has ten days, with a file for each symbol on each."""
+    chance, price, step = random.Random(0), 1000.0, -0.1 if kind == "newest-first" else 0.1
+    (path := folder / "ticks").mkdir()
+    with ExitStack() as stack:
+        files = {}
         for index in range(count):
-            price += 0.1 * (chance.random() - 0.5)
-            file.write(f"{1.7e9 + step * index:.1f},{SYMBOLS[index % len(SYMBOLS)]},{price:.2f}\n")
+            price, symbol = price + 0.1 * (chance.random() - 0.5), SYMBOLS[index % len(SYMBOLS)]
+            name = f"{10 * index // count}_{symbol}.csv" if kind == "folder" else "all.csv"
+            if name not in files:
+                files[name] = stack.enter_context((path / name).open("w"))
+                files[name].write("time,symbol,price\n")
+            files[name].write(f"{1.7e9 + step * index:.1f},{symbol},{price:.2f}\n")
+    if kind == "folder":
+        return path
+    path /= "all.csv"
     if kind != "parquet":
         return path
     subprocess.run([sys.executable, "-c", TO_PARQUET, path, path.with_suffix(".parquet")], check=True)
@@ -49,14 +58,14 @@ def peak_megabytes(count: int, input_kind: str, output_kind: str, smooth: bool) 
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
             notes = process.stderr.read()
             _, status, usage = os.wait4(process.pid, 0)
-    if status or not re.search(rf": {count:,} ticks, from", notes):
+    if status or not re.search(rf"\b{count:,} ticks, from", notes):
         sys.exit(f"the command did not filter {count:,} ticks:\n{notes}")
     return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--input", choices=("csv", "newest-first", "parquet"), default="csv")
+    parser.add_argument("--input", choices=("csv", "newest-first", "parquet", "folder"), default="csv")
     parser.add_argument("--output", choices=("csv", "jsonl", "parquet"), default="csv")
     parser.add_argument("--smooth", action="store_true")
     kinds = parser.parse_args()

@@ -3,19 +3,22 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import msgspec
 import narwhals as nw
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from streamfilter.errors import TickError
+from streamfilter.errors import FileFormatError, TickError
 from streamfilter.files.cells.arrays import Cells, printed, texts
 from streamfilter.files.chunks import UNIX_1973, Chunk, Rows, groups, join, length
-from streamfilter.files.findings import NoRowsError
+from streamfilter.files.columns.layout import Layout
+from streamfilter.files.findings import Caution, NoRowsError
 from streamfilter.files.options import ReadOptions
 from streamfilter.files.reader import Notify, reporting, sample_ticks, tried_layout
 from streamfilter.files.sample import SAMPLE_ROWS, Batch, Column, Sample
+from streamfilter.inference.estimate import Estimate
 from streamfilter.levy.parameters import Floats
 from streamfilter.tables.replay import EVENTS
 from streamfilter.tables.writer import as_arrow
@@ -49,9 +52,9 @@ class UserTable:
         with reporting(label, notify) as (findings, tell):
             findings.unit = "position"
             sample = self._sample(names)
-            layout = tried_layout(sample, options)
+            layout, options = _layout(sample, options, tell)
             ticks = join(sample_ticks(sample, layout, options, findings, tell))
-        if len(layout.symbol) == 1:
+        if len(layout.symbol) == 1 and names[layout.symbol[0].index] not in Estimate.__struct_fields__:
             self._given["symbol"] = name = names[layout.symbol[0].index]
             if self._series[name].dtype != nw.String:  # such symbols keep their own type
                 for _, rows in groups(ticks["symbol"]):
@@ -123,6 +126,24 @@ class UserTable:
                 moments = pa.array(moments, pa.timestamp(np.datetime_data(moments.dtype)[0], kind.time_zone))
                 table = table.set_column(table.column_names.index("time"), "time", moments)
         return table
+
+
+def _layout(sample: Sample, options: ReadOptions, notify: Notify) -> tuple[Layout, ReadOptions]:
+    """Whoever names a column `price` in a table means it, so a doubt about it is a warning and no refusal."""
+    try:
+        return tried_layout(sample, options), options
+    except FileFormatError as refusal:
+        names = {column.name for column in sample.columns}
+        if "price" not in names or options.price_column:
+            raise
+        meant = msgspec.structs.replace(
+            options,
+            price_column="price,bid,ask" if {"bid", "ask"} <= names else "price",
+            price_scale=options.price_scale or 1.0,
+        )
+        layout = tried_layout(sample, meant)
+        notify(Caution(f"`price` is taken as it stands, though {refusal}"))
+        return layout, meant
 
 
 def _cells(series: "nw.Series[Any]") -> Cells:

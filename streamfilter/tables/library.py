@@ -186,7 +186,7 @@ def _in_python(message: str) -> str:
         return message
     name = flag[1].replace("-", "_")
     value = {"keep_suspect": "True", "price_scale": flag[2]}.get(name, flag[2] and f'"{flag[2]}"') or "..."
-    return f"{message} (in Python, {flag[0]} is {name}={value})"
+    return f"{message} (in Python, {name}={value})"
 
 
 def plot_estimates(

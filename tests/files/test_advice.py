@@ -63,6 +63,7 @@ UNAIDED = {
     "size first": made("", "{t},{size},{p}"),
     "a quote with its sizes": made("", "{t},{bid},{size},{ask},{size}"),
     "a date and a span of time": made("Date,Time,LTP", "2024-03-14,0 days 10:00:{s:02}.{ms:03},{p}"),
+    "a packed clock under any name": made("date,hms,price", "20240314,1000{s:02}{ms:03},{p}"),
     "a date as its midnight": made("date,time,price", "2024-03-14 00:00:00,10:00:{s:02}.{ms:03},{p}"),
     "a minute beside a finer time": made("time,sent_at,price", "2024-03-14 10:00,{t},{p}"),
     "a second beside a finer clock": made(
@@ -118,6 +119,7 @@ def test_following_the_advice_gives_the_right_prices(name, tmp_path):
             "{bid},{ask},{bid},{p},soon",
             "not ticks, and 'soon' in 'time' is not a time",
         ),
+        ("date,price,moment", "2024-03-14,{p},{day_ms}", "gives only the day"),
         ("time,event,price", "{t},add,{p}", "order book"),
         ("time,order_id,side,price", "{t},{id},buy,{p}", "order book"),
         ("date,bidopen,bidhigh,bidlow,bidclose", "{t},{p},{ask},{bid},{p}", "bars"),
@@ -147,6 +149,7 @@ def test_large_round_prices_read_with_a_note_or_a_scale_of_one():
         ("time,symbol,expiry,price", "X,202403,{p}", "X,202406,{p}"),
         ("time,sym_root,sym_suffix,price", "X,,{p}", "X,B,{p}"),
         ("time,symbol,leg,price", "X,near,{p}", "X,far,6{p}"),
+        ("time,what,price", "A,{p}", "B,{far}"),
         ("time,what,price", "near,{p}", "far,{far}"),
         ("time,token,price", "256265,{p}", "738561,6{p}"),
         ("", "7203,{p}", "6758,6{p}"),
@@ -169,13 +172,17 @@ def test_a_second_contract_far_down_the_file_is_still_noticed():
 
 @pytest.mark.parametrize("head", ["time,book,price", "time,book_id,price"])
 def test_a_second_instrument_under_an_unknown_name_is_noticed_far_down_the_file(head):
-    def content(second):
+    def content(second, back=0):
         labels, bases = ("7", "8") if "id" in head else "xy", (0, second)
-        rows = (f"{UNIX + i},{labels[i > 1500]},{bases[i > 1500] + PRICES[i % COUNT]}" for i in range(1600))
+        rows = (
+            f"{UNIX + i - back * (i > 1500)},{labels[i > 1500]},{bases[i > 1500] + PRICES[i % COUNT]}"
+            for i in range(1600)
+        )
         return "\n".join([head, *rows])
 
     assert "--symbol-column 2, or" in refusal(content(20))
     assert read(content(0)).symbols is None
+    assert "--symbol-column 2, or" in refusal(content(0, back=1500))
 
 
 def test_an_exchange_is_no_symbol_and_flagged_prints_are_no_instrument():

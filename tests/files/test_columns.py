@@ -186,6 +186,10 @@ def test_symbols_that_look_like_numbers_or_gaps_stay_text():
     )
 
 
+def test_a_and_b_may_be_tickers():
+    assert read(f"time,code,price\n{UNIX},A,5\n{UNIX},B,5").symbols == ["A", "B"]
+
+
 def test_a_wrong_column_option_lists_the_columns():
     assert "'time', 'price', or a number from 1 to 2" in refusal(f"time,price\n{UNIX},1", price_column="px")
     assert "twice" in refusal(f"time,price\n{UNIX},1", price_column="1", time_column="time")

@@ -138,6 +138,15 @@ def test_trades_and_quotes_are_merged_by_time(kind):
         filter_table(convert(pd.concat(parts, ignore_index=True)))
 
 
+def test_a_column_named_price_is_filtered_with_a_warning_where_a_file_would_be_refused():
+    close = 5e7 + 1e4 * np.random.default_rng(0).integers(-3, 4, 50).cumsum()
+    bars = pd.DataFrame({"time": np.arange(50.0), "open": close - 1e4, "high": close, "low": close - 1e4})
+    with pytest.warns(UserWarning, match="taken as it stands, though it holds bars"):
+        assert filter_table(bars.assign(price=close))["observed"].tolist() == close.tolist()
+    with pytest.raises(TickError, match=r'bars.*price_column="5"'):
+        filter_table(bars.assign(close=close))
+
+
 def test_a_wild_time_is_left_out():
     tape = make_tape(400)
     tape.loc[200, "time"] += pd.Timedelta(days=1)
@@ -222,7 +231,7 @@ def test_a_mistake_is_named(change, options, message):
 def test_read_ticks_gives_a_table_its_notes_and_a_warning(tmp_path):
     path = tmp_path / "ticks.csv"
     path.write_text("time,a_price,b_price\n10:00:00,1.5,20\n10:00:01,oops,20\n")
-    with pytest.raises(FileFormatError, match=r"give --price-column 2 .*is price_column=.2"):
+    with pytest.raises(FileFormatError, match=r"give --price-column 2 .*Python, price_column=.2"):
         read_ticks(path, date="2024-03-14")
     with pytest.warns(UserWarning, match="skipped 1 row with an unreadable price: line 3"):
         ticks = read_ticks(str(path), price_column=2, date="2024-03-14")

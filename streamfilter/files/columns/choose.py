@@ -57,6 +57,8 @@ def find_layout(sample: Sample, options: ReadOptions) -> Layout:
         row_types.refuse_unknown_types(unused())
     if options.symbol_column != NO_COLUMN:
         tell_instruments_apart(layout, unused(), sample, options)
+    if options.time_column is None:
+        refusals.refuse_lost_clock(layout)
     return layout
 
 

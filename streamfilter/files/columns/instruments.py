@@ -160,8 +160,8 @@ def tell_instruments_apart(
 
 def _is_label(column: Column) -> bool:
     """Whether it could name instruments. Any whole numbers may be ids."""
-    is_text = column.kind in (Kind.TEXT, Kind.FLAG, Kind.DATE) and not scores.is_side(column)
-    return (is_text or behaviour.is_whole(column)) and not _NOT_A_LABEL.search(column.phrase)
+    is_apt = column.kind in (Kind.TEXT, Kind.DATE) or behaviour.is_whole(column)
+    return is_apt and not scores.is_side(column) and not _NOT_A_LABEL.search(column.phrase)
 
 
 def _is_plainly_label(column: Column) -> bool:
@@ -219,7 +219,8 @@ class Watch:
             if np.count_nonzero(rows["new"]) >= _FEWEST_ROWS:
                 del self._tails[column]
                 series = Series.of(rows["time"], rows["price"])
-                if series.are_apart(series.codes([]), series.codes([rows["new"]]), fewest=1):
+                starts_over = np.median(rows["time"][rows["new"]]) < rows["time"][0]
+                if starts_over or series.are_apart(series.codes([]), series.codes([rows["new"]]), fewest=1):
                     raise self._refusal((column,))
             elif len(rows["new"]) == 2 * _AROUND:
                 self._tails[column] = {}

@@ -1,8 +1,9 @@
-"""Refuses the tables that would give a series of something other than prices."""
+"""Refuses the tables that would give something other than prices at their times."""
 
 import re
 
 from streamfilter.errors import FileFormatError
+from streamfilter.files.cells.calendar import DAY
 from streamfilter.files.columns import behaviour, scores
 from streamfilter.files.columns.layout import Layout, Unclear, numbered
 from streamfilter.files.findings import quoted
@@ -73,4 +74,20 @@ def refuse_unlike_sides(bid: Column, ask: Column) -> None:
     if not bid.name and 2 * sum(not 0.2 < a / b < 5 for a, b in both if a * b > 0) > len(both):
         raise FileFormatError(
             f"{bid} and {ask} are too far apart to be a bid and an ask: give --price-column one of them"
+        )
+
+
+def refuse_lost_clock(layout: Layout) -> None:
+    """A price a day needs no clock. Many a day have one somewhere."""
+    *others, time = layout.time
+    labels = [*layout.symbol, *filter(None, [layout.fields.get("venue")])]
+    days = set(zip(time.cells, *(column.cells for column in labels), strict=True))
+    if (
+        not (others or layout.fraction)
+        and behaviour.resolution(time) == DAY
+        and 3 * len(days) < len(time.cells)
+    ):
+        raise FileFormatError(
+            f"{time} gives only the day, which many ticks share: name it and the clock with --time-column, "
+            "or name it alone if there is no clock"
         )

@@ -128,8 +128,10 @@ def _side_fit(column: Column) -> float | None:
 
 
 def is_side(column: Column) -> bool:
-    others = ("bid", "ask", "n", "none", "unknown", "true", "false")
-    return column.kind is Kind.TEXT and all(word in others or read_side(word) for word in column.words)
+    """Whether it holds nothing but sides. Under a name that does not say so, A and B are two tickers."""
+    others = ("bid", "ask", "n", "none", "unknown", "0")
+    is_plain = not (column.name and column.words <= {"a", "b", "n", "0"}) and len(column.words) <= len(others)
+    return is_plain and all(cell.lower() in others or read_side(cell) for cell in set(column.filled))
 
 
 def _symbol_fit(column: Column) -> float | None:

@@ -59,7 +59,7 @@ def _in_parts(columns: list[Column], date: Column | None) -> Columns:
     if clock := parts("hour", "minute min", "second sec") or parts("hour", "minute min"):
         return *(parts("year", "month", "day") or filter(None, [date])), *clock
     for before, column in itertools.pairwise(columns):
-        is_next = before is date and not column.name and column.is_numeric
+        is_next = before is date and column.is_numeric and not scores.named([column], scores.PRICE)
         if is_next and behaviour.is_packed_clock(column) and behaviour.is_ordered(column):
             return before, column
     return ()
