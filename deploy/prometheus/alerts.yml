@@ -58,20 +58,34 @@ groups:
         annotations:
           summary: "Source {{ $labels.source }} is connected, but has sent no tick for {{ $value | humanizeDuration }}."
 
-      # A symbol that was busy for most of the last hour has stopped, while every source still sends ticks.
-      - alert: StreamfilterSymbolSilent
-        expr: |
-          streamfilter_symbol_age_seconds > 300
-            and quantile_over_time(0.5, streamfilter_symbol_age_seconds[1h]) < 15
-            unless on (instance) streamfilter_source_age_seconds > 120
+      # A doubt that comes and goes within a minute counts as one.
+      - alert: StreamfilterSymbolDoubtful
+        expr: max_over_time(streamfilter_symbol_doubtful[1m]) == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The price of {{ $labels.symbol }} is doubtful: {{ $labels.reason }}. See the runbook."
+
+      # One old tick of a quiet symbol, as exchanges send on subscribing, does not count.
+      - alert: StreamfilterSymbolLate
+        expr: streamfilter_symbol_lag_seconds > 10 unless streamfilter_symbol_age_seconds > 60
+        for: 2m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.symbol }} was busy, but has had no tick for {{ $value | humanizeDuration }}."
+          summary: "The ticks of {{ $labels.symbol }} arrive {{ $value | humanizeDuration }} late."
+
+      # The gauge does not grow while the symbol's whole source is quiet, and it lasts until the symbol ticks.
+      - alert: StreamfilterSymbolSilent
+        expr: streamfilter_symbol_silent_seconds > 180
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.symbol }} is silent: its source has gone on for {{ $value | humanizeDuration }} without it."
 
       # Messages come and are dropped, for whatever reason, while the number that were kept stands still.
       - alert: StreamfilterNothingFiltered
         expr: |
-          sum without (reason) (increase(streamfilter_ticks_dropped_total{reason!~"retained|off_market"}[3m])) > 2
+          sum without (reason) (increase(streamfilter_ticks_dropped_total{reason!~"retained|off_market", source!="(removed)"}[3m])) > 2
           and (
             streamfilter_ticks_received_total - sum without (reason) (streamfilter_ticks_dropped_total)
             == streamfilter_ticks_received_total offset 3m
@@ -84,7 +98,7 @@ groups:
       # Resent trades, retained messages, heartbeats and off-market prints are dropped in the ordinary course.
       - alert: StreamfilterTicksDropped
         expr: |
-          rate(streamfilter_ticks_dropped_total{reason!~"duplicate|retained|not_a_tick|off_market"}[5m])
+          rate(streamfilter_ticks_dropped_total{reason!~"duplicate|retained|not_a_tick|off_market", source!="(removed)"}[5m])
             / ignoring (reason) group_left rate(streamfilter_ticks_received_total[5m])
             > 0.01
         for: 5m
@@ -97,6 +111,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The trade ids from {{ $labels.source }} have a gap, so some trades never came."
+
+      - alert: StreamfilterSessionLost
+        expr: increase(streamfilter_source_new_sessions_total[10m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The broker had no session for {{ $labels.source }}, so ticks that it held are lost."
 
       - alert: StreamfilterVenueOutvoted
         expr: streamfilter_venue_outvoted == 1
@@ -115,7 +135,7 @@ groups:
         expr: increase(streamfilter_sink_failed_total[5m]) > 0
         labels: {severity: warning}
         annotations:
-          summary: "Kafka did not take some messages for {{ $labels.sink }}. The log says why."
+          summary: "The broker did not take some messages for {{ $labels.sink }}. The log says why."
 
       # The gauge holds its peak for 30 s or more, so a burst between two scrapes fires this too.
       - alert: StreamfilterBacklog

@@ -157,20 +157,59 @@ tests:
           - exp_labels: {severity: warning, sink: evicted}
             exp_annotations: {summary: Sink evicted keeps reconnecting. The log says why.}
 
-  - name: a busy symbol stops, unlike a thin one or a whole feed
+  - name: a doubt alerts if it lasts or keeps coming back, and not if it passes
+    interval: 15s
+    input_series:
+      - {series: 'streamfilter_symbol_doubtful{symbol="LASTS", reason="stuck"}', values: 1x12}
+      - series: 'streamfilter_symbol_doubtful{symbol="FLICKERS", reason="strays"}'
+        values: 1 stale _ 1 stale _ 1 stale _ 1 stale _ 1
+      - {series: 'streamfilter_symbol_doubtful{symbol="PASSED", reason="split"}', values: _x3 1 1 stale}
+    alert_rule_test:
+      - alertname: StreamfilterSymbolDoubtful
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, symbol: LASTS, reason: stuck}
+            exp_annotations: {summary: "The price of LASTS is doubtful: stuck. See the runbook."}
+          - exp_labels: {severity: critical, symbol: FLICKERS, reason: strays}
+            exp_annotations: {summary: "The price of FLICKERS is doubtful: strays. See the runbook."}
+
+  - name: a symbol runs late, unlike one that had a single old tick
     interval: 1m
     input_series:
-      - {series: 'streamfilter_symbol_age_seconds{instance="a", symbol="BUSY"}', values: 1x30 60+60x6}
-      - {series: 'streamfilter_symbol_age_seconds{instance="a", symbol="THIN"}', values: 0+60x18 0+60x18}
-      - {series: 'streamfilter_source_age_seconds{instance="a", source="feed"}', values: 1x37}
-      - {series: 'streamfilter_symbol_age_seconds{instance="closed", symbol="BUSY"}', values: 1x30 60+60x6}
-      - {series: 'streamfilter_source_age_seconds{instance="closed", source="feed"}', values: 1x30 60+60x6}
+      - {series: 'streamfilter_symbol_lag_seconds{symbol="LATE"}', values: 120x3}
+      - {series: 'streamfilter_symbol_age_seconds{symbol="LATE"}', values: 1x3}
+      - {series: 'streamfilter_symbol_lag_seconds{symbol="QUIET"}', values: 3600x3}
+      - {series: 'streamfilter_symbol_age_seconds{symbol="QUIET"}', values: 0+60x3}
+    alert_rule_test:
+      - alertname: StreamfilterSymbolLate
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, symbol: LATE}
+            exp_annotations: {summary: The ticks of LATE arrive 2m 0s late.}
+
+  - name: a dead symbol alerts for hours, unlike one whose market closed and opened again
+    interval: 1m
+    input_series:
+      - {series: 'streamfilter_symbol_silent_seconds{symbol="DEAD"}', values: 0+60x180}
+      - {series: 'streamfilter_symbol_silent_seconds{symbol="CLOSED"}', values: 1x178 10740 10800}
     alert_rule_test:
       - alertname: StreamfilterSymbolSilent
-        eval_time: 37m
+        eval_time: 3h
         exp_alerts:
-          - exp_labels: {severity: warning, instance: a, symbol: BUSY}
-            exp_annotations: {summary: "BUSY was busy, but has had no tick for 7m 0s."}
+          - exp_labels: {severity: warning, symbol: DEAD}
+            exp_annotations: {summary: "DEAD is silent: its source has gone on for 3h 0m 0s without it."}
+
+  - name: a session is lost now, unlike one that was made at the first start
+    interval: 1m
+    input_series:
+      - {series: 'streamfilter_source_new_sessions_total{source="lost"}', values: 1 1 2}
+      - {series: 'streamfilter_source_new_sessions_total{source="first"}', values: 1 1 1}
+    alert_rule_test:
+      - alertname: StreamfilterSessionLost
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, source: lost}
+            exp_annotations: {summary: "The broker had no session for lost, so ticks that it held are lost."}
 
   - name: nothing is filtered from one source, while another is merely noisy and a third is quiet
     interval: 1m
@@ -211,7 +250,7 @@ tests:
         eval_time: 10m
         exp_alerts:
           - exp_labels: {severity: warning, sink: now}
-            exp_annotations: {summary: Kafka did not take some messages for now. The log says why.}
+            exp_annotations: {summary: The broker did not take some messages for now. The log says why.}
 
   - name: damage alerts for an hour, even if it was there at the first scrape
     interval: 1m

@@ -129,22 +129,6 @@ def convert(
         raise ConfigError(_explain(str(error), shape, where, others)) from None
 
 
-def read_secret(key: str, value: str | None, file: Path | None) -> str | None:
-    """The value of `key`, given directly or in `key`_file."""
-    if file is None:
-        return value
-    if value is not None:
-        raise ConfigError(f"give `{key}` or `{key}_file`, not both")
-    try:
-        secret = file.read_text(encoding="utf-8").rstrip("\r\n")
-    except (OSError, UnicodeDecodeError) as error:
-        why = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
-        raise ConfigError(f"cannot read `{key}_file` {file}: {why}") from None
-    if not secret:
-        raise ConfigError(f"`{key}_file` {file} is empty")
-    return secret
-
-
 def _explain(error: str, shape: type, where: str, others: Sequence[str]) -> str:
     problem, _, inner = error.partition(" - at `$")
     inner = inner.removesuffix("`")

@@ -1,4 +1,4 @@
-"""Simulated trades. They do not come from the filter's own model, so it has to calibrate itself to them.
+"""Simulated trades. They do not come from the filter's own model, so it has to learn them.
 
 A fair price diffuses, follows a trend that comes and goes, and sometimes jumps. Trades arrive in bursts
 and bounce between the bid and the ask around it. A few are bad prints, far from the market. One symbol

@@ -34,12 +34,15 @@ class _LoggingSender:
 
     def on_confirmed(self) -> None: ...
 
+    def on_rejected(self, why: str) -> None:
+        log.warning("the broker refused a trade: %s", why)
+
 
 async def publish(sink: MqttSink) -> None:
     async with asyncio.TaskGroup() as tasks:
         tasks.create_task(sink.run(_LoggingSender()))
         async for symbol, message in in_real_time(trades(time.time())):
-            sink.send(symbol, message, 0.0)
+            sink.send(symbol, message, time.time())
 
 
 def main() -> None:

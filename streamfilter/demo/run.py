@@ -15,7 +15,7 @@ from streamfilter.daemon.service import Daemon
 from streamfilter.demo import screen
 from streamfilter.demo.broker import find_broker, running_broker
 from streamfilter.demo.feed import simulated_feed
-from streamfilter.filter import Filter
+from streamfilter.filter import warm_up
 from streamfilter.monitoring.logs import start_logging
 
 _TOPICS = "filtered/#"
@@ -35,7 +35,7 @@ def _compile() -> None:
     """Compile the filter before there is anything to clean up, so that a signal may end the process."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     print("Starting. The first run compiles the filter, which takes a little while.", flush=True)
-    Filter().update(0.0, 1.0)
+    warm_up()
 
 
 async def _until_signalled(program: Path, listen: str | None) -> None:

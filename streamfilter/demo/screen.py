@@ -18,8 +18,8 @@ from streamfilter.demo.market import INSTRUMENTS
 Message = dict[str, Any]
 
 _EXAMPLE = Path(__file__).parents[2] / "examples" / "subscriber.py"
-_LINE = "{:<10} {:>6} {:>8} {:>21} {:>17} {:>5} {:>5}"
-_HEADING = _LINE.format("symbol", "seq", "tick", "price", "velocity, bp/s", "trend", "")
+_LINE = "{:<10} {:>5} {:>8} {:>20} {:>15} {:>6} {}"
+_HEADING = _LINE.format("symbol", "seq", "tick", "price", "velocity, bp/s", "venues", "trend")
 _DECIMALS = {instrument.symbol: instrument.decimals for instrument in INSTRUMENTS}
 # A tick is called a stray or a jump if that is more likely than not.
 _SHOWN_ABOVE = 0.5
@@ -75,11 +75,13 @@ def _cells(message: Message) -> tuple[str, ...]:
     decimals = _DECIMALS.get(message["symbol"], 4)
     tick = message["symbol"], str(message["seq"]), f"{message['observed']:.{decimals}f}"
     if message["status"] == "warming":
-        return *tick, "warming", "", "", ""
+        return *tick, "warming", "", str(message["venue_count"]), ""
     price = _with_band(message, "price", "", decimals + 1, unit=1.0)
     velocity = _with_band(message, "velocity", "+", decimals=3, unit=_BASIS_POINT * message["price"])
     remark = next((kind for kind in ("stray", "jump") if (message[kind] or 0) > _SHOWN_ABOVE), "")
-    return *tick, price, velocity, message["trend"], remark
+    if message["reason"]:
+        velocity, remark = f"doubtful: {message['reason']}", ""
+    return *tick, price, velocity, str(message["venue_count"]), f"{message['trend']} {remark}"
 
 
 def _with_band(message: Message, field: str, sign: str, decimals: int, unit: float) -> str:

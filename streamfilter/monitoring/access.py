@@ -8,7 +8,8 @@ from urllib.parse import urlsplit
 
 from websockets import Headers
 
-from streamfilter.config.loading import read_secret
+from connectors import SetupError
+from connectors.settings import read_secret
 from streamfilter.config.schema import HttpConfig
 from streamfilter.errors import ConfigError
 
@@ -27,7 +28,10 @@ class Access:
         self.host: str = found[1] or found[2] or "127.0.0.1"
         self.port = int(found[3])
         self.port_was_chosen = settings.listen is not None
-        self.token = read_secret("http.token", settings.token, settings.token_file)
+        try:
+            self.token = read_secret("http.token", settings.token, settings.token_file)
+        except SetupError as error:
+            raise ConfigError(str(error)) from None
         if self.token and not _TOKEN.fullmatch(self.token):
             raise ConfigError("http.token: use only ASCII letters, digits and signs, with no spaces")
         if not all(map(_ORIGIN.fullmatch, settings.origins)):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfilter.monitoring.history import WORDS, Rows, Track, is_marked
+from streamfilter.monitoring.history import IS_DOUBTFUL, WORDS, Rows, Track
 from streamfilter.monitoring.metrics import STRAY_ABOVE
 
 MOST_DRAWN = 3000
@@ -14,44 +14,45 @@ _SENT = (
     *("seq", "outages", "time", "observed", "price", "price_lo", "price_hi"),
     *("velocity", "velocity_lo", "velocity_hi", "jump", "stray", "volatility", "venue_count"),
 )
-# Of each group of neighbouring rows: the first, the lowest, the highest, the furthest stray, and a mark.
-_KEPT_PER_GROUP = 5
+# In each slice of time: the first row, the last, the lowest, the highest, the furthest stray, and a doubt.
+_SLICES = MOST_DRAWN // 6 - 2
 
 
-def chart(track: Track, count: int | None, start: float, end: float) -> dict[str, Any]:
-    """Columns for the rows from `start` to `end` among the last `count` ticks, and for one row on each side.
+def chart(track: Track, venues: list[str], count: int, start: float, end: float) -> dict[str, Any]:
+    """Columns for the rows from `start` to `end`, and one on each side, among the last `count` or else all.
 
-    `at` is the time at which a row is drawn.
+    `at` is the time at which a row is drawn, since a late tick counts as arriving now. `first` is the time
+    of the oldest row that is kept.
     """
-    rows = track.rows(count)
-    if count and len(rows):
-        rows = rows[np.searchsorted(rows["seq"], rows["seq"][-1] - count, "right") :]
-    # The filter's clock goes back only when a wrong stamp is undone, and that tick is then drawn in its turn.
-    times = np.minimum.accumulate(rows["clock"][::-1])[::-1]
+    rows = track.rows(count, start, end)
+    # A tick whose wrong stamp was later undone is drawn in its turn.
+    times = np.minimum.accumulate(np.maximum(rows["time"], rows["clock"])[::-1])[::-1]
     within = slice(max(np.searchsorted(times, start) - 1, 0), np.searchsorted(times, end, "right") + 1)
-    chosen = _chosen(rows[within])
-    drawn, names = rows[within].take(chosen), dict(enumerate(list(track.venues)))
+    chosen = _chosen(rows[within], times[within])
+    drawn, names = rows[within].take(chosen), dict(enumerate(venues))
     words = [WORDS[place] for place in drawn["words"].tolist()]
-    return {name: drawn[name].tolist() for name in _SENT} | {
+    columns = {name: drawn[name].tolist() for name in _SENT} | {
         "at": times[within][chosen].tolist(),
         "venue": [names.get(place) for place in drawn["venue"].tolist()],
         **{name: [each[at] for each in words] for at, name in enumerate(("status", "trend", "reason"))},
     }
+    return {"columns": columns, "first": track.first_time}
 
 
-def _chosen(rows: Rows) -> NDArray[np.intp]:
+def _chosen(rows: Rows, times: NDArray[np.float64]) -> NDArray[np.intp]:
     """The places of at most MOST_DRAWN rows, whose chart looks like that of all."""
     if len(rows) <= MOST_DRAWN:
         return np.arange(len(rows))
-    size = -(-len(rows) // (MOST_DRAWN // _KEPT_PER_GROUP - 1))
-    starts = np.arange(0, len(rows), size)
+    # The two rows at the ends may lie far out of sight.
+    edges = np.searchsorted(times, np.linspace(times[1], times[-2], _SLICES))
+    starts = np.unique([0, *edges, len(rows) - 1])
+    sizes = np.diff(starts, append=len(rows))
 
     def highest(values: NDArray[Any]) -> NDArray[np.intp]:
-        grouped = np.pad(values, (0, -len(values) % size), "edge").reshape(-1, size)
-        places: NDArray[np.intp] = starts + grouped.argmax(axis=1)
-        return places
+        places = np.flatnonzero(values == np.repeat(np.maximum.reduceat(values, starts), sizes))
+        return places[np.searchsorted(places, starts)]
 
-    price, is_stray = rows["price"], rows["stray"] > STRAY_ABOVE
-    furthest, marked = is_stray * abs(rows["observed"] - price), is_marked(rows) & ~is_stray
-    last = np.array([len(rows) - 1])
-    return np.unique(np.concatenate([starts, last, *map(highest, (price, -price, furthest, marked))]))
+    price = rows["price"].copy()
+    strayed = (rows["stray"] > STRAY_ABOVE) * abs(rows["observed"] - price)
+    notable = map(highest, (price, -price, strayed, IS_DOUBTFUL.take(rows["words"])))
+    return np.unique(np.concatenate([starts, starts + sizes - 1, *notable]))

@@ -81,6 +81,7 @@ class SourceCounts(Link):
     connected: bool = gauge("source_connected", "1 while the source is connected and subscribed.", False)
     reconnects: int = counter("source_reconnects", "Connections after the first.")
     stalls: int = counter("source_stalls", "Connections given up for their silence.")
+    new_sessions: int = counter("source_new_sessions", "Times that a persistent source found no session.")
     received: int = counter("ticks_received", "Ticks received. An unreadable message counts as one.")
     dropped: dict[Reason, int] = counters("ticks_dropped", "Ticks not filtered.", "reason", list(Reason))
     missed: int = counter("ticks_missed", "Trades that never came, by gaps in their ids.")

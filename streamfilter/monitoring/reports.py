@@ -1,5 +1,6 @@
 """The answers in JSON: /status, /latest, /predict, and /chart, which only the live page asks for."""
 
+import asyncio
 import math
 import time
 from collections.abc import Callable, Iterable
@@ -38,6 +39,8 @@ class Reports:
         self._symbols = symbols
         self._history = history
         self._saved = saved
+        # Checkpoints need threads from the same pool.
+        self._one_chart_at_a_time = asyncio.Lock()
 
     async def status(self, _: Query) -> bytes:
         metrics, now = self._metrics, time.time()
@@ -75,12 +78,13 @@ class Reports:
         """One symbol's summary, last estimate and history, or null if it has no estimate."""
         count = max(int(_parameter(query, "ticks", 0)), 0)
         start, end = _parameter(query, "from", -math.inf), _parameter(query, "to", math.inf)
-        state = self._find(query.get("symbol", [""])[-1])
-        if not (state and state.estimate):
+        symbol = query.get("symbol", [""])[-1]
+        track, venues = self._history.tracks.get(symbol), list(self._history.venues)
+        async with self._one_chart_at_a_time:
+            drawn = await asyncio.to_thread(chart, track, venues, count, start, end) if track else {}
+        if not ((state := self._find(symbol)) and state.estimate):
             return b"null"
-        track = self._history.tracks.get(state.symbol)
-        rows = chart(track, count, start, end) if track else None
-        return _encode(self._summary(state) | {"estimate": state.estimate, "rows": rows})
+        return _encode(self._summary(state) | {"estimate": state.estimate} | drawn)
 
     def _find(self, symbol: str) -> SymbolView | None:
         return self._symbols.get(symbol) or (self._saved(symbol) if self._saved else None)
@@ -104,7 +108,7 @@ class Reports:
         return {
             "symbol": state.symbol,
             "seq": state.seq,
-            "age": round(now - state.arrival, _AGE_DECIMALS),
+            "age": round(now - state.advanced_at, _AGE_DECIMALS),
             "silent": trouble.silent is not None,
             "late": trouble.late,
             **{field: getattr(state.estimate, field) for field in _ESTIMATE_FIELDS},
@@ -114,19 +118,18 @@ class Reports:
 
 
 def _predictions(state: SymbolView, horizons: list[float], level: float) -> list[bytes]:
-    """The feed's present is its newest stamp plus the time since its last tick came, as in a replay."""
-    tracker, estimate, age = state.filter, state.estimate, max(time.time() - state.arrival, 0.0)
-    if estimate is None or tracker.time is None:
+    tracker, estimate, now = state.filter, state.estimate, time.time()
+    if estimate is None or not tracker.count:
         return []
     basis = {
         "level": level,
-        "age": round(age, _AGE_DECIMALS),
+        "age": round(now - state.advanced_at, _AGE_DECIMALS),
         **{field: getattr(estimate, field) for field in ("status", "reason", "venue_count")},
     }
     return [
         _encode(
             {"symbol": state.symbol, "seq": state.seq, "seconds": seconds}
-            | asdict(tracker.predict(tracker.time + age + seconds, level=level))
+            | asdict(tracker.predict(state.feed_time(now) + seconds, level=level))
             | basis
         )
         for seconds in horizons

@@ -73,7 +73,7 @@ class _Reading(NamedTuple):
     rank: int | None
     state: SymbolView
     estimate: Estimate
-    arrival: float
+    advanced_at: float
     venues: list[VenueView]
     silence: _Silence | None
 
@@ -118,12 +118,12 @@ class SymbolSeries:
         for kind, found in zip(Trouble._fields, trouble, strict=True):
             totals.in_trouble[kind] += bool(found)
         if trouble.silent and patience(state):
-            silence = _Silence(state.arrival, patience(state), track.source if track else None)
+            silence = _Silence(state.advanced_at, patience(state), track.source if track else None)
         # When a whole feed stops, its symbols must not crowd out one that has a fault of its own.
         is_dead = silence and self._missed_for(silence) > silence.patience
         faults = trouble.doubtful, is_dead, trouble.late, any(v.outvoted for v in venues), trouble.silent
         rank = next((rank for rank, fault in enumerate(faults) if fault), None)
-        return _Reading(rank, state, estimate, state.arrival, venues, silence)
+        return _Reading(rank, state, estimate, state.advanced_at, venues, silence)
 
     def _missed_for(self, silence: _Silence) -> float:
         """It stands still while the source does, as when a market is closed, and never falls."""
@@ -165,8 +165,8 @@ class SymbolSeries:
     def _figures(self, reading: _Reading, now: float) -> _Figures:
         estimate = reading.estimate
         return _Figures(
-            age=now - reading.arrival,
-            lag=reading.arrival - estimate.time,
+            age=now - reading.advanced_at,
+            lag=reading.state.lag,
             doubtful={estimate.reason: 1} if estimate.reason else {},
             missed_for=self._missed_for(reading.silence) if reading.silence else None,
             strays=reading.state.strays,

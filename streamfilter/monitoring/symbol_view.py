@@ -16,21 +16,26 @@ _encode = msgspec.json.Encoder().encode
 
 
 class SymbolView(Protocol):
-    """`estimate` and `arrival` are the last tick's. `strays` counts since the symbol came into memory.
+    """`estimate` and `lag` are the last tick's. `strays` counts since the symbol came into memory.
 
-    `usual_gap` is the usual time between its ticks, or 0. The history learns it, and the state saves it.
+    `advanced_at` is when a tick last came that was not a mere repeat of an earlier time. `usual_gap` is the
+    usual time between ticks, or 0: the history learns it, and the state saves it.
     """
 
     symbol: str
     seq: int
     estimate: Estimate | None
-    arrival: float
+    advanced_at: float
+    lag: float
     strays: int
     usual_gap: float
     filter: "Filter"
 
     @property
     def venues(self) -> Mapping[str, Venue]: ...
+
+    def feed_time(self, now: float) -> float:
+        """The feed's present, when the machine's clock says `now`."""
 
     def message(self) -> bytes:
         """The last estimate, as it was published."""
@@ -60,7 +65,7 @@ def venues_of(state: SymbolView, now: float) -> list[VenueView]:
     newest = max(venue.time for venue in venues.values())
     return [
         VenueView(
-            name, venue.offset, venue.weight, now - state.arrival + (newest - venue.time), venue.outvoted
+            name, venue.offset, venue.weight, now - state.advanced_at + (newest - venue.time), venue.outvoted
         )
         for name, venue in venues.items()
     ]

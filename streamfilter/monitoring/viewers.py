@@ -51,27 +51,17 @@ class _Viewer:
 
 
 class Viewers:
-    """`connected` is replaced and never changed, since another thread may be going through it."""
-
     def __init__(self, symbols: SymbolViews, history: History, queue_limit: int, metrics: Metrics) -> None:
-        self.connected: list[_Viewer] = []
+        self._connected: list[_Viewer] = []
         self._symbols = symbols
         self._history = history
         self._queue_limit = queue_limit
         self._metrics = metrics
 
-    def put(self, symbol: str, seq: int, estimate: Estimate) -> None:
-        """Pass on the estimate that was last added to the history."""
-        for viewer in self.connected:
-            if not viewer.symbols or symbol in viewer.symbols:
-                self._metrics.viewer_skipped += len(viewer.queue) == self._queue_limit
-                viewer.put((self._history.serial, symbol, seq, estimate))
-
     async def serve(self, socket: ServerConnection, symbols: frozenset[str], with_history: bool) -> None:
         """Send estimates until the client leaves."""
         viewer = _Viewer(symbols, self._queue_limit)
-        self.connected = [*self.connected, viewer]
-        self._metrics.viewers += 1
+        self._serve_only([*self._connected, viewer])
         sending = asyncio.create_task(self._send(socket, viewer, with_history))
         try:
             with suppress(ConnectionClosed):
@@ -79,12 +69,22 @@ class Viewers:
                     pass
         finally:
             sending.cancel()
-            self.connected = [each for each in self.connected if each is not viewer]
-            self._metrics.viewers -= 1
+            self._serve_only([each for each in self._connected if each is not viewer])
 
     async def flush(self) -> None:
-        while any(viewer.queue for viewer in self.connected):  # noqa: ASYNC110 (only at exit)
+        while any(viewer.queue for viewer in self._connected):  # noqa: ASYNC110 (only at exit)
             await asyncio.sleep(0.01)
+
+    def _serve_only(self, viewers: list[_Viewer]) -> None:
+        """The list is replaced and never changed, since another thread may be going through it."""
+        self._connected, self._metrics.viewers = viewers, len(viewers)
+        self._history.listener = self._put if viewers else None
+
+    def _put(self, entry: _Entry) -> None:
+        for viewer in self._connected:
+            if not viewer.symbols or entry[1] in viewer.symbols:
+                self._metrics.viewer_skipped += len(viewer.queue) == self._queue_limit
+                viewer.put(entry)
 
     async def _send(self, socket: ServerConnection, viewer: _Viewer, with_history: bool) -> None:
         # The history goes up to this serial number, and the queue takes over after it.
@@ -94,9 +94,9 @@ class Viewers:
             while True:
                 for _ in range(_SENT_PER_TURN):
                     is_past = bool(past)
-                    serial, *message = past.popleft() if is_past else await viewer.take()
+                    serial, symbol, seq, estimate = past.popleft() if is_past else await viewer.take()
                     if is_past or serial > joined:
-                        await socket.send(encode_message(*message), text=True)  # type: ignore[arg-type]
+                        await socket.send(encode_message(symbol, seq, estimate), text=True)
                 await asyncio.sleep(0)
 
     async def _recent(self, symbols: Collection[str], last_serial: int) -> deque[_Entry]:
@@ -127,8 +127,8 @@ class Viewers:
 
 
 def _newest_first(track: Track, last_serial: int) -> Iterator[tuple[int, np.void]]:
-    """The rows up to a serial number, back to where they have been thinned."""
+    """The rows up to a serial number, back to where they were thinned or `seq` stepped back."""
     rows = track.rows(2 * _HISTORY_SENT)
     rows = rows[rows["serial"] <= last_serial][::-1]
-    is_unbroken = rows["seq"][:1] - rows["seq"] == np.arange(len(rows))
+    is_unbroken = np.logical_and.accumulate(rows["seq"][:1] - rows["seq"] == np.arange(len(rows)))
     return zip(rows["serial"][is_unbroken].tolist(), rows[is_unbroken], strict=True)

@@ -3,7 +3,10 @@
 import asyncio
 import errno
 import logging
+import re
+from base64 import b64encode
 from collections.abc import Mapping
+from hashlib import sha256
 from http import HTTPStatus
 from pathlib import Path
 from urllib.parse import parse_qs
@@ -16,10 +19,10 @@ from streamfilter.errors import ParameterError
 from streamfilter.monitoring.access import Access
 from streamfilter.monitoring.exposition import Exposition
 from streamfilter.monitoring.history import History
-from streamfilter.monitoring.metrics import Metrics, SourceCounts
+from streamfilter.monitoring.metrics import Metrics
 from streamfilter.monitoring.reports import Reports, Saved
 from streamfilter.monitoring.symbol_series import SymbolSeries
-from streamfilter.monitoring.symbol_view import SymbolView, SymbolViews
+from streamfilter.monitoring.symbol_view import SymbolViews
 from streamfilter.monitoring.viewers import Viewers
 
 log = logging.getLogger(__name__)
@@ -37,10 +40,11 @@ _PAGE_TYPES = {
     ".svg": "image/svg+xml",
     ".txt": _TEXT,
 }
+_POLICY = "default-src 'self'; base-uri 'none'; frame-ancestors 'none'"
 _ALWAYS = {
     "Connection": "close",
     "Cache-Control": "no-store",
-    "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'none'",
+    "Content-Security-Policy": _POLICY,
     "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",
 }
@@ -50,6 +54,8 @@ _LARGEST_MESSAGE_BYTES = 1024
 
 
 class Web:
+    """Call `show` with each new estimate, from the one thread that filters."""
+
     def __init__(
         self,
         access: Access,
@@ -60,7 +66,8 @@ class Web:
     ) -> None:
         self._access = access
         self._metrics = metrics
-        self._history = history = History(symbols, limits.chart_ticks)
+        history = History(symbols, limits.chart_ticks)
+        self.show = history.add
         self._viewers = Viewers(symbols, history, limits.viewer_queue, metrics)
         self._most_viewers = limits.viewers
         self._exposition = Exposition(metrics, SymbolSeries(symbols, history, metrics, limits))
@@ -74,14 +81,6 @@ class Web:
         # Only these names are served, so no request can reach another file.
         self._page = {f"/{file.name}": file for file in PAGE.glob("*") if file.suffix in _PAGE_TYPES}
         self._server: Server | None = None
-
-    def show(self, state: SymbolView, venue: str, source: SourceCounts) -> None:
-        """Take a symbol's new estimate, from the one thread that filters. Its tick came from `venue`."""
-        estimate = state.estimate
-        assert estimate is not None
-        self._history.add(state, estimate, venue, source)
-        if self._viewers.connected:
-            self._viewers.put(state.symbol, state.seq, estimate)
 
     async def start(self) -> str:
         """Listen, and return the server's URL."""
@@ -168,12 +167,16 @@ class Web:
         if not access.is_own_host(headers):
             return _text(HTTPStatus.FORBIDDEN, "unknown host name: add it to http.origins")
         if path == "/" and access.is_token(parse_qs(query.replace("+", "%2B")).get("token", [""])[0]):
-            cookie = f"{access.cookie}; HttpOnly; SameSite=Lax"
-            return _text(HTTPStatus.SEE_OTHER, "signed in", {"Location": "./", "Set-Cookie": cookie})
+            return _text(HTTPStatus.SEE_OTHER, "signed in", {"Location": "./"} | self._cookie)
         if not access.is_authorised(headers):
-            advice = "send the token as `Authorization: Bearer TOKEN`, or in a browser open /?token=TOKEN"
-            return _text(HTTPStatus.UNAUTHORIZED, advice, {"WWW-Authenticate": "Bearer"})
+            return _ask_for_token(as_form=path in ("/", "/index.html"))
+        if path == "/sign-in":
+            return _text(HTTPStatus.OK, "signed in", self._cookie)
         return self._refuse_viewer(headers) if path == "/stream" else await self._content(path, query)
+
+    @property
+    def _cookie(self) -> dict[str, str]:
+        return {"Set-Cookie": f"{self._access.cookie}; HttpOnly; SameSite=Lax"}
 
     def _readiness(self, *, explain: bool) -> Response:
         if not (reasons := self._metrics.not_ready()):
@@ -201,6 +204,19 @@ class Web:
             )
         routes = "/, /metrics, /status, /latest, /predict, /stream, /healthz or /readyz"
         return _text(HTTPStatus.NOT_FOUND, f"try {routes}")
+
+
+def _ask_for_token(*, as_form: bool) -> Response:
+    """The form's style and script are within it, since no other file is served without the token."""
+    challenge = {"WWW-Authenticate": "Bearer"}
+    if not as_form:
+        advice = "send the token as `Authorization: Bearer TOKEN`, or in a browser sign in at /"
+        return _text(HTTPStatus.UNAUTHORIZED, advice, challenge)
+    form, policy = (PAGE / "sign-in.html").read_bytes(), _POLICY
+    for tag, inside in re.findall(rb"(?s)<(style|script)>(.*?)</\1>", form):
+        policy += f"; {tag.decode()}-src 'sha256-{b64encode(sha256(inside).digest()).decode()}'"
+    extra = challenge | {"Content-Security-Policy": policy}
+    return _response(HTTPStatus.UNAUTHORIZED, form, _PAGE_TYPES[".html"], extra)
 
 
 def _text(code: HTTPStatus, text: str, extra: Mapping[str, str] | None = None) -> Response:

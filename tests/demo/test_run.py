@@ -86,7 +86,7 @@ async def test_its_directions_work_beside_a_busy_port_and_ctrl_c_stops_it(demo, 
     assert busy_address not in demo.url
     assert "<title>streamfilter" in (await demo.get("/")).text
     assert f"{demo.url}/metrics" in demo.output
-    await demo.prints(r"SIM-EURUSD +\d+ +[\d.]+ +[\d.]+ \+/-[\d.]+ +[-+][\d.]+ \+/-[\d.]+ +(flat|up|down)")
+    await demo.prints(r"SIM-EURUSD +\d+ +[\d.]+ +[\d.]+ \+/-[\d.]+ +[-+][\d.]+ \+/-[\d.]+ +1 (flat|up|down)")
     assert "warming" not in demo.output
     scrape = await demo.reaches("sink_published_total", 2000)
     assert (scrape("symbols"), scrape("ticks_dropped_total")) == (len(INSTRUMENTS), 0)

@@ -12,7 +12,6 @@ import random
 import re
 import sqlite3
 import time
-from types import SimpleNamespace
 
 import pytest
 import yaml
@@ -20,10 +19,11 @@ from paho.mqtt import publish
 
 from streamfilter import Filter
 from streamfilter.daemon.store import FILE_NAME, Store
-from streamfilter.monitoring import exposition, symbol_series
+from streamfilter.monitoring import metrics, symbol_series
 from tests.connectors.venue_servers import KrakenServer
 from tests.daemons import until
 from tests.deploy.programs import DEPLOY, program, run
+from tests.monitoring.markets import run_ahead
 from tests.monitoring.pipes import fill, logging_to
 from tests.peers import Feed, Relay, mqtt_peer
 
@@ -50,9 +50,7 @@ class Monitor:
     async def watch_silence(self, daemon, minutes):
         """The clock by which ages are measured gains a minute before each scrape."""
         for minute in range(1, minutes + 1):
-            clock = SimpleNamespace(time=lambda ahead=60 * minute: time.time() + ahead)
-            for module in exposition, symbol_series:
-                self._monkeypatch.setattr(module, "time", clock)
+            run_ahead(self._monkeypatch, metrics, symbol_series, seconds=60 * minute)
             await self.watch(daemon, 1)
 
     def assert_fired(self, *alerts):
@@ -247,21 +245,14 @@ async def test_its_own_output_that_comes_back_by_another_port(monitor, mosquitto
     monitor.assert_fired("TicksDropped")
 
 
-async def test_one_symbol_that_stops(monitor, feed, start_daemon, monkeypatch):
-    daemon = await start_daemon(feed.url)
-    await monitor.watch(daemon, 3, sending(feed, daemon))
-    monkeypatch.setattr(symbol_series, "time", SimpleNamespace(time=lambda: time.time() + 400))
-    await monitor.watch(daemon, 1, sending(feed, daemon, lambda: ticks(symbol="B")))
-    monitor.assert_fired("SymbolSilent")
-
-
 async def test_a_venue_that_drifts_off(monitor, feed, start_daemon):
     daemon, rng, fair, tape = await start_daemon(feed.url), random.Random(0), 100.0, []
+    began = time.time() - 400
     for step in range(4000):
         fair += rng.gauss(0.0, 0.003)
         venue = "XYZ"[step % 3]
         drift = 0.002 * max(step - 3000, 0) if venue == "Z" else 0.0
-        tape += ticks(1, time=1.7e9 + step / 10, price=fair + drift + rng.gauss(0.0, 0.01), venue=venue)
+        tape += ticks(1, time=began + step / 10, price=fair + drift + rng.gauss(0.0, 0.01), venue=venue)
     await feed.send(tape)
     assert (await daemon.reaches("ticks_filtered_total", len(tape)))("venue_outvoted", venue="Z") == 1
     await monitor.watch(daemon, 2)
@@ -309,10 +300,10 @@ async def test_a_full_disk(monitor, feed, start_daemon, tmp_path, monkeypatch):
         raise sqlite3.OperationalError("database or disk is full")
 
     async def failing():
-        metrics = daemon.daemon.metrics
-        failures, lost = metrics.checkpoint_failures, metrics.record_lost
+        counts = daemon.daemon.metrics
+        failures, lost = counts.checkpoint_failures, counts.record_lost
         await sending(feed, daemon)()
-        await until(lambda: metrics.checkpoint_failures > failures and metrics.record_lost > lost)
+        await until(lambda: counts.checkpoint_failures > failures and counts.record_lost > lost)
 
     record.unlink(missing_ok=True)
     record.symlink_to("/dev/full")

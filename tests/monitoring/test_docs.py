@@ -1,5 +1,6 @@
 """The references for metrics and HTTP list what the daemon serves, no more and no less."""
 
+import json
 import re
 from pathlib import Path
 
@@ -26,14 +27,20 @@ async def daemon(feed, start_daemon):
 
 
 async def test_metrics(daemon):
-    scrape, served = await daemon.scrape(), {}
-    for name, kind in re.findall(r"(?m)^# TYPE (streamfilter_\w+) (\w+)", scrape.text):
-        samples = [sample for sample in scrape.samples if sample.name in (name, f"{name}_sum")]
-        served[name] = kind, {label for sample in samples for label in sample.labels}
-    listed = re.findall(
-        r"(?m)^\| `(streamfilter_\w+)` \| (\w+) \|([^|]*)\|", (REFERENCE / "metrics.md").read_text()
-    )
-    assert {name: (kind, set(re.findall(r"\w+", labels))) for name, kind, labels in listed} == served
+    scrape, text = await daemon.scrape(), (REFERENCE / "metrics.md").read_text()
+    served = re.findall(r"(?m)^# HELP (streamfilter_\w+) (.*)\n# TYPE \w+ (\w+)", scrape.text)
+    listed = re.findall(r"(?m)^\| `(streamfilter_\w+)` \| (\w+) \|([^|]*)\| (.*) \|$", text)
+    assert {(name, about, kind) for name, kind, _, about in listed} == set(served)
+    for name, _, labels, _ in listed:
+        for sample in scrape.samples:
+            if sample.name in (name, f"{name}_sum"):
+                assert set(sample.labels) == set(re.findall(r"\w+", labels)), name
+
+
+async def test_predictions(daemon):
+    (prediction,) = json.loads((await daemon.get("/predict")).text)
+    described = (REFERENCE / "http.md").read_text().partition("Each prediction has")[2].partition("\n#")[0]
+    assert set(re.findall(r"(?<!\[)`(\w+)`", described)) == set(prediction)
 
 
 async def test_status_and_routes(daemon):

@@ -2,9 +2,12 @@
 
 import json
 import socket
+import time
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
+from msgspec.structs import asdict
 from websockets import ConnectionClosed, InvalidStatus
 
 from streamfilter import Filter
@@ -43,7 +46,7 @@ async def test_metrics_and_status_agree_with_the_estimates(busy):
         "volatility",
     ):
         assert scrape(f"symbol_{field}", symbol="AB") == estimates[-1][field]
-    for field in "status", "price", "velocity", "volatility", "trend":
+    for field in "status", "reason", "price", "velocity", "volatility", "trend", "venue_count":
         assert status["symbols"][1][field] == estimates[-1][field]
     strays = sum(estimate["stray"] > 0.5 for estimate in estimates)
     assert scrape("ticks_stray_total") == scrape("symbol_strays_total") == status["strays"] == strays > 0
@@ -63,6 +66,47 @@ async def test_latest_lists_each_symbols_last_estimate(busy):
     assert await latest("?symbol=AB") == [last_ab]
     assert await latest("?symbol=AB&symbol=unknown&symbol=A&symbol=AB") == [last_ab, last_a]
     assert await latest("?symbol=") == await latest("?symbol=unknown") == []
+
+
+async def test_predict_is_the_librarys_from_the_feeds_present(feed, start_daemon):
+    daemon, began, tracker = await start_daemon(feed.url), time.time(), Filter()
+    await feed.send(TICKS)
+    await daemon.reaches("ticks_filtered_total", len(TICKS))
+    tracker.run(pd.DataFrame(TICKS[::2]))
+    before = (await daemon.get("/latest")).text
+    for query, level, horizons in ("", 0.95, [0]), ("&seconds=60&seconds=1.5&level=0.999", 0.999, [60, 1.5]):
+        found = json.loads((await daemon.get(f"/predict?symbol=A&symbol=unknown{query}")).text)
+        for each, seconds in zip(found, horizons, strict=True):
+            assert 0 < each["age"] < time.time() - began
+            assert each["time"] == pytest.approx(tracker.time + each["age"] + seconds, rel=0, abs=0.001)
+            assert asdict(tracker.predict(each["time"], level=level)).items() <= each.items()
+            assert (each["symbol"], each["seq"], each["level"], each["status"]) == ("A", 1000, level, "ok")
+    assert [each["symbol"] for each in json.loads((await daemon.get("/predict")).text)] == ["A", "AB"]
+    assert (await daemon.get("/latest")).text == before
+
+    for query in (
+        "seconds=-1",
+        "seconds=",
+        "seconds=nan",
+        "seconds=1e300",
+        "level=95",
+        "level=high",
+        "level=1",
+    ):
+        answer = await daemon.get(f"/predict?symbol=unknown&{query}")
+        assert answer.code == 400 and query.partition("=")[0] in answer.text
+    assert (await daemon.get("/predict?" + "seconds=1&" * 21)).code == 400
+
+
+async def test_a_symbol_that_has_gone_idle_is_answered_by_name(feed, start_daemon):
+    daemon = await start_daemon(feed.url, limits={"symbol_idle": 0.2})
+    await feed.send(TICKS[:1])
+    await daemon.reaches("symbols_expired_total", 1)
+    assert json.loads((await daemon.get("/latest?symbol=A")).text) == expected_messages(TICKS[:1])
+    (prediction,) = json.loads((await daemon.get("/predict?symbol=A")).text)
+    assert (prediction["status"], prediction["price"]) == ("warming", TICKS[0]["price"])
+    assert json.loads((await daemon.get("/chart?symbol=A")).text)["seq"] == 1
+    assert (await daemon.get("/latest")).text == "[]"
 
 
 async def test_a_new_token_shuts_out_the_old_on_every_route_and_on_an_open_stream():

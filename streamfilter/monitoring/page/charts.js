@@ -1,8 +1,10 @@
-// The price and velocity charts, which share a time axis and a cursor. uPlot is a global.
+// The price and velocity charts, which share a time axis. uPlot is a global.
 
 import { toResolution } from "./format.js";
-import { isJump, isStray } from "./history.js";
-import { colour, drawJumps, drawStrays, drawTrend, drawZero } from "./marks.js";
+import { colour, drawJumps, drawStrays, drawStretches, drawTrend, drawZero, nameStrays } from "./marks.js";
+import { usualWidth } from "./readouts.js";
+import { isJump, isStray, withBreaks } from "./rows.js";
+import { make } from "./text.js";
 
 const FONT = "12px system-ui, sans-serif";
 const BAND_ALPHA = "38";
@@ -10,6 +12,12 @@ const LABEL_MARGIN = 12;
 const DAY = 86400;
 // Room above and below the series, as a share of their range.
 const VALUE_MARGIN = 0.1;
+// A band stretches the axis by no more than so many of its usual widths.
+const WIDEST_BAND = 2;
+// With so few rows in sight, each tick is a larger dot.
+const FEW_ROWS = 100;
+// More jumps than this would hide the price, and are marked only once the charts are zoomed in.
+const MOST_JUMPS = 40;
 
 // Each row: the least step in seconds, and its label. Then the second line: on a new year, month or day.
 const DATE = "\n{D} {MMM} {YYYY}";
@@ -28,50 +36,72 @@ export class Charts {
   #price;
   #velocity;
   #rows = [];
+  #range = [null, null];
+  #namesVenues = false;
+  #marksJumps = true;
+  #overlays = {};
   #labelWidths = { price: 0, velocity: 0 };
 
-  /** `onCursor()` is called when `pointedAt` may have changed. */
-  constructor(priceBox, velocityBox, onCursor) {
+  constructor(priceBox, velocityBox) {
     const dots = { paths: () => null, points: { show: true, size: 3.5, width: 0, fill: colour("tick") } };
     const ring = { show: true, size: 12, width: 2, stroke: colour("jump"), fill: "transparent" };
     const rings = { paths: () => null, points: ring };
-    this.#price = this.#chart(priceBox, "price", { under: [dots], over: [rings], dated: false, onCursor });
-    this.#velocity = this.#chart(velocityBox, "velocity", { under: [], over: [], dated: true, onCursor });
+    this.#price = this.#chart(priceBox, "price", { under: [dots], over: [rings], dated: false });
+    this.#velocity = this.#chart(velocityBox, "velocity", { under: [], over: [], dated: true });
   }
 
-  /** The estimate under the pointer, if there is one. */
-  get pointedAt() {
-    const row = this.#rows[this.#price.cursor.idx];
-    return row?.seq ? row : undefined;
+  /** The areas within the axes. */
+  get plots() {
+    return [this.#price.over, this.#velocity.over];
   }
 
-  draw(rows) {
-    this.#rows = rows;
+  /** `range` and `selection` are pairs of times. `picked` is the row that is being read. */
+  draw(rows, range, { namesVenues, picked, selection }) {
+    const isAsBefore = rows === this.#rows && String(range) === String(this.#range) && namesVenues === this.#namesVenues;
+    [this.#rows, this.#range, this.#namesVenues] = [rows, range, namesVenues];
+    if (!isAsBefore) this.repaint();
+    const share = (time) => `${(100 * (time - range[0])) / (range[1] - range[0])}%`;
+    for (const { cursor, selected } of Object.values(this.#overlays)) {
+      [cursor.hidden, selected.hidden] = [!picked, !selection];
+      if (picked) cursor.style.left = share(picked.at);
+      if (selection) Object.assign(selected.style, { left: share(selection[0]), right: `calc(100% - ${share(selection[1])})` });
+    }
+  }
+
+  repaint() {
+    const rows = withBreaks(this.#rows);
     const column = (field) => rows.map((row) => row[field] ?? null);
-    const jumps = rows.map((row) => (isJump(row) ? row.observed : null));
+    this.#marksJumps = rows.filter(isJump).length <= MOST_JUMPS;
+    const jumps = rows.map((row) => (this.#marksJumps && isJump(row) ? row.observed : null));
     const ticks = rows.map((row) => (isStray(row) ? null : (row.observed ?? null)));
+    this.#price.series[3].points.size = rows.length < FEW_ROWS ? 6 : 3.5;
     this.#price.setData([...["at", "price_hi", "price_lo"].map(column), ticks, column("price"), jumps]);
     this.#velocity.setData(["at", "velocity_hi", "velocity_lo", "velocity"].map(column));
   }
 
-  #chart(box, name, { under, over, dated, onCursor }) {
+  #chart(box, name, { under, over, dated }) {
     const edge = { stroke: "transparent", width: 0, points: { show: false } };
     const line = { stroke: colour(name), width: 1.6, points: { show: false } };
-    const priceRange = (chart) => paddedRange(chart, ...priceExtent(this.#rows));
     const options = {
       width: 0, // The box is hidden at first. `#layOut` sets the size when it shows.
       height: 0,
       padding: [8, 20, 0, 0],
       pxAlign: false,
       legend: { show: false },
-      cursor: { y: false, points: { show: false }, drag: { x: false, y: false }, sync: { key: "time" } },
-      scales: { x: { range: timeRange }, y: { range: name === "velocity" ? rangeAroundZero : priceRange } },
+      cursor: { show: false },
+      scales: { x: { range: () => this.#range }, y: { range: () => valueRange(name, this.#rows) } },
       series: [{}, edge, { ...edge }, ...under, line, ...over],
       bands: [{ series: [1, 2], fill: colour(name, BAND_ALPHA) }],
       axes: [timeAxis(dated), valueAxis((chart, labels) => this.#axisWidth(name, chart, labels))],
-      hooks: { setCursor: [onCursor], draw: [(chart) => this.#drawMarks(name, chart)] },
+      hooks: {
+        drawAxes: [(chart) => this.#drawMarks(chart, [(...both) => drawStretches(...both, name === "price")])],
+        draw: [(chart) => this.#drawMarks(chart, this.#marksOf(name))],
+      },
     };
     const chart = new uPlot(options, [], box);
+    const [cursor, selected] = ["cursor", "selected"].map((className) => make("div", { className, hidden: true }));
+    chart.over.append(cursor, selected);
+    this.#overlays[name] = { cursor, selected };
     new ResizeObserver(() => this.#layOut()).observe(box);
     return chart;
   }
@@ -92,10 +122,21 @@ export class Charts {
     return widest() + LABEL_MARGIN;
   }
 
-  #drawMarks(name, chart) {
+  #marksOf(name) {
+    const own = name === "velocity" ? [drawZero, drawTrend] : [drawStrays, this.#namesVenues && nameStrays];
+    return [this.#marksJumps && drawJumps, ...own].filter(Boolean);
+  }
+
+  /** Marks are cut off at the two ends of the time axis. */
+  #drawMarks(chart, marks) {
     if (!this.#rows.length) return;
-    const marks = name === "price" ? [drawJumps, drawStrays] : [drawJumps, drawZero, drawTrend];
+    const { ctx, bbox } = chart;
+    ctx.save();
+    ctx.beginPath();
+    ctx.rect(bbox.left, 0, bbox.width, ctx.canvas.height);
+    ctx.clip();
     for (const drawMark of marks) drawMark(chart, this.#rows);
+    ctx.restore();
   }
 }
 
@@ -130,28 +171,18 @@ function valueAxis(size) {
   return { ...axis(), incrs, splits, values, size, space: 22 };
 }
 
-/** It ends past the last tick, or uPlot would stop at the first of several that share that time. */
-function timeRange({ data: [times] }) {
-  if (!times?.length) return [null, null];
-  const span = Math.max(times.at(-1) - times[0], 1);
-  return [times.at(-1) - 1.005 * span, times.at(-1) + 0.01 * span];
-}
-
-/** Of a stray, only the filtered price counts: its tick is far off, and its band is wide while it is in doubt. */
-function priceExtent(rows) {
-  const values = rows
-    .flatMap((row) => (isStray(row) ? [row.price] : [row.price, row.observed, row.price_lo, row.price_hi]))
-    .filter(Number.isFinite);
-  return values.length ? [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))] : [null, null];
-}
-
-function paddedRange(_chart, low, high) {
-  if (low === null) return [null, null];
+/** Strays do not count, nor does a band that has widened to reach them. The velocity's axis holds zero. */
+function valueRange(name, rows) {
+  const reach = WIDEST_BAND * usualWidth(name, rows.filter((row) => !isStray(row)));
+  const values = rows.flatMap((row) => {
+    const value = row[name];
+    if (value === null) return [];
+    const band = [Math.max(row[`${name}_lo`] ?? value, value - reach), Math.min(row[`${name}_hi`] ?? value, value + reach)];
+    return [value, ...band, name === "velocity" ? 0 : isStray(row) ? value : row.observed];
+  }).filter(Number.isFinite);
+  if (!values.length) return [null, null];
+  const [low, high] = [Math.min, Math.max].map((extreme) => values.reduce((one, other) => extreme(one, other)));
   const isFlat = high - low <= 1e-12 * Math.abs(high);
   const margin = isFlat ? 1e-3 * Math.abs(high) || 1 : VALUE_MARGIN * (high - low);
   return [low - margin, high + margin];
-}
-
-function rangeAroundZero(chart, low, high) {
-  return low === null ? [null, null] : paddedRange(chart, Math.min(low, 0), Math.max(high, 0));
 }

@@ -48,7 +48,8 @@ export function percent(share) {
 export function duration(seconds) {
   const units = [[86400, "d"], [3600, "h"], [60, "min"], [1, "s"], [1e-3, "ms"]];
   const [size, unit] = units.find(([size]) => seconds >= size) ?? [1e-6, "µs"];
-  return `${Number((seconds / size).toPrecision(2))} ${unit}`;
+  const amount = seconds / size;
+  return `${amount < 10 ? Number(amount.toPrecision(2)) : Math.round(amount).toLocaleString("en")} ${unit}`;
 }
 
 /** In the browser's zone, as on the charts. */

@@ -1,10 +1,11 @@
-// The table of all symbols. Only the rows in sight exist, so it stays smooth however many there are.
+// The table of all symbols, with those in trouble first. It grows as it is scrolled, so thousands do not slow it.
 
-import { UNKNOWN, age, basisPoints, count, signed, toResolution, trendLabel } from "./format.js";
+import { addressOf, remember, setting } from "./address.js";
+import { age, basisPoints, count, signed, toResolution, trendLabel } from "./format.js";
 import { element, make, setChildren, setText, write } from "./text.js";
+import { rankOf, toneOf, troublesOf } from "./trouble.js";
 
-// Rows made beyond each edge, so that a quick scroll shows no blank.
-const SPARE_ROWS = 10;
+const ROWS_AT_ONCE = 100;
 // A price is shown to this share of itself: a tenth of a basis point.
 const PRICE_RESOLUTION = 1e-5;
 const TREND_ORDER = { down: -1, flat: 0, up: 1 };
@@ -17,69 +18,86 @@ const COLUMNS = {
   trend: [(entry) => (entry.status === "warming" ? null : TREND_ORDER[entry.trend]), (_, entry) => trendLabel(entry)],
   velocity: [(entry) => basisPoints(entry.velocity, entry.price), (points) => signed(points, 0.001)],
   volatility: [(entry) => basisPoints(entry.volatility, entry.price), (points) => toResolution(points, 0.01)],
+  venues: [(entry) => entry.venue_count, String],
   age: [(entry) => entry.age, age],
-  strays: [(entry) => entry.strays, (strays) => strays?.toLocaleString("en") ?? UNKNOWN],
+  strays: [(entry) => entry.strays, (strays) => strays.toLocaleString("en")],
 };
 
 export class Overview {
   #entries = new Map();
   #listed = [];
   #rows = new Map();
-  #sort = { column: "symbol", direction: 1 };
+  #mostRows = ROWS_AT_ONCE;
+  #sort;
   #isPointedAt = false;
 
   constructor() {
-    element("search").addEventListener("input", () => this.#listFromTop());
-    element("scroller").addEventListener("scroll", () => this.draw());
-    new ResizeObserver(() => this.draw()).observe(element("scroller"));
+    element("search").addEventListener("input", ({ target }) => this.#change({ search: target.value }));
     for (const heading of headings()) heading.addEventListener("click", () => this.#sortBy(heading.dataset.column));
+    element("scroller").addEventListener("scroll", ({ target: { scrollTop, clientHeight, scrollHeight } }) => {
+      if (scrollTop + 2 * clientHeight < scrollHeight || this.#mostRows >= this.#listed.length) return;
+      this.#mostRows += ROWS_AT_ONCE;
+      this.#draw();
+    });
     const body = element("rows");
     body.addEventListener("pointerenter", ({ pointerType }) => { this.#isPointedAt = pointerType === "mouse"; });
     body.addEventListener("pointerleave", () => { this.#isPointedAt = false; });
   }
 
-  /** While the mouse is over the rows they keep their order, so that a click lands on the one aimed at. */
-  show(symbols) {
-    const isSameSet = symbols.length === this.#entries.size && symbols.every(({ symbol }) => this.#entries.has(symbol));
-    this.#entries = new Map(symbols.map((entry) => [entry.symbol, entry]));
-    if (!isSameSet || !(this.#isPointedAt || this.#sort.column === "symbol")) this.#list();
-    this.draw();
+  /** Take the search and the sort from the address, where "-price" is by price from the largest. */
+  followAddress() {
+    const [, minus, column] = /^(-?)(.*)$/s.exec(setting("sort"));
+    this.#sort = { column: Object.hasOwn(COLUMNS, column) ? column : "symbol", direction: minus ? -1 : 1 };
+    for (const heading of headings()) {
+      heading.ariaSort = heading.dataset.column !== this.#sort.column ? null : minus ? "descending" : "ascending";
+    }
+    if (element("search").value !== setting("search")) element("search").value = setting("search");
+    this.#list();
   }
 
-  draw() {
-    const { scrollTop, clientHeight } = element("scroller");
-    const rowHeight = parseFloat(getComputedStyle(element("rows")).getPropertyValue("--row-height"));
-    const inSight = Math.ceil(clientHeight / rowHeight);
-    const top = Math.min(Math.floor(scrollTop / rowHeight), this.#listed.length - inSight);
-    const first = Math.max(0, top - SPARE_ROWS);
-    const shown = this.#listed.slice(first, first + inSight + 2 * SPARE_ROWS);
+  /** While the mouse is over the rows they keep their order, so that a click lands, unless trouble comes or goes. */
+  show(symbols) {
+    const isAsBefore = (entry) => this.#entries.has(entry.symbol) && rankOf(this.#entries.get(entry.symbol)) === rankOf(entry);
+    const isSameSet = symbols.length === this.#entries.size && symbols.every(isAsBefore);
+    this.#entries = new Map(symbols.map((entry) => [entry.symbol, entry]));
+    if (!isSameSet || !(this.#isPointedAt || this.#sort.column === "symbol")) this.#list();
+    this.#draw();
+  }
+
+  focus(symbol) {
+    this.#rows.get(symbol)?.querySelector("a").focus();
+  }
+
+  /** The row that has the focus stays, and stays in sight, wherever the sort takes it. */
+  #draw() {
+    const [focusedSymbol, focused] = [...this.#rows].find(([, row]) => row.contains(document.activeElement)) ?? [];
+    const placeBefore = focused?.rowIndex;
+    const shown = this.#listed.slice(0, Math.max(this.#mostRows, this.#listed.indexOf(focusedSymbol) + 1));
     this.#rows = new Map(shown.map((symbol) => [symbol, this.#rows.get(symbol) ?? newRow(symbol)]));
     for (const [symbol, row] of this.#rows) fillRow(row, this.#entries.get(symbol));
     setChildren(element("rows"), [...this.#rows.values()]);
-    element("above").style.height = `${first * rowHeight}px`;
-    element("below").style.height = `${(this.#listed.length - first - shown.length) * rowHeight}px`;
+    if (focused?.rowIndex !== placeBefore) focused.scrollIntoView({ block: "nearest" });
   }
 
   /** Names sort from A first, and numbers from the largest. */
   #sortBy(column) {
     const direction = column === this.#sort.column ? -this.#sort.direction : column === "symbol" ? 1 : -1;
-    this.#sort = { column, direction };
-    for (const heading of headings()) {
-      heading.ariaSort = heading.dataset.column !== column ? null : direction > 0 ? "ascending" : "descending";
-    }
-    this.#listFromTop();
+    this.#change({ sort: direction < 0 ? `-${column}` : column });
   }
 
-  #listFromTop() {
-    this.#list();
+  #change(settings) {
+    remember(settings);
+    this.followAddress();
+    this.#mostRows = ROWS_AT_ONCE;
     element("scroller").scrollTop = 0;
-    this.draw();
+    this.#draw();
   }
 
   #list() {
     const wanted = element("search").value.trim().toLowerCase();
     const found = [...this.#entries.values()].filter(({ symbol }) => symbol.toLowerCase().includes(wanted));
-    this.#listed = found.sort(comparison(this.#sort)).map(({ symbol }) => symbol);
+    const inOrder = comparison(this.#sort);
+    this.#listed = found.sort((one, other) => rankOf(one) - rankOf(other) || inOrder(one, other)).map(({ symbol }) => symbol);
     const all = count(this.#entries.size, "symbol");
     write("listed", wanted ? `${found.length.toLocaleString("en")} of ${all}` : all);
   }
@@ -100,8 +118,8 @@ function comparison({ column, direction }) {
 }
 
 function newRow(symbol) {
-  const link = make("a", { href: `#${new URLSearchParams({ symbol })}`, textContent: symbol, title: symbol });
-  const name = make("th", { scope: "row" }, link, make("span", { className: "flag" }));
+  const link = make("a", { textContent: symbol });
+  const name = make("th", { scope: "row" }, link, " ", make("span", { className: "flag" }));
   const row = make("tr", {}, name, ...Object.keys(COLUMNS).map((className) => make("td", { className })));
   row.addEventListener("click", ({ target }) => target !== link && link.click());
   return row;
@@ -109,7 +127,10 @@ function newRow(symbol) {
 
 function fillRow(row, entry) {
   Object.values(COLUMNS).forEach(([valueOf, asText], at) => setText(row.cells[at + 1], asText(valueOf(entry), entry)));
+  row.querySelector("a").href = addressOf(entry.symbol);
   row.querySelector(".trend").dataset.trend = entry.trend;
+  row.dataset.tone = toneOf(entry);
   const outvoted = entry.venues.filter((venue) => venue.outvoted).map(({ venue }) => venue);
-  setText(row.querySelector(".flag"), outvoted.length ? `${outvoted.join(", ")} outvoted` : "");
+  const notes = [...troublesOf(entry).map(({ brief }) => brief), outvoted.length && `${outvoted.join(", ")} outvoted`];
+  setText(row.querySelector(".flag"), notes.filter(Boolean).join(" · "));
 }

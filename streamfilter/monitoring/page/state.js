@@ -1,73 +1,91 @@
 // Whether what the page shows can be trusted, in a word and a sentence.
 
-import { duration } from "./format.js";
+import { count, duration } from "./format.js";
 import { element, write } from "./text.js";
+import { SOUND, rankOf, toneOf, troublesOf } from "./trouble.js";
 
-// A symbol is stale after this many of its usual gaps between ticks, within these bounds in seconds.
-const STALE_GAPS = 20;
-const STALE_SOONEST = 10;
-const STALE_LATEST = 300;
 // A shorter backlog, in seconds, is not worth a notice.
 const BACKLOG_NOTICED = 2;
-const UNAUTHORISED = 401;
-const ENDED = { word: "Ended", tone: "", notice: "Every source has ended. These are the last estimates." };
+const MOST_SUGGESTED = 5;
+const CONNECTING = { word: "Connecting", tone: "" };
+const ENDED = "Every source has ended. These are the last estimates.";
+
+export const UNAUTHORISED = 401;
 
 /** `failure` is the last failed request for the status, until one succeeds. `view` is null on the overview. */
 export function showState(status, failure, view) {
-  const { word, tone, notice = "", outdated = false } = judge(status, failure, view);
-  write("state", word);
+  const { word, tone, notices = [], outdated = false } = judge(status, failure ?? view?.failure, view);
+  const notice = notices.filter(Boolean).join(" ");
+  write("state", word[0].toUpperCase() + word.slice(1));
   write("notice", notice);
   element("notice").hidden = !notice;
   element("state").dataset.tone = element("notice").dataset.tone = tone;
   document.body.classList.toggle("outdated", outdated);
   document.body.classList.toggle("unreachable", Boolean(failure));
+  document.body.classList.toggle("unknown", view?.present === null);
 }
 
 function judge(status, failure, view) {
   if (failure?.code === UNAUTHORISED) {
-    const notice = "The daemon wants its token. Open this page with ?token=TOKEN after its address.";
-    return { word: "Signed out", tone: "bad", notice, outdated: true };
+    return { word: "Signed out", tone: "bad", notices: ["Reload this page to sign in."], outdated: true };
   }
   if (failure) {
-    const notice = "The daemon does not answer, so nothing here is current. Trying again.";
-    return { word: "Reconnecting", tone: "bad", notice, outdated: true };
+    const notices = ["The daemon does not answer, so nothing here is current. Trying again."];
+    return { word: "Reconnecting", tone: "bad", notices, outdated: true };
   }
-  if (!status) return { word: "Connecting", tone: "" };
-  if (view) return judgeSymbol(status, view);
-  if (hasEnded(status)) return ENDED;
-  if (!status.symbols.length) return { word: "Waiting", tone: "warn", notice: `No tick has come yet.${faults(status)}` };
-  const notice = faults(status).trim();
-  return { word: "Live", tone: notice ? "warn" : "good", notice };
+  if (!status || (view && view.present === undefined)) return CONNECTING;
+  const faults = faultsOf(status);
+  if (!status.symbols.length && !view?.present && !hasEnded(status)) {
+    return { word: "Waiting", tone: "warn", notices: ["No tick has come yet.", ...faults] };
+  }
+  if (view?.present === null) return { word: "Unknown symbol", tone: "bad", notices: [...unknown(view.symbol, status), ...faults] };
+  const { word, tone, notices, outdated } = view ? judgeSymbol(view.present) : judgeAll(status.symbols);
+  if (hasEnded(status)) return { word: "Ended", tone: "", notices: [ENDED, ...notices] };
+  return { word, tone: tone || (faults.length ? "warn" : "good"), notices: [...notices, ...faults], outdated };
 }
 
-function judgeSymbol(status, { symbol, stream, history, age, isNew }) {
-  if (!stream.isOpen) {
-    if (isNew) return { word: "Connecting", tone: "" };
-    const notice = "The stream of estimates is closed. Trying again. If this lasts, see limits.viewers, "
-      + "and behind a proxy http.origins.";
-    return { word: "Reconnecting", tone: "bad", notice, outdated: true };
-  }
-  const faulty = faults(status);
-  if (!history.latest) return { word: "Waiting", tone: "warn", notice: `No tick of ${symbol} has come yet.${faulty}` };
-  if (hasEnded(status)) return ENDED;
-  if (age > Math.min(Math.max(STALE_GAPS * history.usualGap, STALE_SOONEST), STALE_LATEST)) {
-    const since = Number.isFinite(age) ? `for ${duration(Math.floor(age))}` : "lately";
-    return { word: "Stale", tone: "warn", notice: `No tick of ${symbol} ${since}.${faulty}`, outdated: true };
-  }
-  const word = history.latest.status === "warming" ? "Warming up" : "Live";
-  return { word, tone: faulty || word !== "Live" ? "warn" : "good", notice: faulty.trim() };
+function judgeSymbol(present) {
+  const troubles = troublesOf(present);
+  const notices = troubles.map(({ sentence }) => sentence);
+  if (troubles.length) return { word: troubles[0].word, tone: toneOf(present), notices, outdated: present.silent };
+  return present.status === "warming" ? { word: "Warming up", tone: "warn", notices } : { word: "Live", notices };
 }
 
-function hasEnded({ sources }) {
+function judgeAll(symbols) {
+  const troubled = symbols.filter((entry) => rankOf(entry) < SOUND);
+  if (!troubled.length) return { word: "Live", notices: [] };
+  const tests = { doubtful: "reason", stale: "silent", late: "late" };
+  const counts = Object.entries(tests).map(([word, field]) => [word, troubled.filter((entry) => entry[field]).length]);
+  const listed = counts.filter(([, found]) => found).map(([word, found]) => `${found.toLocaleString("en")} ${word}`);
+  return {
+    word: symbols.every(({ silent }) => silent) ? "Stale" : `${troubled.length.toLocaleString("en")} in trouble`,
+    tone: troubled.some(({ reason }) => reason) ? "bad" : "warn",
+    notices: [`Of ${count(symbols.length, "symbol")}: ${listed.join(", ")}.`],
+  };
+}
+
+function unknown(symbol, { symbols, sources }) {
+  const letters = (name) => name.toLowerCase().replace(/[^\p{L}\p{N}]/gu, "");
+  const wanted = letters(symbol);
+  const alike = symbols.map((entry) => entry.symbol).filter((name) => wanted && letters(name).includes(wanted));
+  const refuser = sources.find(({ refused }) => Object.hasOwn(refused, symbol));
+  return [
+    `The daemon has no estimate for a symbol named ${symbol}.`,
+    refuser && `${refuser.name} refused it: ${refuser.refused[symbol]}.`,
+    alike.length ? `Did you mean ${alike.slice(0, MOST_SUGGESTED).join(" or ")}?` : "Check the name, or choose one from the list.",
+  ];
+}
+
+export function hasEnded({ sources }) {
   return sources.length > 0 && sources.every(({ finished }) => finished);
 }
 
-/** What is wrong with the daemon as a whole: sentences that each begin with a space, or nothing. */
-function faults({ sources, sinks, backlog, reload_problem: reloadProblem }) {
+/** What is wrong with the daemon as a whole, in sentences. */
+function faultsOf({ sources, sinks, backlog, reload_problem: reloadProblem }) {
   const down = [...sources, ...sinks].filter(({ connected, finished }) => !connected && !finished);
   return [
-    down.length && ` Not connected: ${down.map(({ name }) => name).join(", ")}.`,
-    backlog > BACKLOG_NOTICED && ` In the last minute the daemon fell up to ${duration(backlog)} behind its sources.`,
-    reloadProblem && ` The last reload was refused: ${reloadProblem}`,
-  ].filter(Boolean).join("");
+    down.length && `Not connected: ${down.map(({ name }) => name).join(", ")}.`,
+    backlog > BACKLOG_NOTICED && `In the last minute the daemon fell up to ${duration(backlog)} behind its sources.`,
+    reloadProblem && `The last reload was refused: ${reloadProblem}`,
+  ].filter(Boolean);
 }

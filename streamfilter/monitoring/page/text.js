@@ -26,10 +26,14 @@ export function replaceIfChanged(parent, children) {
   setChildren(parent, children.map((child, at) => (child.isEqualNode(old[at] ?? null) ? old[at] : child)));
 }
 
-/** As `replaceChildren`, but those already in place are not moved, and so keep the focus. */
+/** As `replaceChildren`, but the one that has the focus is never moved, since it would lose it. Others go round it. */
 export function setChildren(parent, children) {
-  for (const old of [...parent.children]) if (!children.includes(old)) old.remove();
+  const kept = new Set(children);
+  for (const old of [...parent.children]) if (!kept.has(old)) old.remove();
   children.forEach((child, at) => {
-    if (parent.children[at] !== child) parent.insertBefore(child, parent.children[at] ?? null);
+    while (parent.children[at] !== child) {
+      if (child.contains(document.activeElement)) child.after(parent.children[at]);
+      else parent.insertBefore(child, parent.children[at] ?? null);
+    }
   });
 }
