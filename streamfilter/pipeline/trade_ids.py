@@ -15,11 +15,12 @@ from msgspec import Struct, field
 from connectors.tick import Tick
 
 WINDOW = 512
-"""How many of a venue's latest ticks with an id are remembered."""
+"""At least so many of a venue's latest ticks with an id are remembered."""
 
 # The low bits of the id, and a checksum of the time and values. Packed, the window takes 4 kB and not 50.
 _ENTRY = struct.Struct("<II")
-_ENTRY_BYTES, _WINDOW_BYTES = _ENTRY.size, WINDOW * _ENTRY.size
+_TRIMMED_BYTES = WINDOW // 4 * _ENTRY.size
+_MOST_BYTES = WINDOW * _ENTRY.size + _TRIMMED_BYTES
 _LOW_BITS = 0xFFFFFFFF
 _MOST_GAPS = 32
 _pack_entry = _ENTRY.pack
@@ -32,6 +33,8 @@ class TradeIds(Struct, gc=False):
     highest: int = -1
     newest: float = -math.inf  # the highest stamp
     window: bytearray = field(default_factory=bytearray)
+    trimmed_until: float = -math.inf  # no tick that has left the window had a later stamp
+    newest_at_trim: float = math.inf
     inherited: bytes = b""  # the window of a state saved in format 1, kept until `window` has filled
     gaps: list[tuple[int, int]] = field(default_factory=list)  # each is the id before it, and its last id
     counts_by_one: bool = False
@@ -74,24 +77,30 @@ class TradeIds(Struct, gc=False):
         if tick.follows is not None and isinstance(trade, int):
             if trade > self.highest:
                 self.highest = trade
-            elif self._is_old_number(tick.follows, trade, math.inf if tick.undated else time - latest):
+            elif self._is_old_number(tick.follows, trade, math.inf if tick.undated else time, latest):
                 return True
         window += entry
-        if len(window) > _WINDOW_BYTES:
-            del window[:_ENTRY_BYTES]
+        if len(window) >= _MOST_BYTES:
+            del window[:_TRIMMED_BYTES]
+            self.trimmed_until, self.newest_at_trim = min(self.newest_at_trim, self.newest), self.newest
             self.inherited = b""
         return False
 
-    def _is_old_number(self, follows: int, trade: int, ahead: float) -> bool:
-        """Judge a tick that the window lacks, though its id is not new. It is `ahead` of its venue's time."""
+    def _is_old_number(self, follows: int, trade: int, time: float, latest: float) -> bool:
+        """Judge a tick that the window lacks, though its id is not the highest yet."""
         is_far_back = trade <= self.highest - WINDOW
-        if not (is_far_back and ahead > 0.0) and self._fill_gap(follows, trade):
+        if not (is_far_back and time > latest) and self._fill_gap(follows, trade):
             return False
-        if ahead < 0.0:
-            # It has left the window, unless another tick has its id there: then the feed uses ids again.
-            return trade & _LOW_BITS not in array("I", self.window)[::2]
+        # It may have left the window, unless another tick has its id there: then the feed uses ids again.
+        if (
+            time <= self.trimmed_until
+            and time < latest
+            and trade & _LOW_BITS not in array("I", self.window)[::2]
+        ):
+            return True
         if is_far_back:
-            self.highest, self.gaps = trade, [(-1, follows)]  # The numbering has started again.
+            # The numbering has started again.
+            self.highest, self.gaps, self.counts_by_one = trade, [(-1, follows)], False
         return False
 
     def _fill_gap(self, follows: int, trade: int) -> bool:

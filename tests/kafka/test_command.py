@@ -2,6 +2,7 @@
 
 import logging
 import re
+import signal
 import sys
 from pathlib import Path
 
@@ -75,6 +76,8 @@ async def test_with_no_broker_it_waits_unready_and_stops_cleanly(worker_process)
     await until(lambda: worker.assert_running() or "trying again" in worker.log, "a failed attempt")
     assert (await worker.get("/readyz")).code == 503
     assert (await worker.get("/healthz")).code == 200
+    worker.process.send_signal(signal.SIGHUP)
+    await until(lambda: worker.assert_running() or "reloaded" in worker.log, "the reload")
     assert await worker.stop() == 0
     assert f"sasl_plaintext://{address}" in worker.log
     assert "sesame" not in worker.log

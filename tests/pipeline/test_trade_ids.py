@@ -62,6 +62,12 @@ def test_behind_the_window_the_time_tells_a_replay_from_a_restart_of_the_numberi
     assert (fed.dropped, fed.missed) == ({"duplicate": 1}, 2)
 
 
+def test_ids_that_wrap_beyond_the_window_lose_no_trade_that_is_a_little_late():
+    fed = Fed()
+    assert all(fed.take(PAST + n / 100 - n % 3 / 10, id=n % 1000) for n in range(2100))
+    assert fed.missed == 0
+
+
 def test_a_trade_with_a_wrong_stamp_is_still_known_when_it_comes_again():
     fed, trades = Fed(), [(PAST, 1), (PAST + 1, 2), (PAST + 240, 3), (PAST + 3, 4)]
     assert [bool(fed.take(time, id=trade)) for time, trade in trades * 2] == [True] * 4 + [False] * 4
