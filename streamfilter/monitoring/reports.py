@@ -15,13 +15,11 @@ from streamfilter.inference.settings import LEVELS
 from streamfilter.monitoring.chart import chart
 from streamfilter.monitoring.history import History
 from streamfilter.monitoring.metrics import Link, Metrics, SinkCounts, SourceCounts
-from streamfilter.monitoring.symbol_view import SymbolView, SymbolViews, venues_of
+from streamfilter.monitoring.symbol_view import Saved, SymbolView, SymbolViews, venues_of
 from streamfilter.monitoring.time_slices import TimeSlices
 from streamfilter.monitoring.trouble import trouble_of
 
 Query = dict[str, list[str]]
-Saved = Callable[[str], SymbolView | None]
-"""Reads a symbol that has expired from memory, and leaves it where it is."""
 
 _ESTIMATE_FIELDS = "status", "reason", "price", "velocity", "volatility", "trend", "venue_count"
 _AGE_DECIMALS = 3
@@ -34,7 +32,7 @@ _encode = msgspec.json.Encoder().encode
 class Reports:
     """Each report raises ParameterError if its query is unusable."""
 
-    def __init__(self, metrics: Metrics, symbols: SymbolViews, history: History, saved: Saved | None) -> None:
+    def __init__(self, metrics: Metrics, symbols: SymbolViews, history: History, saved: Saved) -> None:
         self._metrics = metrics
         self._symbols = symbols
         self._history = history
@@ -87,7 +85,7 @@ class Reports:
         return _encode(self._summary(state) | {"estimate": state.estimate} | drawn)
 
     def _find(self, symbol: str) -> SymbolView | None:
-        return self._symbols.get(symbol) or (self._saved(symbol) if self._saved else None)
+        return self._symbols.get(symbol) or self._saved(symbol)
 
     async def _for_each(
         self, query: Query, encode: Callable[[SymbolView], Iterable[bytes]]

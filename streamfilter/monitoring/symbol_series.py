@@ -13,9 +13,9 @@ from prometheus_client.core import Metric
 from streamfilter.config.schema import Limits
 from streamfilter.inference.estimate import Estimate
 from streamfilter.monitoring.history import History
-from streamfilter.monitoring.metrics import Metrics, SourceCounts
+from streamfilter.monitoring.metrics import Metrics
 from streamfilter.monitoring.series import Labelled, counter, families, gauge
-from streamfilter.monitoring.symbol_view import SymbolView, SymbolViews, VenueView, venues_of
+from streamfilter.monitoring.symbol_view import Saved, SymbolView, SymbolViews, VenueView, venues_of
 from streamfilter.monitoring.time_slices import TimeSlices
 from streamfilter.monitoring.trouble import Trouble, patience, trouble_of
 
@@ -53,7 +53,7 @@ class _Figures:
     velocity_lo: float = gauge("symbol_velocity_lo", "The low end of the velocity's band.")
     velocity_hi: float = gauge("symbol_velocity_hi", "The high end of the velocity's band.")
     volatility: float = gauge("symbol_volatility", "The standard deviation of one second's move in price.")
-    venue_count: int = gauge("symbol_venue_count", "How many live venues back the price.")
+    venue_count: int = gauge("symbol_venues", "How many live venues back the price.")
 
 
 _OF_THE_ESTIMATE = [each.name for each in fields(_Figures) if each.name in Estimate.__struct_fields__]
@@ -64,7 +64,7 @@ class _Silence(NamedTuple):
 
     since: float
     patience: float
-    source: SourceCounts | None
+    source: str | None
 
 
 class _Reading(NamedTuple):
@@ -85,12 +85,16 @@ class SymbolSeries:
     memory, or its alert would end just because it has lasted.
     """
 
-    def __init__(self, symbols: SymbolViews, history: History, metrics: Metrics, limits: Limits) -> None:
+    def __init__(
+        self, symbols: SymbolViews, history: History, metrics: Metrics, limits: Limits, saved: Saved
+    ) -> None:
         self._symbols = symbols
         self._history = history
         self._metrics = metrics
         self._limits = limits
+        self._saved = saved
         self._silences: dict[str, _Silence] = {}
+        self._resets = metrics.resets
 
     async def read(self) -> Iterator[Metric]:
         """The figures are copied now, so any thread may go through the result."""
@@ -118,7 +122,7 @@ class SymbolSeries:
         for kind, found in zip(Trouble._fields, trouble, strict=True):
             totals.in_trouble[kind] += bool(found)
         if trouble.silent and patience(state):
-            silence = _Silence(state.advanced_at, patience(state), track.source if track else None)
+            silence = _Silence(state.advanced_at, patience(state), track.source.name if track else None)
         # When a whole feed stops, its symbols must not crowd out one that has a fault of its own.
         is_dead = silence and self._missed_for(silence) > silence.patience
         faults = trouble.doubtful, is_dead, trouble.late, any(v.outvoted for v in venues), trouble.silent
@@ -126,12 +130,12 @@ class SymbolSeries:
         return _Reading(rank, state, estimate, state.advanced_at, venues, silence)
 
     def _missed_for(self, silence: _Silence) -> float:
-        """It stands still while the source does, as when a market is closed, and never falls."""
-        sources = [silence.source] if silence.source else self._metrics.sources
+        """It stands still while the source does, as when a market is closed."""
+        sources = (source for source in self._metrics.sources if silence.source in (source.name, None))
         return max([silence.since, *(source.arrival or 0.0 for source in sources)]) - silence.since
 
     def _expired(self) -> dict[str, _Silence]:
-        """Those that were dead at the last scrape, and have now left memory for being idle."""
+        """Those that were dead at the last scrape, and have expired from memory, unless reset since."""
         idle_before = time.time() - self._limits.symbol_idle
         expired = [
             (symbol, silence)
@@ -139,6 +143,9 @@ class SymbolSeries:
             if symbol not in self._symbols and silence.since < idle_before
             if self._missed_for(silence) > silence.patience
         ]
+        if self._resets != self._metrics.resets:
+            self._resets = self._metrics.resets
+            expired = [each for each in expired if (state := self._saved(each[0])) and state.estimate]
         return dict(heapq.nlargest(MOST_IN_TROUBLE, expired, key=lambda each: each[1].since))
 
     def _families(

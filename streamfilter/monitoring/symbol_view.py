@@ -1,6 +1,6 @@
 """What monitoring reads of a symbol. The pipeline's `SymbolState` provides it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
@@ -43,6 +43,9 @@ class SymbolView(Protocol):
 
 SymbolViews = Mapping[str, SymbolView]
 """Another thread may change it, so iterate only over a copy: `list(symbols.values())`."""
+
+Saved = Callable[[str], SymbolView | None]
+"""Reads a symbol that has expired from memory, and leaves it where it is."""
 
 
 @dataclass(slots=True)

@@ -20,9 +20,9 @@ from streamfilter.monitoring.access import Access
 from streamfilter.monitoring.exposition import Exposition
 from streamfilter.monitoring.history import History
 from streamfilter.monitoring.metrics import Metrics
-from streamfilter.monitoring.reports import Reports, Saved
+from streamfilter.monitoring.reports import Reports
 from streamfilter.monitoring.symbol_series import SymbolSeries
-from streamfilter.monitoring.symbol_view import SymbolViews
+from streamfilter.monitoring.symbol_view import Saved, SymbolViews
 from streamfilter.monitoring.viewers import Viewers
 
 log = logging.getLogger(__name__)
@@ -62,7 +62,7 @@ class Web:
         metrics: Metrics,
         symbols: SymbolViews,
         limits: Limits,
-        saved: Saved | None = None,
+        saved: Saved = lambda _: None,
     ) -> None:
         self._access = access
         self._metrics = metrics
@@ -70,7 +70,7 @@ class Web:
         self.show = history.add
         self._viewers = Viewers(symbols, history, limits.viewer_queue, metrics)
         self._most_viewers = limits.viewers
-        self._exposition = Exposition(metrics, SymbolSeries(symbols, history, metrics, limits))
+        self._exposition = Exposition(metrics, SymbolSeries(symbols, history, metrics, limits, saved))
         reports = Reports(metrics, symbols, history, saved)
         self._reports = {
             "/status": reports.status,

@@ -221,7 +221,7 @@ async def test_a_share_of_ticks_that_is_dropped(make_bad, monitor, feed, start_d
 
 @pytest.mark.parametrize(
     "message",
-    [{"symbol": "A", "time": 1.7e9, "price": 100.0, "id": 7}, {"instrument": "A", "worth": 100.0}],
+    [{"symbol": "A", "price": 100.0, "id": 7}, {"instrument": "A", "worth": 100.0}],
     ids=["one trade for ever", "unknown fields"],
 )
 async def test_ticks_that_come_while_none_is_filtered(message, monitor, feed, start_daemon):

@@ -6,7 +6,7 @@ import pytest
 
 from streamfilter.monitoring import symbol_series
 from streamfilter.monitoring.symbol_series import MOST_IN_TROUBLE
-from tests.daemons import until
+from tests.daemons import command, until
 from tests.monitoring.markets import Market, run_ahead
 from tests.peers import Feed, walk
 
@@ -52,7 +52,7 @@ async def test_a_symbol_with_an_outvoted_venue_has_series(feed, start_daemon):
     assert symbols_with(scrape, "symbol_price") == {"FLAKY"}
     assert scrape("venue_outvoted", venue="<i>flaky</i>") == scrape("venue_outvoted") == 1
     assert scrape("venue_offset", venue="<i>flaky</i>") == pytest.approx(3, abs=0.3)
-    assert (scrape("venue_weight"), scrape("symbol_venue_count")) == (pytest.approx(1), 2)
+    assert (scrape("venue_weight"), scrape("symbol_venues")) == (pytest.approx(1), 2)
 
 
 async def test_one_late_venue_or_a_replayed_file_does_not_make_a_symbol_late(feed, start_daemon, tmp_path):
@@ -86,16 +86,22 @@ async def test_silence_goes_by_a_symbols_pace_and_counts_only_while_its_source_g
 
 
 async def test_a_dead_symbol_keeps_its_silence_once_expired_unlike_those_of_a_closed_market(
-    start_daemon, monkeypatch
+    start_daemon, monkeypatch, tmp_path
 ):
     async with Feed() as going_on, Feed() as closed:
-        daemon = await start_daemon([going_on.url, closed.url], limits={"symbol_idle": 1.0})
+        daemon = await start_daemon(
+            [going_on.url, closed.url],
+            limits={"symbol_idle": 2.0},
+            state={"directory": tmp_path, "interval": 0.1},
+        )
         run_ahead(monkeypatch, symbol_series, seconds=600)
-        await send(going_on, daemon, paced("DEAD", time.time()))
+        await send(going_on, daemon, paced("DEAD", time.time()) + paced("DELISTED", time.time()))
         await send(closed, daemon, paced("CLOSED", time.time()))
         daemon.daemon.metrics.sources[0].arrival += 500
-        await daemon.scrape()
-        await daemon.reaches("symbols_expired_total", 2)
+        assert (await daemon.scrape()).values("symbol_silent_seconds") == [500, 500, 0]
+        await daemon.reaches("symbols_expired_total", 3)
+        assert (await command("reset", "DELISTED", "--state", tmp_path))[0] == 0
+        await daemon.reaches("symbols_expired_total", 4)
         scrape = await daemon.scrape()
         assert symbols_with(scrape, "symbol_age_seconds") == {"DEAD"}
         assert (scrape("symbol_silent_seconds"), scrape("symbols_in_trouble")) == (500, 1)
