@@ -103,8 +103,8 @@ class TimeReader:
     def _joined(self, parts: list[Cells]) -> Cells:
         """One cell from a date and a clock, or from more parts. Numbers get back their leading zeros."""
         cells, *rest = map(trimmed, parts)
-        if rest and all(len(cell) == 5 and cell.isdecimal() for cell in self._columns[0].filled[:1]):
-            cells = pa.array(read_each(cells, _spreadsheet_date), pa.binary()).view(pa.string())
+        if rest and self._columns[0].is_numeric:
+            cells = pa.array(read_each(cells, _date_as_digits), pa.binary()).view(pa.string())
         if rest and self._columns[0].kind is Kind.STAMP:  # programs write a date as its midnight
             cells = pc.replace_substring_regex(cells, r"[T ]\d\d?:\d\d.*", "")
         for column, part in zip(self._columns[1:], rest, strict=True):
@@ -267,7 +267,10 @@ def _full_width(column: Column) -> int:
     return 3 * math.ceil(digits / 3) if digits > 4 else 0
 
 
-def _spreadsheet_date(cell: str) -> bytes:
+def _date_as_digits(cell: str) -> bytes:
+    """A date that a program took for a number, such as 20240314.0, or that a spreadsheet counts in days."""
+    if re.fullmatch(r"\d\d(\D?\d{3}){1,2}([.,]0)?", cell):
+        cell = re.sub(r"[.,]0$|\D", "", cell)
     if len(cell) == 5 and cell.isdecimal():
         cell = str(EPOCH.date() + datetime.timedelta(days=int(cell) - _EXCEL_DAYS_TO_1970))
     return cell.encode("utf-8", "surrogatepass")

@@ -64,6 +64,7 @@ UNAIDED = {
     "a quote with its sizes": made("", "{t},{bid},{size},{ask},{size}"),
     "a date and a span of time": made("Date,Time,LTP", "2024-03-14,0 days 10:00:{s:02}.{ms:03},{p}"),
     "a packed clock under any name": made("date,hms,price", "20240314,1000{s:02}{ms:03},{p}"),
+    "a date as a float": made("date,time,price", "20240314.0,10:00:{s:02}.{ms:03},{p}"),
     "a date as its midnight": made("date,time,price", "2024-03-14 00:00:00,10:00:{s:02}.{ms:03},{p}"),
     "a minute beside a finer time": made("time,sent_at,price", "2024-03-14 10:00,{t},{p}"),
     "a second beside a finer clock": made(

@@ -53,14 +53,19 @@ _PACKED = re.compile(rf"{_PACKED_DATE}(?:\d{{6}}(?:\d{{3}}|\.\d+)?)?")
 _DIGITS_AS_ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
 
 
+def _parts(cell: str) -> re.Match[str] | None:
+    """Any kind of space will do, since browsers and spreadsheets write no-break ones."""
+    return _STAMP.fullmatch(cell.strip() if cell.isascii() else " ".join(cell.split()))
+
+
 def calendar_parts(cell: str) -> tuple[bool, bool]:
     """Whether the cell has a date, and whether it has a clock time."""
-    found = _STAMP.fullmatch(cell)
+    found = _parts(cell)
     return (bool(found["date"]), bool(found["minute"])) if found else (False, False)
 
 
 def states_zone(cell: str) -> bool:
-    found = _STAMP.fullmatch(cell)
+    found = _parts(cell)
     return bool(found and found["zone"])
 
 
@@ -143,7 +148,7 @@ class Calendar:
 
     def learn_order(self, cells: Iterable[str]) -> None:
         """Take the order from a day above 12. Failing that, dates with dots have the day first."""
-        dates = [found["date"] for cell in cells if (found := _STAMP.fullmatch(cell)) and found["date"]]
+        dates = [found["date"] for cell in cells if (found := _parts(cell)) and found["date"]]
         fields = [match for date in dates if (match := re.fullmatch(r"(\d\d?)(\W)(\d\d?)\W\d+", date))]
         votes = sum((int(each[1]) > 12) - (int(each[3]) > 12) for each in fields)
         if self.order is None and (votes or (fields and fields[0][2] == ".")):
@@ -151,7 +156,7 @@ class Calendar:
 
     def read(self, cell: str) -> tuple[int, bool]:
         """Nanoseconds since 1970, and whether they are in UTC or on the zone's clock. Raises ValueError."""
-        found = _STAMP.fullmatch(cell.strip())
+        found = _parts(cell)
         if not found or not found[0]:
             raise ValueError(cell)
         date, days, clock, second, fraction, half, zone = found.groups("")

@@ -89,7 +89,8 @@ def _time_fit(column: Column) -> float | None:
 def _date_fit(column: Column) -> float | None:
     if column.kind in (Kind.DATE, Kind.STAMP):
         return 1.0 if column.kind is Kind.DATE else _PERHAPS
-    return 0.0 if column.filled and has_name(column, names.DATE) else None
+    is_named = has_name(column, names.DATE) or (column.is_numeric and column.phrase.endswith("date"))
+    return 0.0 if column.filled and is_named else None
 
 
 def price_fit(column: Column, symbols: Iterable[str] = ()) -> float | None:
