@@ -8,7 +8,7 @@ import dataclasses
 import logging
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from operator import methodcaller
 from pathlib import Path
@@ -28,6 +28,7 @@ from connectors.drops import Drop, Reason
 from streamfilter.config.kafka import Properties, WorkerConfig
 from streamfilter.errors import CheckpointError, ConfigError
 from streamfilter.kafka.client import EndOffsets, attempts
+from streamfilter.kafka.stage import Stage
 
 log = logging.getLogger(__name__)
 
@@ -98,14 +99,11 @@ class _PatientAdmin(TopicAdmin):
 class Engine(Application):
     """Making one opens no connection. It can run in any thread. `is_closing` tells that its loop is over."""
 
-    def __init__(
-        self, config: WorkerConfig, directory: Path, reporting: Properties, on_drop: Callable[[Drop], None]
-    ) -> None:
+    def __init__(self, config: WorkerConfig, directory: Path, reporting: Properties) -> None:
         self._not_reading: str | None = "cannot reach or log in to a broker yet"
         self.is_closing = False
         self._kafka = kafka = config.kafka
         self._directory = directory
-        self._on_drop = on_drop
         self._admin = _PatientAdmin(kafka.brokers, extra_config=kafka.properties)
         interval = min(config.state.interval, _LONGEST_INTERVAL)
         properties = kafka.properties | reporting
@@ -139,12 +137,13 @@ class Engine(Application):
         """What the engine is doing instead of reading ticks. None while it reads them."""
         return "recovering the filters" if self._state_manager.recovery_required else self._not_reading
 
-    def process(self, to_estimates: Callable[..., list[bytes]], participant: Participant) -> None:
-        """Until `stop`, write the values that `to_estimates(value, key, timestamp, headers)` returns.
+    def process(self, stage: Stage, participant: Participant) -> None:
+        """Until `stop`, write the values that the stage makes of each record.
 
         They get the key and timestamp of their record, and no headers. The changelog is created if need be.
         """
         self._not_reading = "joining the group"
+        self._on_drop = stage.on_drop
         self._transactions.participant = participant
         with self._engine_errors():
             ticks = self.topic(self._kafka.input, value_deserializer="bytes")
@@ -152,7 +151,7 @@ class Engine(Application):
             records = self.dataframe(ticks)
             records.register_store()
             self._stream = records.stream_id
-            estimates = records.apply(to_estimates, expand=True, metadata=True)
+            estimates = records.apply(stage.to_estimates, expand=True, metadata=True)
             estimates.to_topic(self.topic(self._kafka.output, value_serializer="bytes"))
             self._run_and_close()
 

@@ -13,10 +13,9 @@ from connectors.messages.parser import Parser
 from streamfilter.kafka.symbols import Symbols
 from streamfilter.monitoring.metrics import Metrics, SourceCounts
 from streamfilter.pipeline.processor import Processor
-from streamfilter.pipeline.receiver import CountingReceiver
 
 
-class Stage(CountingReceiver):
+class Stage:
     def __init__(
         self,
         parser: Parser,
@@ -25,7 +24,7 @@ class Stage(CountingReceiver):
         source: SourceCounts,
         metrics: Metrics,
     ) -> None:
-        super().__init__(source)
+        self._source = source
         self._parse = parser.parse
         self._take = processor.take
         self._find = symbols.find
@@ -41,7 +40,7 @@ class Stage(CountingReceiver):
             return self._refuse(Reason.BAD_SYMBOL, "a record's key is not UTF-8: key each by its symbol")
         if timestamp < 0:
             return self._refuse(Reason.BAD_TIME, f"{reprlib.repr(symbol)}: a record has no timestamp")
-        source, metrics, arrival = self.counts, self._metrics, timestamp / 1000
+        source, metrics, arrival = self._source, self._metrics, timestamp / 1000
         ticks, drops = self._parse(value or b"", arrival, symbol)
         for drop in drops:
             self.on_drop(drop)
@@ -59,6 +58,11 @@ class Stage(CountingReceiver):
                 messages.append(state.message())
                 metrics.latency.observe(time.time() - arrival)
         return messages
+
+    def on_drop(self, drop: Drop) -> None:
+        """Count what never became a tick."""
+        self._source.received += 1
+        self._source.drop(drop)
 
     def _refuse(self, reason: Reason, detail: str) -> list[bytes]:
         self.on_drop(Drop(reason, detail))

@@ -20,7 +20,6 @@ from streamfilter.kafka.symbols import Symbols
 from streamfilter.monitoring.web import Web
 from streamfilter.pipeline.filters import FilterFactory
 from streamfilter.pipeline.processor import Processor
-from streamfilter.pipeline.receiver import CountingReceiver
 from streamfilter.service.shell import Plan, Service
 
 log = logging.getLogger(__name__)
@@ -65,7 +64,7 @@ class Worker(Service[WorkerPlan]):
         )
         processor = Processor(self.plan.filters, config.limits, metrics)
         processor.configure(self.plan.filters, [source.name])
-        self._engine = Engine(config, directory, self._health.properties, CountingReceiver(source).on_drop)
+        self._engine = Engine(config, directory, self._health.properties)
         self._symbols = Symbols(self._engine.store, processor, config.limits, metrics, self._sink)
         parser = Parser(self._kafka.fields, config.limits, source.name)
         self._stage = Stage(parser, processor, self._symbols, source, metrics)
@@ -101,7 +100,7 @@ class Worker(Service[WorkerPlan]):
         try:
             with client_errors(self._kafka):
                 if wait_for_topics(self._kafka, (self._kafka.input, self._kafka.output), self._stopping):
-                    self._engine.process(self._stage.to_estimates, self._symbols)
+                    self._engine.process(self._stage, self._symbols)
         finally:
             self._symbols.forget()
 

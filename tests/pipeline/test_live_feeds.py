@@ -84,6 +84,23 @@ async def test_two_pairs_that_are_renamed_to_one_symbol_keep_their_own_ids(feed,
     assert all(scrape.values("venue_weight", symbol="BTC", venue=name) for name in ("x:USDT", "x:USDC"))
 
 
+async def test_a_feed_that_only_repeats_itself_goes_stale(feed, start_daemon, capfd):
+    daemon, messages = await start_daemon(feed.url, {"url": "-", "stale_after": 0.5}), []
+    tick = {"symbol": "A", "time": time.time(), "price": 100.0}
+    began = time.monotonic()
+
+    async def is_stale():
+        await feed.send(tick)
+        messages.extend(printed(capfd))
+        return any(message["status"] == "stale" for message in messages)
+
+    await until(is_stale)
+    await feed.send(tick)
+    scrape = await daemon.reaches("ticks_filtered_total", len(messages))
+    assert 0.5 <= scrape("symbol_age_seconds", symbol="A") <= time.monotonic() - began
+    assert messages[1]["status"] != "stale"
+
+
 async def test_symbols_that_never_had_a_sound_tick_hold_no_place(feed, start_daemon):
     daemon = await start_daemon(feed.url, limits={"symbols": 3})
     await feed.send([{"symbol": f"S{n}", "time": time.time() + 900, "price": 1.0} for n in range(5)])
