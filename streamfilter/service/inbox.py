@@ -11,6 +11,7 @@ import asyncio
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import islice
 
 from connectors.drops import Drop, Reason
 from connectors.tick import Tick
@@ -42,6 +43,7 @@ class Inbox:
     ) -> None:
         self._is_new = is_new
         self.ticket = 0
+        self._handed_on_up_to = 0.0
         self._consume = consume
         self._outlets = outlets
         self._tasks = tasks
@@ -92,9 +94,15 @@ class Inbox:
 
     async def handed_on(self, ticket: int) -> None:
         """Return once the results of the messages up to this ticket no longer depend on this process."""
-        self._flush_due()
-        parts, outlets = self._parts, self._outlets
-        await outlets.until(lambda: not (parts and parts[0][3] <= ticket) and outlets.have_handed_on(ticket))
+        if ticket > self._handed_on_up_to:
+            self._flush_due()
+            await self._outlets.until(partial(self._has_handed_on, ticket))
+
+    def _has_handed_on(self, ticket: int) -> bool:
+        """It notes how far that holds, since acknowledgements come in runs."""
+        waiting = [message[3] for message in (*self._due, *islice(self._parts, 1)) if message[3]]
+        self._handed_on_up_to = min(self.ticket + 1, self._outlets.oldest_ticket, *waiting) - 1
+        return ticket <= self._handed_on_up_to
 
     def _has_room(self) -> bool:
         return not self._parts and self._outlets.have_room()

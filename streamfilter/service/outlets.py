@@ -86,9 +86,10 @@ class Outlets:
     def have_room(self) -> bool:
         return max(map(len, self.running), default=0) <= self._room
 
-    def have_handed_on(self, ticket: int) -> bool:
-        """Whether the messages up to this ticket are published, skipped, held or saved."""
-        return self._is_saved or min(map(_oldest_ticket, self.running), default=math.inf) > ticket
+    @property
+    def oldest_ticket(self) -> float:
+        """The messages with earlier tickets are published, skipped, held or saved."""
+        return math.inf if self._is_saved else min(map(_oldest_ticket, self.running), default=math.inf)
 
     async def until(self, holds: Callable[[], bool]) -> None:
         """Wait for something that only a change in the queues can bring about."""
