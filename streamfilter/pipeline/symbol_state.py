@@ -142,7 +142,8 @@ class SymbolState(SymbolHistory, kw_only=True):
             for name in msgspec.json.decode(event.removeprefix(FORGET), type=list[str]):
                 forget_venue(self.filter, name)
                 self.histories.pop(name, None)
-        self.timeline.mark(time, self.filter)
+        # Only the record can go back to it: no live tick that follows may refute it.
+        self.timeline.mark(time, self.filter, tolerance=math.inf)
         self.event = self.event or event
 
 

@@ -115,7 +115,7 @@ class Timeline(Struct, gc=False):
         leap.others_may_lag = not (tick.undated or is_ahead) and (is_present or venue_latest == -math.inf)
         return True
 
-    def mark(self, time: float, tracker: Filter, tolerance: float = _SMALLEST_PAST_LEAP) -> Leap:
+    def mark(self, time: float, tracker: Filter, tolerance: float) -> Leap:
         saved = tracker.to_bytes() if tracker.count else None
         self.leap = Leap(time, tolerance, self.time, self.arrival, saved)
         return self.leap

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from connectors.tick import Tick
 from streamfilter import Filter
 from tests.pipeline.feeding import NOW, PAST, Fed
 
@@ -132,3 +133,12 @@ def test_ticks_with_no_stamp_do_not_make_a_lagging_feed_late():
     for n in range(20):
         assert fed.take(NOW + n - 900, arrival=NOW + n)
         assert fed.take(None, None, bid=99.0, ask=101.0, arrival=NOW + n + 0.5)
+
+
+def test_a_live_tick_does_not_undo_what_a_record_gave_after_a_real_pause():
+    fed = Fed(late=60)
+    for n in range(40):
+        tick = Tick("A", PAST + n + 240 * (n >= 10), 100.0, event="mark" if n == 10 else None)
+        fed.processor.take_from_file(fed.state, tick, NOW, fed.sources["feed"])
+    assert fed.take(PAST + 260)
+    assert (fed.state.filter.count, fed.metrics.stamps_corrected) == (41, 0)
