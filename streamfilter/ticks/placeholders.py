@@ -38,7 +38,7 @@ SUSPECT_SIDES = NEVER_PRICES | _STUBS | _CODES_FOR_NONE
 """`Zeros.clear` finds no placeholder unless the price is in SUSPECT_TRADES, or a side is in this set."""
 
 _NEAR = 0.05  # a row of nines is real if the other side is within this share of it
-_FAR = 5.0  # a bid next to nothing is a placeholder if the other side is this far above it, in price units
+_FAR = 5.0  # a bid next to nothing is a placeholder if the price is this far above it, in price units
 _STEPS_TO_ZERO = 3  # a series can reach zero from this many of its latest steps away
 
 
@@ -108,8 +108,9 @@ class Zeros:
         self, side: float, size: float | None, other: float | None, can_be_zero: bool
     ) -> bool:
         if side in _ROWS_OF_NINES:
-            return other is None or other == side or abs(other - side) > _NEAR * abs(side)
-        is_far = other is not None and other - side > _FAR
+            beside = self.price if other is None else other
+            return other == side or not abs(beside - side) <= _NEAR * abs(side)
+        is_far = self.price - side > _FAR or (other is not None and other - side > _FAR)
         if side not in _CODES_FOR_NONE:
             return side in _LOWEST_BIDS and is_far
         if size == 0 or can_be_zero:
