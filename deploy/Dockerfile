@@ -22,9 +22,7 @@ WORKDIR /var/lib/streamfilter
 
 # Compile both kernels now. They are made for this processor model: on another, the first start compiles
 # them again and keeps them in the volume.
-RUN python -c "from streamfilter import GH, Filter, Langevin; \
-Filter().update(0.0, 1.0); \
-Filter(Langevin(theta=-1.0, driver=GH(lam=-1.0, delta=1.0, gamma=1.0), sigma_eps=1.0)).update(0.0, 1.0)"
+RUN python -c "import streamfilter; streamfilter.warm_up()"
 VOLUME ["/var/lib/streamfilter", "/var/cache/streamfilter"]
 
 EXPOSE 9750

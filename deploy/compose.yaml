@@ -21,7 +21,8 @@ services:
       STREAMFILTER_BROKER: mosquitto:1883
     ports: ["127.0.0.1:9750:9750"]
     volumes:
-      - ./streamfilter.toml:/etc/streamfilter/streamfilter.toml:ro
+      # The folder, since an editor replaces the file, and a reload would still see a mounted file's old text.
+      - ./:/etc/streamfilter:ro
       - state:/var/lib/streamfilter
       - kernel:/var/cache/streamfilter
     read_only: true
@@ -45,7 +46,7 @@ services:
 
   mosquitto:
     <<: *service
-    image: eclipse-mosquitto:2
+    image: eclipse-mosquitto:2.0
     ports: ["127.0.0.1:1883:1883"]
     volumes:
       - ./mosquitto/container.conf:/mosquitto/config/mosquitto.conf:ro

@@ -4,6 +4,7 @@ import asyncio
 import re
 import signal
 import sys
+from pathlib import Path
 
 import yaml
 
@@ -47,8 +48,13 @@ def test_the_build_context_holds_all_that_is_copied():
 
 def test_mounted_files_exist_and_ports_stay_on_loopback():
     for name, service in SERVICES.items():
-        assert all((DEPLOY / source).is_file() for source in mounts(name).values() if source.startswith("./"))
+        assert all((DEPLOY / source).exists() for source in mounts(name).values() if source.startswith("./"))
         assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
+
+
+def test_the_config_is_mounted_by_its_folder():
+    config = Path(re.search(r'CMD \["run", "(.*)"', DOCKERFILE)[1])
+    assert (DEPLOY / mounts("streamfilter")[str(config.parent)] / config.name).is_file()
 
 
 def test_all_that_the_daemon_writes_is_on_volumes():
