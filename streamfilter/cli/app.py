@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     import typer
 
 FAILURE, BAD_INPUT = 1, 2
+# The other commands need the signals, file locks and pipes of Unix.
+_ON_ANY_SYSTEM = ("filter", "score", "fit", "simulate")
 
 
 def build() -> "typer.Typer":
@@ -30,11 +32,15 @@ def build() -> "typer.Typer":
             raise typer.Exit
 
     def overview(
+        context: typer.Context,
         _: Annotated[
             bool, typer.Option("--version", callback=show_version, help="Show the version and exit.")
         ] = False,
     ) -> None:
         """Filter a tick feed into a price and a velocity, with uncertainty bands."""
+        if context.invoked_subcommand not in _ON_ANY_SYSTEM and not hasattr(signal, "SIGHUP"):
+            name = context.invoked_subcommand
+            raise StreamfilterError(f"`{name}` needs Linux or macOS: on Windows, use WSL or a container")
 
     app = typer.Typer(
         callback=overview, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
