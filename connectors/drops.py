@@ -12,6 +12,7 @@ class Reason(StrEnum):
     TOO_LARGE = "too_large"
     TOO_DEEP = "too_deep"
     NOT_JSON = "not_json"
+    UNSUBSCRIBED = "unsubscribed"
     # One tick, judged by itself.
     NOT_A_TICK = "not_a_tick"
     BAD_SYMBOL = "bad_symbol"

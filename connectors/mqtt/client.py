@@ -27,6 +27,7 @@ from mqttium import (
     ProtocolError,
     SubscribeError,
 )
+from mqttium import PacketTooLargeError as PacketTooLargeError
 from mqttium import PublishRejectedError as PublishRejectedError
 from mqttium.api import AsyncClient, Properties, PublishMessage, PublishReceipt
 from mqttium.api import Message as Message
@@ -34,12 +35,13 @@ from msgspec import Meta
 
 from connectors import SetupError
 from connectors.backoff import Backoff
+from connectors.mqtt.sieve import Sieve
 from connectors.mqtt.topics import MqttUrl, parse_url
 from connectors.settings import ServerSettings, Text
 from connectors.tls import Tls, explain_failure
 
-# The protocol's own limit. Told a lower one, an MQTT 5 broker would discard larger messages uncounted.
-_LARGEST_PACKET = 268_435_455
+# The protocol's own limit.
+LARGEST_PACKET = 268_435_455
 # The protocol's limit too. Mosquitto 2.0 overruns a lower one, at which mqttium would disconnect.
 _MOST_IN_FLIGHT = 65_535
 _SESSION_NEVER_EXPIRES = 0xFFFFFFFF
@@ -120,7 +122,11 @@ class Broker:
 
 
 class Connection:
-    """Messages go to `on_message`, already acknowledged, or else come from `messages()` and need `ack`."""
+    """Messages go to `on_message`, already acknowledged, or else come from `messages()` and need `ack`.
+
+    A `sieve` stands between it and the broker. Without one, a packet over `largest_packet` ends an
+    MQTT 3.1.1 connection with PacketTooLargeError. An MQTT 5 broker would discard that packet uncounted.
+    """
 
     def __init__(
         self,
@@ -128,7 +134,12 @@ class Connection:
         *,
         on_message: Callable[[Message], None] | None = None,
         will: tuple[str, bytes] | None = None,
+        sieve: Sieve | None = None,
+        largest_packet: int = LARGEST_PACKET,
     ) -> None:
+        self.resumed_session = False
+        self._sieve = sieve
+        self._relaying: asyncio.Task[None] | None = None
         self._broker = broker
         self._on_message = on_message
         self._ended: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
@@ -137,7 +148,7 @@ class Connection:
         delivery: dict[str, Any] = (
             {"message_delivery": "callback"}
             if on_message
-            else {"manual_ack": True, "max_iterator_bytes": _LARGEST_PACKET}
+            else {"manual_ack": True, "max_iterator_bytes": LARGEST_PACKET}
         )
         self._client = AsyncClient(
             broker.client_id,
@@ -149,7 +160,7 @@ class Connection:
             password=broker.read_password(),
             connect_properties=expiry if broker.version5 and broker.persistent else None,
             will=PublishMessage(*will, qos=broker.settings.qos, retain=True) if will else None,
-            maximum_packet_size=_LARGEST_PACKET if broker.version5 else None,
+            maximum_packet_size=largest_packet,
             max_inbound_inflight=_MOST_IN_FLIGHT,
             max_write_queue_bytes=_WRITE_BUFFER_BYTES,
             connect_timeout=_ANSWER_SECONDS,
@@ -163,21 +174,36 @@ class Connection:
     async def open(self) -> None:
         url = self._broker.url
         context = await asyncio.to_thread(self._broker.tls_context) if url.secure else None
-        if url.over_websocket:
-            await self._client.connect_ws(self._broker.websocket_url, ssl=context)
-            return
+        if self._sieve:
+            async with asyncio.timeout(_ANSWER_SECONDS):
+                await self._sieve.open(url, context, self._broker.websocket_url)
+            self._relaying = self.start_task(self._sieve.relay())
+            login = self._client.connect_unix(self._sieve.path)
+        elif url.over_websocket:
+            login = self._client.connect_ws(self._broker.websocket_url, ssl=context)
+        else:
+            login = self._client.connect(url.host, url.port, ssl=context)
         try:
-            await self._client.connect(url.host, url.port, ssl=context)
+            self.resumed_session = (await login).session_present
         except (MQTTError, OSError) as error:
-            if gives_no_cause(error) or isinstance(error, MalformedPacketError | TimeoutError):
+            unanswered = gives_no_cause(error) or isinstance(error, MalformedPacketError | TimeoutError)
+            if unanswered and not url.over_websocket:
                 advice = "if this port is for TLS or websockets, write mqtts:// or mqtt+ws://"
                 raise MQTTError(f"the login was not answered ({explain(error)}): {advice}") from None
             raise
 
     async def close(self) -> None:
-        with _unless_lost():
-            async with asyncio.timeout(_GOODBYE_SECONDS):
-                await self._client.disconnect()
+        try:
+            with _unless_lost():
+                async with asyncio.timeout(_GOODBYE_SECONDS):
+                    await self._client.disconnect()
+                    if self._relaying:
+                        await self._relaying
+        finally:
+            if self._relaying:
+                self._relaying.cancel()
+            if self._sieve:
+                self._sieve.close()
 
     async def lost(self) -> NoReturn:
         """Wait for the connection to end, and raise the cause."""
@@ -192,6 +218,9 @@ class Connection:
     async def subscribe(self, topic_filter: str, qos: int) -> int:
         """Return the QoS that the broker grants."""
         return (await self._client.subscribe(topic_filter, qos=qos)).reason_codes[0]
+
+    async def unsubscribe(self, topic_filter: str) -> None:
+        await self._client.unsubscribe(topic_filter)
 
     def messages(self) -> AsyncIterator[Message]:
         return self._client.messages()

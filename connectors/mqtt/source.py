@@ -6,15 +6,25 @@ import time
 import zlib
 from array import array
 from collections.abc import Iterable
-from functools import partial
+from functools import lru_cache, partial
 
 from connectors.drops import Drop, Reason
 from connectors.masking import Mask
 from connectors.messages.fields import Fields
-from connectors.messages.limits import MessageLimits
+from connectors.messages.limits import MessageLimits, too_large
 from connectors.messages.parser import Parser
 from connectors.mqtt.acknowledgements import HeldAcknowledgements
-from connectors.mqtt.client import Broker, Connection, Message, MqttSettings, explain, keep_connected
+from connectors.mqtt.client import (
+    LARGEST_PACKET,
+    Broker,
+    Connection,
+    Message,
+    MqttSettings,
+    PacketTooLargeError,
+    explain,
+    keep_connected,
+)
+from connectors.mqtt.sieve import Sieve
 from connectors.mqtt.topics import SYMBOL, VENUE, TopicTemplate, is_shared
 from connectors.settings import Timeout
 from connectors.source import Receiver, Source
@@ -25,6 +35,8 @@ log = logging.getLogger(__name__)
 
 _SENT_AGAIN = Drop(Reason.DUPLICATE, "the broker sent again a message whose acknowledgement it had missed")
 _TOPICS_REMEMBERED = 20_000
+# A message this far over the limit is still read whole and skipped, which keeps the connection.
+_SKIPPABLE_BYTES = 28 * 2**20
 
 
 class MqttSourceSettings(MqttSettings, frozen=True, kw_only=True):
@@ -47,7 +59,13 @@ class MqttSource(Source):
         # The first topic of each symbol, until one is found to have two. A template needs no such check.
         self._topic_of: dict[str, str] | None = None if self._template.names_levels else {}
         self._parse = Parser(settings.fields, limits, name).parse
+        self._read_topic = lru_cache(_TOPICS_REMEMBERED)(self._template.read)
         self._qos = settings.qos
+        self._limits = limits
+        # A sieve adds delay, so it waits until it is needed. Only plain MQTT 3.1.1 shows when that is.
+        self._needs_sieve = broker.version5 or broker.url.over_websocket
+        # What the session still subscribes to, from before a reload.
+        self._former_filters: set[str] = set()
         # For each 16-bit packet id, the checksum of the message last taken under it.
         self._taken = array("I", [0]) * 2**16
         if is_shared(broker.url.topic):
@@ -60,21 +78,42 @@ class MqttSource(Source):
     def succeed(self, stopped: Source) -> None:
         if isinstance(stopped, MqttSource) and stopped.broker.shares_session_with(self.broker):
             self._taken = stopped._taken
+            self._former_filters |= {stopped._template.filter, *stopped._former_filters}
 
     async def run(self, receiver: Receiver) -> None:
-        if self.holds_acknowledgements:
-            make, serve = partial(Connection, self.broker), self._serve_and_acknowledge
-        else:
-            make = partial(Connection, self.broker, on_message=partial(self._deliver, receiver))
-            serve = self._serve
+        serve = self._serve_and_acknowledge if self.holds_acknowledgements else self._serve
         with self._watchdog.reporting_to(receiver):
             await keep_connected(
-                make,
+                partial(self._new_connection, receiver),
                 partial(serve, receiver),
-                lambda why: self._watchdog.on_lost(explain(why), stalled=isinstance(why, StallError)),
+                partial(self._on_lost, receiver),
             )
 
+    def _new_connection(self, receiver: Receiver) -> Connection:
+        on_message = None if self.holds_acknowledgements else partial(self._deliver, receiver)
+        if self._needs_sieve:
+            return Connection(self.broker, on_message=on_message, sieve=Sieve(self._limits.message_bytes))
+        largest = min(self._limits.message_bytes + _SKIPPABLE_BYTES, LARGEST_PACKET)
+        return Connection(self.broker, on_message=on_message, largest_packet=largest)
+
+    def _on_lost(self, receiver: Receiver, error: Exception) -> None:
+        if isinstance(error, PacketTooLargeError):
+            self._needs_sieve = True
+            # Otherwise it comes again, and is counted then.
+            if not self.holds_acknowledgements:
+                receiver.on_drop(too_large(self._limits))
+        self._watchdog.on_lost(explain(error), stalled=isinstance(error, StallError))
+
     async def _serve(self, receiver: Receiver, connection: Connection) -> None:
+        if self.broker.persistent and not connection.resumed_session:
+            log.warning(
+                "%s: the broker has no session for this `client_id`, and starts one. Unless this is the "
+                "first start, the ticks that came meanwhile are lost: check that the broker saves sessions",
+                self.name,
+            )
+        for topic_filter in self._former_filters - {self._template.filter}:
+            await connection.unsubscribe(topic_filter)
+        self._former_filters.clear()
         if await connection.subscribe(self._template.filter, self._qos) < self._qos:
             log.warning("%s: the broker grants only QoS 0, so ticks can be lost on the way", self.name)
         self._watchdog.on_subscribed()
@@ -120,7 +159,11 @@ class MqttSource(Source):
 
     def _deliver(self, receiver: Receiver, message: Message) -> None:
         arrival, topic = time.time(), message.topic
-        symbol, venue = self._template.read(topic)
+        symbol, venue, is_subscribed = self._read_topic(topic)
+        # Only a session can hold an old subscription. Elsewhere, such a topic is one that the broker rewrote.
+        if not is_subscribed and self.broker.persistent:
+            advice = "the session keeps a subscription from an earlier config: change `client_id` to end it"
+            return receiver.on_drop(self._on_topic(topic, Drop(Reason.UNSUBSCRIBED, advice)))
         ticks, drops = self._parse(message.payload, arrival, symbol, venue, message.retain)
         if self._watchdog.awaits_first_tick:
             self._watchdog.note(message.payload, had_ticks=bool(ticks))
@@ -132,7 +175,10 @@ class MqttSource(Source):
             self._watchdog.on_life()
             receiver.on_ticks(ticks, arrival)
         for drop in drops:
-            receiver.on_drop(drop)
+            receiver.on_drop(self._on_topic(topic, drop) if drop.reason is Reason.TOO_LARGE else drop)
+
+    def _on_topic(self, topic: str, drop: Drop) -> Drop:
+        return Drop(drop.reason, f"{self._watchdog.mask(topic)}: {drop.detail}")
 
     def _check_for_merged_topics(self, topic_of: dict[str, str], tick: Tick, topic: str) -> None:
         if tick.venue is not None:
