@@ -29,6 +29,9 @@ class Receiver(Protocol):
     def on_refused(self, symbol: str, why: str) -> None:
         """The feed will not send this symbol. The others go on."""
 
+    def on_new_session(self) -> None:
+        """A broker had no session for this persistent source, and so has kept no ticks for it."""
+
     def on_backlog(self, seconds: float) -> None:
         """Ticks have been waiting unread for this long without a break."""
 

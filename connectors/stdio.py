@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable
 
 from connectors.messages.limits import MessageLimits
-from connectors.messages.own_output import note_output
 from connectors.messages.parser import Parser
 from connectors.sink import Sender
 from connectors.source import Receiver, Source
@@ -68,7 +67,7 @@ class StdoutSink:
     """Never blocks the loop on a slow reader.
 
     Non-blocking mode would leak to other programs that share the pipe or terminal. Instead it asks before
-    each write: a pipe that is ready takes PIPE_BUF bytes, which is several lines, without blocking.
+    each write. A pipe that is ready takes PIPE_BUF bytes without blocking, on macOS less than a line.
     """
 
     confirms = False
@@ -76,33 +75,49 @@ class StdoutSink:
     def __init__(self, name: str, descriptor: int = 1) -> None:
         self.name = name
         self._descriptor = descriptor
-        self._refused = asyncio.Event()
+        self._unwritten = b""
+        self._held_up = asyncio.Event()
         self._failure: OSError | None = None
 
     def send(self, symbol: str, message: bytes, arrival: float) -> bool:
-        if self._failure is None and select.select((), (self._descriptor,), (), 0)[1]:
-            line = message + b"\n"
-            try:
-                while line:
-                    line = line[os.write(self._descriptor, line) :]
-            except OSError as error:
-                self._failure = error
-            else:
-                note_output(message)
-                return True
-        self._refused.set()
-        return False
+        line = message + b"\n"
+        rest = line if self._unwritten else self._write(line)
+        if rest:
+            self._held_up.set()
+            if len(rest) == len(line):
+                return False
+            self._unwritten = rest
+        return True
 
     async def run(self, sender: Sender) -> None:
         """Raises OSError when the output fails, since a closed pipe never opens again."""
         sender.on_connected()
-        while True:
-            await self._refused.wait()
-            self._refused.clear()
-            if self._failure is not None:
-                raise OSError(f"cannot write to standard output: {self._failure.strerror}")
+        try:
+            while True:
+                await self._held_up.wait()
+                self._held_up.clear()
+                await self._finish_line()
+                if self._failure is not None:
+                    raise OSError(f"cannot write to standard output: {self._failure.strerror}")
+                await writable(self._descriptor)
+                sender.on_writable()
+        except asyncio.CancelledError:
+            await self._finish_line()
+            raise
+
+    async def _finish_line(self) -> None:
+        while self._unwritten and self._failure is None:
             await writable(self._descriptor)
-            sender.on_writable()
+            self._unwritten = self._write(self._unwritten)
+
+    def _write(self, data: bytes) -> bytes:
+        """Returns what the output has no room for."""
+        try:
+            while data and self._failure is None and select.select((), (self._descriptor,), (), 0)[1]:
+                data = data[os.write(self._descriptor, data[: select.PIPE_BUF]) :]
+        except OSError as error:
+            self._failure = error
+        return data
 
 
 async def readable(descriptor: int) -> None:

@@ -8,7 +8,6 @@ from functools import lru_cache, partial
 
 from connectors import SetupError
 from connectors.masking import Mask
-from connectors.messages.own_output import note_output
 from connectors.mqtt.client import (
     Broker,
     Connection,
@@ -67,7 +66,6 @@ class MqttSink:
             self._first_retained = time.monotonic()
         topic = self._topic(symbol)
         if self._connection.publish(topic, message, self._qos, self._retain):
-            note_output(message)
             if self.confirms:
                 self._unconfirmed_topics.append(topic)
                 self._busy.set()

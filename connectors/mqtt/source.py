@@ -111,6 +111,7 @@ class MqttSource(Source):
                 "first start, the ticks that came meanwhile are lost: check that the broker saves sessions",
                 self.name,
             )
+            receiver.on_new_session()
         for topic_filter in self._former_filters - {self._template.filter}:
             await connection.unsubscribe(topic_filter)
         self._former_filters.clear()

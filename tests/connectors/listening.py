@@ -18,7 +18,7 @@ class Heard:
         self.drops = []
         self.refused = {}
         self.outages = []
-        self.stalls = 0
+        self.stalls = self.new_sessions = 0
         self.connections = 0
         self.connected = False
 
@@ -42,6 +42,9 @@ class Heard:
     def on_refused(self, symbol, why):
         self.refused[symbol] = why
 
+    def on_new_session(self):
+        self.new_sessions += 1
+
     def on_backlog(self, seconds):
         pass
 
@@ -61,6 +64,21 @@ class Heard:
     @property
     def reasons(self):
         return Counter(drop.reason for drop in self.drops)
+
+
+class Sent(Heard):
+    """A sender that only remembers. `fates` has None for each message confirmed, or else why it was not."""
+
+    def __init__(self):
+        super().__init__()
+        self.fates = []
+        self.on_rejected = self.fates.append
+
+    def on_confirmed(self):
+        self.fates.append(None)
+
+    def on_writable(self):
+        pass
 
 
 @contextlib.asynccontextmanager

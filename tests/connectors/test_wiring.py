@@ -3,7 +3,9 @@
 import pytest
 
 from connectors.tick import Tick
-from tests.connectors.listening import Heard, feed_of
+from streamfilter.errors import ConfigError
+from tests.connectors.listening import Heard, feed_of, listening
+from tests.daemons import until
 
 LOCAL = "url=ws://127.0.0.1:9"
 
@@ -51,3 +53,29 @@ async def test_a_replayed_file_carries_the_whole_tape(tmp_path):
         Tick("BTC", 1_700_000_000.5, 100.5, size=2.0, side="sell", venue="okx"),
         Tick("BTC", 1_700_000_001.5, venue="kraken", bid=100.25, ask=100.75, bid_size=3.0, ask_size=4.0),
     ]
+
+
+def test_a_file_that_cannot_be_read_is_refused_with_its_config(tmp_path):
+    (tmp_path / "extra.csv").write_text("a,b\nfoo,bar\n")
+    with pytest.raises(ConfigError, match=r"source\[0\].*extra\.csv"):
+        feed_of(url=str(tmp_path / "extra.csv"))
+
+
+async def test_a_replay_goes_on_where_the_last_left_off_unless_its_file_is_new(tmp_path):
+    path = tmp_path / "A.csv"
+    path.write_text("time,price\n1700000000,1.5\n1700000000,2.5\n1700009000,3.5\n")
+    stopped = feed_of(url=str(path), speed=1)
+    async with listening(stopped.source) as heard:
+        await until(lambda: len(heard.ticks) == 2)
+
+    async def successor_plays():
+        nonlocal stopped
+        feed = feed_of(url=str(path))
+        feed.succeed([stopped])
+        await (stopped := feed).source.run(heard := Heard())
+        return heard.prices
+
+    assert await successor_plays() == [3.5]
+    assert await successor_plays() == []
+    path.write_text("time,price\n1700090000,4.5\n1700090001,5.5\n")
+    assert await successor_plays() == [4.5, 5.5]

@@ -96,7 +96,7 @@ async def test_a_session_that_the_broker_has_lost_is_reported(mosquitto, caplog)
         mosquitto.stop()
         mosquitto.start()
         await until(lambda: heard.connections == 2)
-    assert caplog.text.count("no session") == 1
+    assert caplog.text.count("no session") == heard.new_sessions == 1
 
 
 async def test_a_successor_repeats_no_unacknowledged_tick_and_leaves_the_old_topic(mosquitto):

@@ -2,7 +2,8 @@
 
 import asyncio
 import contextlib
-import json
+import re
+import ssl
 import subprocess
 
 import pytest
@@ -10,19 +11,12 @@ import trustme
 
 from connectors import watchdog
 from connectors.mqtt.client import Connection
-from streamfilter.config.loading import to_config
+from streamfilter.config.loading import load_config, to_config
 from streamfilter.config.wiring import wire
 from tests.brokers import Nats
-from tests.connectors.listening import Heard, listening, source_of
-from tests.daemons import until
+from tests.connectors.listening import Sent, listening, source_of
+from tests.daemons import to_toml, until
 from tests.peers import mqtt_peer
-
-ESTIMATE = {"time": 1_700_000_000.5, "observed": 2.0, "price": 2.25, "price_sd": 0.1, "status": "ok"}
-
-
-class Sender(Heard):
-    def on_writable(self):
-        pass
 
 
 def sink(url, **keys):
@@ -49,33 +43,11 @@ async def test_a_template_keeps_symbols_and_venues_apart(nats, caplog):
 
 
 async def test_a_symbol_from_several_topics_gets_one_warning_that_names_the_template(nats, caplog):
-    await heard_on(nats, "t/+/trade", *((f"t/{symbol}/trade", b"1.5", 0.0) for symbol in ("BTC", "ETH", "SOL")))
+    await heard_on(
+        nats, "t/+/trade", *((f"t/{symbol}/trade", b"1.5", 0.0) for symbol in ("BTC", "ETH", "SOL"))
+    )
     [warning] = [line for line in caplog.messages if "several topics" in line]
     assert all(part in warning for part in ("t/BTC/trade", "t/ETH/trade", "{symbol}"))
-
-
-async def test_an_estimate_is_no_tick_whatever_its_fields_but_a_numbered_tick_is(mosquitto):
-    subsets = [list(ESTIMATE), ["time", "price"], ["price"], ["price", "status"], ["observed", "price"]]
-    output = sink(mosquitto.url("out/{symbol}"))
-    async with (
-        listening(source_of(mosquitto.url("#"))) as heard,
-        listening(output, Sender()) as sender,
-        mqtt_peer(mosquitto) as peer,
-    ):
-        await until(lambda: heard.connected and sender.connected)
-        estimates = [{"symbol": "A", "seq": 7} | {key: ESTIMATE[key] for key in keys} for keys in subsets]
-        for estimate in estimates:
-            assert output.send("A", json.dumps(estimate, separators=(",", ":")).encode(), 0.0)
-        # As a bridge or another daemon would pass them on.
-        await peer.publish(
-            *(dict(sorted(each.items(), reverse=True)) | {"via": "x"} for each in estimates[:4])
-        )
-        await peer.publish(
-            {"symbol": "B", "seq": 1, "price": 9.0, "status": "stale"}, [estimates[0] | {"seq": 1}]
-        )
-        await peer.publish(b'{"symbol":"A","seq":7,"time":1700000000.5,"price":2.0}')
-        await until(lambda: len(heard.ticks) + len(heard.drops) == 12)
-    assert (heard.prices, heard.reasons) == ([2.0], {"own_output": 11})
 
 
 async def test_a_source_with_no_tick_logs_what_it_got(nats, caplog, monkeypatch):
@@ -91,7 +63,7 @@ async def test_a_source_with_no_tick_logs_what_it_got(nats, caplog, monkeypatch)
 async def test_both_ways_over_websockets(nats):
     url = f"mqtt+ws://127.0.0.1:{nats.websocket_port}/t/{{symbol}}"
     output = sink(url)
-    async with listening(source_of(url)) as heard, listening(output, Sender()) as sender:
+    async with listening(source_of(url)) as heard, listening(output, Sent()) as sender:
         await until(lambda: heard.connected and sender.connected)
         assert output.send("BTC", b"1.5", 0.0)
         await until(lambda: heard.ticks)
@@ -126,11 +98,80 @@ async def test_a_plain_url_to_a_websocket_port_gets_advice(nats, monkeypatch):
 async def test_a_broker_without_retain_is_named_as_the_cause(start_mosquitto, key, value, protocol):
     broker = start_mosquitto("allow_anonymous true\nretain_available false")
     output = sink(broker.url("out"), protocol=protocol, **{key: value})
-    async with listening(output, Sender()) as sender:
+    async with listening(output, Sent()) as sender:
         await until(lambda: sender.connected or sender.outages)
         output.send("A", b"{}", 0.0)
         await until(lambda: sender.outages)
     assert f"does not retain messages: remove `{key}`" in sender.outages[0]
+
+
+async def test_a_forbidden_topic_is_named_and_the_rest_flow(start_mosquitto, tmp_path, monkeypatch):
+    (tmp_path / "acl").write_text("topic read #\ntopic write hush-hush/GOOD\n")
+    broker = start_mosquitto(f"allow_anonymous true\nacl_file {tmp_path / 'acl'}")
+    table = {"url": broker.url("${PLACE}/{symbol}"), "qos": 1, "protocol": "5"}
+    (tmp_path / "config").write_text(to_toml({"source": [{"url": "-"}], "sink": [table]}))
+    monkeypatch.setenv("PLACE", "hush-hush")
+    [(name, output)] = wire(load_config(tmp_path / "config")).sinks.items()
+    async with listening(output, Sent()) as sender, mqtt_peer(broker, "#") as peer:
+        await until(lambda: sender.connected)
+        for number, symbol in enumerate(["GOOD", "BAD", "BAD", "GOOD"]):
+            assert output.send(symbol, b"%d" % number, 0.0)
+        await until(lambda: len(sender.fates) == 4)
+        assert await peer.estimates(2) == [0, 3]
+    why = "***/BAD: the broker refused a message with code 0x87: check its access rules"
+    assert (sender.fates, sender.outages) == ([None, why, why, None], [])
+    assert name == broker.url("***/{symbol}")
+
+
+@pytest.mark.parametrize("protocol", ["3.1.1", "5"])
+async def test_the_status_goes_at_the_sinks_own_qos(protocol, start_mosquitto):
+    broker = start_mosquitto("allow_anonymous true\nmax_qos 0")
+    async with mqtt_peer(broker, "#") as peer:
+        output = sink(broker.url("out"), status_topic="status", protocol=protocol)
+        async with listening(output, Sent()) as sender:
+            await until(lambda: sender.connected or sender.outages)
+            assert output.send("A", b"1", 0.0)
+        await until(lambda: len(peer.messages) == 3)
+    assert [message.payload for message in peer.messages] == [b"online", b"1", b"offline"]
+
+
+async def test_trades_with_excluded_conditions_are_counted_and_skipped(nats):
+    trades = [{"p": 1.5, "c": ["@"]}, {"p": 9.5, "c": ["@", "Z"]}, {"p": 8.5, "c": "W"}, {"p": 2.5}]
+    fields = {"price": "p", "exclude": {"c": ["Z", "W"]}}
+    async with listening(source_of(nats.url("t/+"), fields=fields)) as heard, mqtt_peer(nats) as peer:
+        await until(lambda: heard.connected)
+        await peer.publish(*trades, topic="t/A")
+        await until(lambda: 2.5 in heard.prices)
+    assert (heard.prices, heard.reasons) == ([1.5, 2.5], {"off_market": 2})
+
+
+async def test_an_authority_with_no_key_usage_gets_advice(start_mosquitto, tmp_path, monkeypatch):
+    """The certificates are made as Mosquitto's manual says, and judged as by Python 3.13."""
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    (tmp_path / "names").write_text("subjectAltName=IP:127.0.0.1\nauthorityKeyIdentifier=keyid\n")
+
+    def openssl(words):
+        subprocess.run(["openssl", *words.split()], cwd=tmp_path, check=True, capture_output=True)
+
+    def strict_context(**options):
+        context = default_context(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    openssl(f"req -x509 {key} -subj /CN=ca -keyout ca.key -out ca.crt")
+    openssl(f"req {key} -subj /CN=broker -keyout server.key -out server.csr")
+    openssl("x509 -req -in server.csr -CA ca.crt -CAkey ca.key -extfile names -out server.crt")
+    broker = start_mosquitto(
+        f"allow_anonymous true\ncertfile {tmp_path}/server.crt\nkeyfile {tmp_path}/server.key"
+    )
+    default_context = ssl.create_default_context
+    monkeypatch.setattr(ssl, "create_default_context", strict_context)
+    url, tls = broker.url("t").replace("mqtt", "mqtts"), {"ca_file": str(tmp_path / "ca.crt")}
+    async with listening(source_of(url, tls=tls)) as heard:
+        await until(lambda: heard.outages)
+        advised = re.search("`openssl (.*)`", heard.outages[0])[1]
+        openssl(f"{advised} -subj /CN=ca -key ca.key -out ca.crt")
+        await until(lambda: heard.connected)
 
 
 @pytest.mark.parametrize("step", ["open", "close"])
@@ -147,7 +188,7 @@ async def test_a_cancellation_that_the_library_swallows_still_ends_the_sink(nats
     monkeypatch.setattr(Connection, step, swallowing)
     if step == "close":
         nats.stop()
-    running = asyncio.create_task(sink(nats.url("out")).run(Sender()))
+    running = asyncio.create_task(sink(nats.url("out")).run(Sent()))
     await until(lambda: calls)
     running.cancel()
     await until(running.cancelled, "the sink's end")
@@ -155,7 +196,7 @@ async def test_a_cancellation_that_the_library_swallows_still_ends_the_sink(nats
 
 async def test_a_broker_that_is_down_is_not_blamed_on_retain(mosquitto):
     mosquitto.stop()
-    async with listening(sink(mosquitto.url("out"), status_topic="status"), Sender()) as sender:
+    async with listening(sink(mosquitto.url("out"), status_topic="status"), Sent()) as sender:
         await until(lambda: sender.outages)
     assert "retain" not in sender.outages[0]
 

@@ -111,3 +111,11 @@ def test_an_encrypted_key_is_refused_and_not_prompted_for(tmp_path):
 )
 def test_urls_are_shown_without_secrets(url, shown):
     assert display_url(url) == shown
+
+
+@pytest.mark.parametrize(
+    ("secret", "shown"),
+    [("SECRET", "t/***/#"), ("t/SECRET/#", "***"), ("mqtt://host/t/SECRET/#", "***"), ("host", "t/SECRET/#")],
+)
+def test_what_a_variable_gave_is_hidden_in_a_topic(secret, shown):
+    assert display_url("mqtt://host/t/SECRET/#", [secret]) == f"mqtt://host/{shown}"
