@@ -43,7 +43,7 @@ def explain_failure(error: BaseException) -> str:
         return (
             "the certificate authority has no key usage, which Python requires from 3.13 on. Make its "
             "certificate again from the same key and subject, with `openssl req -x509 -addext "
-            "keyUsage=critical,keyCertSign`, and give that as tls.ca_file"
+            "'keyUsage = critical, keyCertSign'`, and give that as tls.ca_file"
         )
     return text
 

@@ -207,6 +207,7 @@ class Connection:
 
     async def lost(self) -> NoReturn:
         """Wait for the connection to end, and raise the cause."""
+        _raise_if_cancelled()
         raise await asyncio.shield(self._ended)
 
     def start_task(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
@@ -331,7 +332,7 @@ async def keep_connected(
 
 
 def _raise_if_cancelled() -> None:
-    """While mqttium waits for tasks of its own to end, it can take our cancellation for theirs."""
+    """mqttium can lose a cancellation that comes with an answer, or while it ends tasks of its own."""
     if (task := asyncio.current_task()) and task.cancelling():
         raise asyncio.CancelledError
 

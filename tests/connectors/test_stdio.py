@@ -19,7 +19,7 @@ async def test_a_line_longer_than_a_ready_pipe_takes_is_finished_later_and_never
     sizes, write = [], os.write
     monkeypatch.setattr(os, "write", lambda fd, data: sizes.append(len(data)) or write(fd, data))
     sink, lines = StdoutSink("stdout", writing), [b"a" * 600, b"b" * 200_000]
-    with open(reading, "rb") as pipe:
+    with os.fdopen(reading, "rb") as pipe:
         async with listening(sink, Sent()) as sender:
             await until(lambda: sender.connected)
             assert [sink.send("A", line, 0.0) for line in [*lines, b"c"]] == [True, True, False]

@@ -22,7 +22,9 @@ _CONTROL = ("success", "subscription", "error")
 # Corrections and cancellations come too late for a filter, which has moved on.
 _AMENDMENTS = ("c", "x")
 # Sale conditions that Alpaca leaves out of its own bars: cash, late, average-price and other such trades.
-_OFF_MARKET = tuple("CNR47VHPZUWMQ")
+_OFF_MARKET = tuple("CNR47VHPZUWMQG9")
+# On these tapes, condition B is an average price. On tape C it is an ordinary trade.
+_AVERAGE_PRICE_TAPES = ("A", "B")
 _ADVICE = {
     402: f"; check {' and '.join(_KEY_VARIABLES)}",
     406: "; another client has this key's connection, or a dead one holds it for about 90 s",
@@ -80,7 +82,7 @@ class Alpaca(Exchange):
         if get("T") != "t" or "trades" not in self._channels:
             return UNKNOWN
         for condition in row["c"] if isinstance(get("c"), list) else ():
-            if condition in _OFF_MARKET:
+            if condition in _OFF_MARKET or (condition == "B" and get("z") in _AVERAGE_PRICE_TAPES):
                 return off_market(f"a trade with condition {condition}")
         # Ids repeat across days and exchanges, and even within exchange D, so the time is part of the key.
         trade_id = f"{get('t')} {get('x')} {get('i')}" if "i" in row else None

@@ -125,7 +125,7 @@ def off_market(kind: str) -> Drop:
 
 
 def best_level(levels: Any) -> tuple[Any, Any]:
-    """The price and size of the first level of one side of a book, or two Nones if that side is empty."""
+    """The price and size of the first level of one side of a book, which is None and 0 if it is empty."""
     if type(levels) is list and levels and type(level := levels[0]) is list and len(level) >= 2:
         return level[0], level[1]
-    return None, None
+    return None, 0.0 if levels == [] else None

@@ -30,9 +30,11 @@ class Kraken(Exchange):
 
     def _data(self, message: Row, arrival: float) -> Parsed | None:
         channel, rows = message.get("channel"), message.get("data")
-        if channel in self._channels and isinstance(rows, list):
-            return self._each(rows, self._quote if channel == "ticker" else self._trade, arrival)
-        return None
+        if channel not in self._channels or not isinstance(rows, list):
+            return None
+        if channel == "ticker":
+            return self._each([row for row in rows if not _is_empty_book(row)], self._quote, arrival)
+        return self._each(rows, self._trade, arrival)
 
     def _control(self, message: Any) -> list[Event] | None:
         match message:
@@ -64,3 +66,8 @@ class Kraken(Exchange):
         get = row.get
         raw = RawTick(get("symbol"), get("timestamp"), get("price"), get("trade_id"), get("qty"), get("side"))
         return make_tick(raw, self._limits, arrival, span=1)
+
+
+def _is_empty_book(row: Any) -> bool:
+    """Its ticker is all zeros, with a stamp in 1970."""
+    return isinstance(row, dict) and row.get("bid") == 0 == row.get("ask")

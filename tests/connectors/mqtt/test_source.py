@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import re
+import shlex
 import ssl
 import subprocess
 
@@ -37,15 +38,13 @@ async def heard_on(broker, template, *messages):
 
 async def test_a_template_keeps_symbols_and_venues_apart(nats, caplog):
     topics = ["t/okx/BTC/trade", "t/okx/ETH/trade", "t/kraken/BTC/trade", "t/okx/BTC/quote"]
-    heard = await heard_on(nats, "t/{venue}/{symbol}/+", *((topic, b"1.5", 0.0) for topic in topics))
+    heard = await heard_on(nats, "t/{venue}/{symbol}/+", *((topic, b"1.5") for topic in topics))
     assert [f"t/{tick.venue}/{tick.symbol}" for tick in heard.ticks] == [topic[:-6] for topic in topics]
     assert "several topics" not in caplog.text
 
 
 async def test_a_symbol_from_several_topics_gets_one_warning_that_names_the_template(nats, caplog):
-    await heard_on(
-        nats, "t/+/trade", *((f"t/{symbol}/trade", b"1.5", 0.0) for symbol in ("BTC", "ETH", "SOL"))
-    )
+    await heard_on(nats, "t/+/trade", *((f"t/{symbol}/trade", b"1.5") for symbol in ("BTC", "ETH", "SOL")))
     [warning] = [line for line in caplog.messages if "several topics" in line]
     assert all(part in warning for part in ("t/BTC/trade", "t/ETH/trade", "{symbol}"))
 
@@ -151,7 +150,7 @@ async def test_an_authority_with_no_key_usage_gets_advice(start_mosquitto, tmp_p
     (tmp_path / "names").write_text("subjectAltName=IP:127.0.0.1\nauthorityKeyIdentifier=keyid\n")
 
     def openssl(words):
-        subprocess.run(["openssl", *words.split()], cwd=tmp_path, check=True, capture_output=True)
+        subprocess.run(["openssl", *shlex.split(words)], cwd=tmp_path, check=True, capture_output=True)
 
     def strict_context(**options):
         context = default_context(**options)
@@ -174,24 +173,25 @@ async def test_an_authority_with_no_key_usage_gets_advice(start_mosquitto, tmp_p
         await until(lambda: heard.connected)
 
 
-@pytest.mark.parametrize("step", ["open", "close"])
-async def test_a_cancellation_that_the_library_swallows_still_ends_the_sink(nats, monkeypatch, step):
+@pytest.mark.parametrize("step", ["open", "subscribe", "close"])
+async def test_a_cancellation_that_the_library_swallows_still_ends_the_source(nats, monkeypatch, step):
     real, calls = getattr(Connection, step), []
 
-    async def swallowing(connection):
-        await real(connection)
+    async def swallowing(*arguments):
+        result = await real(*arguments)
         calls.append(step)
         if len(calls) == 1:
             with contextlib.suppress(asyncio.CancelledError):
                 await asyncio.Future()
+        return result
 
     monkeypatch.setattr(Connection, step, swallowing)
     if step == "close":
         nats.stop()
-    running = asyncio.create_task(sink(nats.url("out")).run(Sent()))
+    running = asyncio.create_task(source_of(nats.url("in")).run(Sent()))
     await until(lambda: calls)
     running.cancel()
-    await until(running.cancelled, "the sink's end")
+    await until(running.cancelled, "the source's end")
 
 
 async def test_a_broker_that_is_down_is_not_blamed_on_retain(mosquitto):

@@ -7,6 +7,7 @@ import pytest
 from connectors.messages.limits import MessageLimits
 from connectors.websocket.dialect import Disconnect, Notice, Refused, Send, Subscribed
 from connectors.websocket.venues import EXCHANGES
+from streamfilter.ticks.placeholders import Prices, Zeros
 
 ACK = {"result": None, "id": 1}
 
@@ -142,6 +143,78 @@ def test_bybit_options_answer_in_their_own_way():
         opened("bybit", "BTC", "NOPE"), {"success": True, "type": "COMMAND_RESP", "data": topics}
     )
     assert (refusal.symbol, done) == ("NOPE", Subscribed())
+
+
+def test_bybit_options_share_their_coins_trades_and_have_tickers_for_quotes():
+    call, put, other = "BTC-26DEC25-90000-C", "BTC-26DEC25-90000-P-USDT", "BTC-26DEC25-1-C"
+    dialect, ack = EXCHANGES["bybit"]([call], ["trades", "quotes"], MessageLimits()), {"type": "COMMAND_RESP"}
+    requests = dialect.open() + read(dialect, ack | {"success": True})
+    assert [each.message["args"] for each in requests] == [["publicTrade.BTC"], [f"tickers.{call}"]]
+    assert read(dialect, ack | {"success": True}) == [Subscribed()]
+
+    dialect.change_symbols([call, put])
+    [request] = read(dialect, ack | {"data": {"failTopics": ["publicTrade.BTC"]}})
+    assert request.message["args"] == [f"tickers.{put}"]
+    assert "publicTrade" not in str(dialect.change_symbols([put]))
+
+    rows = [{"s": symbol, "T": 1_700_000_000_250, "p": "5"} for symbol in (other, put, call)]
+    ticks, drops = read(dialect, {"topic": "publicTrade.BTC", "data": rows})
+    assert ([tick.symbol for tick in ticks], list(drops)) == ([put], [])
+    row = {"symbol": put, "bidPrice": "4", "bidSize": "1", "askPrice": "10", "askSize": "5.1"}
+    [quote], _ = read(dialect, {"topic": f"tickers.{put}", "ts": 1_700_000_000_250, "data": row})
+    assert (quote.symbol, quote.bid, quote.bid_size, quote.ask, quote.ask_size) == (put, 4, 1, 10, 5.1)
+
+
+def quoting(venue):
+    return EXCHANGES[venue](["A"], ["quotes"], MessageLimits())
+
+
+@pytest.mark.parametrize(("sent", "time"), [(1_700_000_000_270, 0.25), (1_700_000_060_500, 60.5)])
+def test_a_bybit_quote_has_the_trades_clock_unless_it_is_a_repeat(sent, time):
+    book = {"s": "A", "b": [["100", "3"]], "a": [["101", "4"]]}
+    message = {"topic": "orderbook.1.A", "ts": sent, "cts": 1_700_000_000_250, "data": book}
+    assert read(quoting("bybit"), message)[0][0].time == 1_700_000_000 + time
+
+
+@pytest.mark.parametrize(
+    ("venue", "message"),
+    [
+        ("bybit", {"topic": "orderbook.1.A", "ts": 1, "data": {"s": "A", "b": [["100", "3"]], "a": []}}),
+        (
+            "okx",
+            {
+                "arg": {"channel": "bbo-tbt", "instId": "A"},
+                "data": [{"ts": "1", "bids": [["100", "3"]], "asks": []}],
+            },
+        ),
+        ("binance", {"u": 1, "s": "A", "b": "100", "B": "3", "a": "0.00", "A": "0.00"}),
+        (
+            "kraken",
+            {
+                "channel": "ticker",
+                "data": [{"symbol": "A", "bid": 100, "bid_qty": 3, "ask": 0, "ask_qty": 0}],
+            },
+        ),
+        ("alpaca", [{"T": "q", "S": "A", "t": 1, "bp": 100, "bs": 3, "ap": 0, "as": 0}]),
+    ],
+)
+def test_a_side_that_the_exchange_calls_empty_reaches_the_filter_as_empty(venue, message):
+    [tick], _ = read(quoting(venue), message)
+    given = Prices(None, None, tick.bid, tick.ask, tick.bid_size, tick.ask_size)
+    assert Zeros().clear(given) == Prices(bid=100, bid_size=3, ask_size=0)
+
+
+def test_krakens_ticker_for_an_empty_book_is_neither_a_tick_nor_a_fault():
+    row = {"symbol": "A", "bid": 0.0, "ask": 0.0, "timestamp": "1970-01-01T00:00:00.000000Z"}
+    assert not any(read(quoting("kraken"), {"channel": "ticker", "data": [row]}))
+
+
+@pytest.mark.parametrize(
+    ("condition", "tape", "is_kept"), [("G", "C", 0), ("9", "A", 0), ("B", "A", 0), ("B", "C", 1)]
+)
+def test_alpaca_conditions_depend_on_the_tape(condition, tape, is_kept):
+    trade = {"T": "t", "S": "A", "p": 190.5, "t": "2024-03-01T15:00:00Z", "c": ["@", condition], "z": tape}
+    assert len(read(opened("alpaca", "A"), [trade])[0]) == is_kept
 
 
 def test_symbols_may_change_while_a_request_is_open():
