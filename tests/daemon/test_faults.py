@@ -298,7 +298,8 @@ async def test_junk_is_counted_and_acknowledged(protocol, megabytes, mosquitto, 
         scrape("ticks_dropped_total", reason=r) for r in ("too_large", "not_json", "too_deep", "not_a_tick")
     ]
     assert dropped == [1, 60, 30, 30]
-    assert scrape("source_reconnects_total") == 0
+    # Over MQTT 3.1.1 the huge message is refused on its header, and skipped on the next connection.
+    assert scrape("source_reconnects_total") == (protocol == "3.1.1")
 
 
 async def test_a_retained_tick_is_never_taken_as_fresh(broker, start_daemon, tmp_path):
