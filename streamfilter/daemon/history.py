@@ -8,12 +8,12 @@ from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from connectors.drops import Drop
+from connectors.drops import Drop, Reason
 from streamfilter.config.schema import Config, HistoryFiles
 from streamfilter.config.wiring import symbol_of_file, ticks_of
 from streamfilter.daemon.symbols import Symbols
 from streamfilter.errors import ConfigError, FileFormatError
-from streamfilter.monitoring.metrics import Metrics
+from streamfilter.monitoring.metrics import Metrics, SourceCounts
 from streamfilter.pipeline.filters import FilterFactory
 from streamfilter.pipeline.processor import Processor
 
@@ -26,6 +26,13 @@ _SOURCE = "history"
 _PROGRESS_SECONDS = 10.0
 # HTTP gets a turn of the loop after so many.
 _TICKS_PER_TURN = 1000
+
+
+class _Counts(SourceCounts):
+    def drop(self, drop: Drop) -> None:
+        """A tick that the saved state has had is no cause for a warning."""
+        if drop.reason is not Reason.LATE:
+            super().drop(drop)
 
 
 def check_history(history: Sequence[HistoryFiles]) -> None:
@@ -46,7 +53,7 @@ async def filter_history(config: Config, filters: FilterFactory, symbols: Symbol
 
     # These ticks are in no sink's account, so they are counted apart.
     metrics = Metrics(config.filter.level)
-    processor, counts = Processor(filters, config.limits, metrics), metrics.add_source(_SOURCE)
+    processor, counts = Processor(filters, config.limits, metrics), _Counts(_SOURCE)
     processor.configure(filters, [_SOURCE])
     chunks = merged({**_open(config.state.history, checking=False)})
     take, reported = processor.take_from_file, time.monotonic()
@@ -81,6 +88,8 @@ def _open(history: Sequence[HistoryFiles], *, checking: bool) -> dict[str, Gener
     from streamfilter.files.reader import read_chunks
 
     def read(path: Path, files: HistoryFiles) -> Generator["Chunk"]:
+        if not path.is_file():
+            raise FileFormatError(f"{path} is not a regular file, and each start and reload reads it anew")
         symbol = files.symbol or symbol_of_file(path)
         for number, chunk in enumerate(read_chunks(path, files.read, log.debug if checking else log.info)):
             if "symbol" not in chunk:

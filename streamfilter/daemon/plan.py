@@ -34,8 +34,9 @@ class DaemonPlan(Plan):
             for (name, sink), output in zip(sinks.items(), config.outputs, strict=True)
         }
         state = config.state
-        if state.directory and os.path.isfile(state.directory):  # noqa: PTH113 (Path's may raise)
-            raise ConfigError(f"state.directory: {state.directory} is a file, not a directory")
+        for folder in (state.directory, *state.directory.parents) if state.directory else ():
+            if os.path.isfile(folder):  # noqa: PTH113 (Path.is_file raises where it may not look)
+                raise ConfigError(f"state.directory: {folder} is a file, not a directory")
         if state.record:
             check_record(state.record, state.directory)
         check_history(state.history)

@@ -8,6 +8,7 @@ A long message from a source that can wait is consumed in parts, each once the o
 """
 
 import asyncio
+import logging
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -17,10 +18,12 @@ from connectors.drops import Drop, Reason
 from connectors.tick import Tick
 from streamfilter.config.wiring import Feed
 from streamfilter.monitoring.metrics import Metrics, SourceCounts
-from streamfilter.pipeline.receiver import CountingReceiver
 from streamfilter.service.outlets import Outlets
 from streamfilter.service.tasks import Supervisor
 
+log = logging.getLogger(__name__)
+
+_REFUSALS_KEPT = 1000
 MOST_AT_ONCE = 64
 """The most messages, or ticks of a long one, that one stage handles before the next has its go."""
 
@@ -29,7 +32,7 @@ Message = tuple["Inlet", Sequence[Tick], float, int]
 
 
 class Inbox:
-    """`consume` puts the results of some messages into the outlets.
+    """`consume` counts the ticks of some messages as received, and puts their results into the outlets.
 
     `is_new` tells whether a retained tick, under its final symbol, has not been taken before.
     """
@@ -131,11 +134,11 @@ class Inbox:
             self._tasks.fail(error)
 
 
-class Inlet(CountingReceiver):
+class Inlet:
     """Takes the events of one source. A reload may replace `feed` with one that has the same source."""
 
     def __init__(self, feed: Feed, counts: SourceCounts, inbox: Inbox, metrics: Metrics) -> None:
-        super().__init__(counts)
+        self.counts = counts
         self.feed = feed
         self.can_wait = feed.source.can_wait
         self.on_ticks = partial(inbox.put, self)
@@ -144,6 +147,23 @@ class Inlet(CountingReceiver):
         self.room = inbox.room
         self.handed_on = inbox.handed_on
         self._inbox = inbox
+
+    def on_drop(self, drop: Drop) -> None:
+        self.counts.received += 1
+        self.counts.drop(drop)
+
+    def on_connected(self) -> None:
+        self.counts.up()
+
+    def on_disconnected(self, why: str, *, stalled: bool = False) -> None:
+        self.counts.stalls += stalled
+        self.counts.down(why)
+        self.counts.refused.clear()
+
+    def on_refused(self, symbol: str, why: str) -> None:
+        if len(self.counts.refused) < _REFUSALS_KEPT:
+            self.counts.refused[symbol] = why
+        log.warning("%s: the feed refused %s: %s", self.counts.name, symbol, why)
 
     def on_new_session(self) -> None:
         self.counts.new_sessions += 1

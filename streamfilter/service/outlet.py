@@ -96,14 +96,18 @@ class Outlet(SinkQueue):
     async def report_silences(self) -> None:
         """Send each silent symbol's prediction. Runs until cancelled."""
         while True:
-            state = self._shared.states.get(symbol := await self._silences.next())
-            if state is None:
-                continue
-            self._silences.start(symbol)
-            if self.counts.connected and state.filter.count:
-                self._send_stale(state)
+            symbol = await self._silences.next()
             while self.counts.connected and len(self) > _MOST_QUEUED_FOR_STALE:  # noqa: ASYNC110
                 await asyncio.sleep(_RETRY_SECONDS)
+            # A tick that came meanwhile has started its timer again.
+            if (
+                self._silences.seconds
+                and symbol not in self._silences
+                and (state := self._shared.states.get(symbol))
+            ):
+                self._silences.start(symbol)
+                if self.counts.connected and state.filter.count:
+                    self._send_stale(state)
 
     def _send_estimates(self, results: Sequence[Result]) -> None:
         encode, put, has_time, sent = self._encode, self.put, self._has_time, []

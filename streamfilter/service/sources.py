@@ -13,6 +13,9 @@ from streamfilter.service.tasks import GRACE_SECONDS, Supervisor, cancel
 
 log = logging.getLogger(__name__)
 
+# A source that is removed, and added again by a later reload, goes on where it was.
+_STOPPED_KEPT = 16
+
 
 class Sources:
     """Once every source has come to the end of its input and all is published, the service stops.
@@ -30,6 +33,7 @@ class Sources:
         self._stay = stay
         self._readers: dict[Inlet, asyncio.Task[None]] = {}
         self._failures: dict[Inlet, Exception] = {}
+        self._stopped: list[Feed] = []
         self._is_changing = False
         self._ending: asyncio.Task[None] | None = None
         self._watcher = tasks.start(watch_backlog(metrics))
@@ -56,10 +60,11 @@ class Sources:
             # Old connections end before new ones begin, since they may share a client id.
             await cancel([self._readers[inlet] for inlet in old.values()])
             self._inbox.flush()
-        stopped = [inlet.feed for inlet in old.values()]
         for inlet in old.values():
             del self._readers[inlet]
             self._failures.pop(inlet, None)
+        stopped = [*self._stopped, *(inlet.feed for inlet in old.values() if inlet.can_wait)]
+        self._stopped = stopped[-_STOPPED_KEPT:]
         for feed in new:
             feed.succeed(stopped)
             self._start(feed, old.pop(feed.name, None))

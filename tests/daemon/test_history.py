@@ -37,7 +37,7 @@ async def test_the_first_live_estimate_goes_on_from_files_of_which_nothing_is_pu
     assert len((tmp_path / "record.jsonl").read_text().splitlines()) == 200
 
 
-async def test_what_the_saved_state_has_had_is_skipped(feed, start_daemon, tmp_path, capfd):
+async def test_what_the_saved_state_has_had_is_skipped(feed, start_daemon, tmp_path, capfd, caplog):
     state = {"directory": tmp_path / "state", "history": [tmp_path / "*.csv"]}
     for past, live in (TICKS[:300], TICKS[300:400]), (TICKS[:800], TICKS[800:]):
         write(tmp_path / "ticks.csv", past)
@@ -47,6 +47,7 @@ async def test_what_the_saved_state_has_had_is_skipped(feed, start_daemon, tmp_p
         await daemon.stop()
     everything = expected_messages(TICKS)
     assert printed(capfd) == everything[300:400] + everything[800:]
+    assert "dropped" not in caplog.text
 
 
 async def test_a_file_with_no_symbols_goes_by_its_name_or_by_the_config(
@@ -80,7 +81,7 @@ async def test_it_is_alive_but_not_ready_meanwhile(feed, start_daemon, tmp_path,
     await daemon.ready()
 
 
-@pytest.mark.parametrize("name", ["absent.csv", "notes.txt"])
+@pytest.mark.parametrize("name", ["absent.csv", "notes.txt", "/dev/null"])
 async def test_a_bad_file_is_named_before_anything_starts(name, start_daemon, tmp_path):
     (tmp_path / "notes.txt").write_text("some words\nand more\n")
     with pytest.raises(ConfigError, match=f"state.history: .*{name}"):

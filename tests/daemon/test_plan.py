@@ -50,6 +50,7 @@ def test_a_state_that_cannot_be_read_is_said_to_be_unchecked(tmp_path):
     ("key", "path", "words"),
     [
         ("directory", "taken", "taken is a file"),
+        ("directory", "taken/state", "taken is a file"),
         ("record", "taken", "other than JSON lines"),
         ("record", "absent/ticks.jsonl", "No such file"),
         ("record", ".", "Is a directory"),

@@ -80,7 +80,7 @@ async def test_a_replay_can_stay_up_after_its_file_ends(start_daemon, tmp_path):
 
 
 async def test_each_tick_of_a_file_is_filtered_once_through_a_reload_a_stop_and_a_second_run(
-    start_daemon, tmp_path, capfd
+    feed, start_daemon, tmp_path, capfd
 ):
     ticks = [tick | {"time": 1.7e9 + number // 7} for number, tick in enumerate(walk(3000))]
     source = {"url": str(write_csv(tmp_path / "A.csv", ticks)), "speed": 20}
@@ -88,6 +88,9 @@ async def test_each_tick_of_a_file_is_filtered_once_through_a_reload_a_stop_and_
     daemon = await start_daemon(source, state=state)
     await daemon.reaches("ticks_filtered_total", 10)
     assert await daemon.reload(source=[source | {"speed": 30}]) is None
+    await daemon.reaches("ticks_filtered_total", daemon.daemon.metrics.filtered + 10)
+    for sources in [{"url": feed.url}], [source]:
+        assert await daemon.reload(source=sources) is None
     await daemon.reaches("ticks_filtered_total", daemon.daemon.metrics.filtered + 10)
     await daemon.stop()
     for _ in range(2):
