@@ -34,7 +34,7 @@ def measure(path, every):
         row[f"{label} rmse"] = forecasts[name].rmse / baseline.rmse
         row[f"{label} score"] = bands[0].interval_score / baseline.bands[0].interval_score
         row[f"{label} cover 95"] = 100 * bands[0].coverage
-    row["warns of default"] = any("self-calibrating" in warning for warning in result.warnings)
+    row["warns of default"] = any("default model" in warning for warning in result.warnings)
     row["no error for"] = " ".join(name for name, error in result.standard_errors.items() if error is None)
     return row
 

@@ -8,6 +8,8 @@ and z|H_ν(z)|² is at least h (z/z₁)^(1−2ν) below a corner z₁, and at le
 a process that can be drawn and then thinned: N₁ for z < z₁, and N₂ for the rest.
 
 The paper prints the case ν > ½, where h = 2/π. The same steps hold for ν < ½ with h = z₁|H_ν(z₁)|².
+It writes for unit time and λ < 0. Over Δt every rate is multiplied by Δt, and λ > 0 adds a gamma process.
+Where there is no envelope, or thinning would keep too little, the caller inverts the tabulated tail instead.
 """
 
 import math

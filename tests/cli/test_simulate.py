@@ -24,7 +24,7 @@ def run(*arguments):
 
 
 def table(*arguments):
-    return pd.read_csv(io.StringIO(run(*arguments)))
+    return pd.read_csv(io.StringIO(run(*arguments)), engine="pyarrow")
 
 
 def test_ticks_are_the_true_price_plus_noise_at_random_times():
