@@ -93,7 +93,7 @@ class Limits(MessageLimits, frozen=True, kw_only=True):
     flush: Interval = 10.0
     viewers: Count = 100
     viewer_queue: Count = 10_000
-    chart_ticks: Count = 200_000
+    chart_ticks: Count = 100_000
 
 
 class LogConfig(ConfigTable, frozen=True, kw_only=True):

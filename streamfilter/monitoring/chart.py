@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfilter.monitoring.history import IS_DOUBTFUL, WORDS, Rows, Track
+from streamfilter.monitoring.history import WORDS, Rows, Track
 from streamfilter.monitoring.metrics import STRAY_ABOVE
 
 MOST_DRAWN = 3000
 
+_IS_DOUBTFUL = np.array([status == "doubtful" for status, _, _ in WORDS])
 _SENT = (
     *("seq", "outages", "time", "observed", "price", "price_lo", "price_hi"),
     *("velocity", "velocity_lo", "velocity_hi", "jump", "stray", "volatility", "venue_count"),
@@ -54,5 +55,5 @@ def _chosen(rows: Rows, times: NDArray[np.float64]) -> NDArray[np.intp]:
 
     price = rows["price"].copy()
     strayed = (rows["stray"] > STRAY_ABOVE) * abs(rows["observed"] - price)
-    notable = map(highest, (price, -price, strayed, IS_DOUBTFUL.take(rows["words"])))
+    notable = map(highest, (price, -price, strayed, _IS_DOUBTFUL.take(rows["words"])))
     return np.unique(np.concatenate([starts, starts + sizes - 1, *notable]))

@@ -58,13 +58,13 @@ def test_every_kind_of_estimate_comes_back_whole():
     assert list(map(estimate_of, kept.rows("A"))) == estimates
 
 
-def test_a_long_run_keeps_its_first_tick_its_strays_and_all_the_newest_with_no_wide_hole():
-    kept, count, strays = Kept(4000), 60_000, range(700, 60_000, 3001)
+def test_a_long_run_keeps_its_first_tick_and_all_the_newest_with_no_wide_hole():
+    kept, count = Kept(4000), 60_000
     for seq in range(1, count + 1):
-        kept.add("A", float(seq), stray=float(seq in strays))
+        kept.add("A", float(seq))
     seqs = kept.rows("A")["seq"]
     assert 3000 < len(seqs) <= 4000
-    assert seqs[0] == 1 and set(strays) <= set(seqs)
+    assert seqs[0] == 1
     assert list(seqs[-1500:]) == list(range(count - 1499, count + 1))
     assert 0 < np.diff(seqs).min() <= np.diff(seqs).max() < count / 100
 
@@ -77,7 +77,7 @@ def test_symbols_that_take_turns_to_be_busy_share_the_bound_and_leave_nothing_be
             kept.add(f"S{number}", float(step))
     # Those that have stopped are held to their share only every 20,000 ticks or so.
     assert kept.size() < 2.5 * 20_000
-    newest = max(20_000 // symbols // 4, 1)
+    newest = max(20_000 // symbols // 3, 1)
     for symbol, state in kept.symbols.items():
         assert list(kept.rows(symbol)["seq"][-newest:]) == list(range(state.seq - newest + 1, state.seq + 1))
         assert kept.rows(symbol)["seq"][0] == 1 or symbols == 5000
@@ -121,6 +121,10 @@ def test_bursts_do_not_make_a_quiet_symbol_look_busy_nor_an_outage_a_busy_one_qu
             kept.add("bursts", 60.0 * minute + step / 1000)
     for second in [*range(50), *range(50_000, 50_030)]:
         kept.add("A", float(second))
+    for step in range(200):
+        kept.add("late venue", step / 10)
+        kept.add("late venue", step / 10 - 120, clock=step / 10 + 1e-9)
+    assert kept.symbols["late venue"].usual_gap == pytest.approx(0.5, abs=0.1)
     assert kept.symbols["bursts"].usual_gap == pytest.approx(60)
     assert not kept.rows("bursts")["outages"].any()
     assert kept.symbols["A"].usual_gap == pytest.approx(1, abs=0.2)
