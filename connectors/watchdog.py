@@ -37,7 +37,7 @@ class Watchdog:
         self.name = name
         self.mask = mask
         self.awaits_first_tick = True
-        """While it does, give each message to `note`."""
+        """While it does, `note` must see each message."""
         self._stall_timeout = stall_timeout
         self._silence = 0.0
         self._subscribed = self._stalled = False
@@ -86,6 +86,8 @@ class Watchdog:
         self._receiver.on_disconnected(self.mask(why), stalled=stalled)
 
     def note(self, message: bytes, *, had_ticks: bool) -> None:
+        if not self.awaits_first_tick:
+            return
         self.awaits_first_tick = not had_ticks
         self._messages += 1
         if not had_ticks and len(self._shown) < _MESSAGES_SHOWN:

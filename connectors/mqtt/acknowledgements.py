@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import deque
 from collections.abc import Awaitable, Callable
 from typing import NoReturn
 
@@ -18,29 +19,38 @@ class HeldAcknowledgements:
     def __init__(self, connection: Connection, handed_on: Callable[[int], Awaitable[None]]) -> None:
         self._connection = connection
         self._handed_on = handed_on
-        # An event is set once all before it is acknowledged, and None is the end.
-        self._queue: asyncio.Queue[tuple[Message, int] | asyncio.Event | None] = asyncio.Queue()
-        self._added = 0
-        self._window_filled = False
+        self._held: deque[tuple[Message, int]] = deque()
+        self._changed = asyncio.Event()
+        self._progress = asyncio.Event()
+        self._acknowledged = 0
+        self._window_filled = self._finishing = False
 
     def add(self, message: Message, mark: int) -> None:
-        self._queue.put_nowait((message, mark))
-        self._added += 1
-        if self._queue.qsize() >= _SMALLEST_WINDOW - 1:
-            self._window_filled = True
+        if not self._held:
+            self._changed.set()
+        self._held.append((message, mark))
 
     def finish(self) -> None:
         """Make `send` return, once the broker has the acknowledgements of all that was added."""
-        self._queue.put_nowait(None)
+        self._finishing = True
+        self._changed.set()
 
     async def send(self) -> None:
-        while entry := await self._queue.get():
-            if isinstance(entry, asyncio.Event):
-                entry.set()
+        held, acknowledge = self._held, self._connection.ack
+        while held or not self._finishing:
+            if not held:
+                self._changed.clear()
+                await self._changed.wait()
                 continue
-            message, mark = entry
-            await self._handed_on(mark)
-            await self._connection.ack(message)
+            # One wait serves several messages, but too few for the broker to run dry meanwhile.
+            count = min(len(held), _SMALLEST_WINDOW)
+            await self._handed_on(held[count - 1][1])
+            self._window_filled |= len(held) >= _SMALLEST_WINDOW
+            for _ in range(count):
+                await acknowledge(held[0][0])
+                held.popleft()
+                self._acknowledged += 1
+            self._progress.set()
         await self._connection.round_trip()
 
     async def watch_backlog(self, report: Callable[[float], None]) -> NoReturn:
@@ -62,8 +72,9 @@ class HeldAcknowledgements:
 
     async def _broker_has_more(self) -> bool:
         """A broker with a queue answers each acknowledgement with another message."""
-        before, acknowledged = self._added, asyncio.Event()
-        self._queue.put_nowait(acknowledged)
-        await acknowledged.wait()
+        before = self._acknowledged + len(self._held)
+        while self._acknowledged < before:
+            self._progress.clear()
+            await self._progress.wait()
         await self._connection.round_trip()
-        return self._added - before + self._connection.unread >= _SMALLEST_WINDOW
+        return self._acknowledged + len(self._held) - before + self._connection.unread >= _SMALLEST_WINDOW

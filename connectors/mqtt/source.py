@@ -3,10 +3,9 @@
 import asyncio
 import logging
 import time
-import zlib
 from array import array
 from collections.abc import Iterable
-from functools import lru_cache, partial
+from functools import partial
 
 from connectors.drops import Drop, Reason
 from connectors.masking import Mask
@@ -25,7 +24,7 @@ from connectors.mqtt.client import (
     keep_connected,
 )
 from connectors.mqtt.sieve import Sieve
-from connectors.mqtt.topics import SYMBOL, VENUE, TopicTemplate, is_shared
+from connectors.mqtt.topics import SYMBOL, VENUE, TopicTemplate, can_match, is_shared
 from connectors.settings import Timeout
 from connectors.source import Receiver, Source
 from connectors.tick import Tick
@@ -34,6 +33,10 @@ from connectors.watchdog import StallError, Watchdog
 log = logging.getLogger(__name__)
 
 _SENT_AGAIN = Drop(Reason.DUPLICATE, "the broker sent again a message whose acknowledgement it had missed")
+_UNSUBSCRIBED = Drop(
+    Reason.UNSUBSCRIBED,
+    "the session keeps a subscription from an earlier config: change `client_id` to end it",
+)
 _TOPICS_REMEMBERED = 20_000
 # A message this far over the limit is still read whole and skipped, which keeps the connection.
 _SKIPPABLE_BYTES = 28 * 2**20
@@ -56,10 +59,11 @@ class MqttSource(Source):
         self._watchdog = Watchdog(
             name, Mask([*secrets, broker.read_password() or ""]), settings.stall_timeout
         )
-        # The first topic of each symbol, until one is found to have two. A template needs no such check.
-        self._topic_of: dict[str, str] | None = None if self._template.names_levels else {}
+        # The symbol and venue that each topic names, and the first topic of each symbol.
+        self._topics: dict[str, tuple[str, str | None]] = {}
+        self._topic_of: dict[str, str] = {}
+        self._may_merge_topics = not self._template.names_levels
         self._parse = Parser(settings.fields, limits, name).parse
-        self._read_topic = lru_cache(_TOPICS_REMEMBERED)(self._template.read)
         self._qos = settings.qos
         self._limits = limits
         # A sieve adds delay, so it waits until it is needed. Only plain MQTT 3.1.1 shows when that is.
@@ -67,7 +71,7 @@ class MqttSource(Source):
         # What the session still subscribes to, from before a reload.
         self._former_filters: set[str] = set()
         # For each 16-bit packet id, the checksum of the message last taken under it.
-        self._taken = array("I", [0]) * 2**16
+        self._taken = array("q", [0]) * 2**16
         if is_shared(broker.url.topic):
             log.warning(
                 "%s is a shared subscription. The broker deals one symbol's ticks to different subscribers, "
@@ -141,35 +145,32 @@ class MqttSource(Source):
                 task.cancel()
 
     async def _take(self, receiver: Receiver, connection: Connection, held: HeldAcknowledgements) -> None:
+        taken = self._taken
         async for message in connection.messages():
             await receiver.room()
-            if self._was_taken(message):
+            if message.mid is None:
+                self._deliver(receiver, message)
+                continue
+            checksum = hash((message.topic, message.payload))
+            if message.dup and taken[message.mid] == checksum:
                 receiver.on_drop(_SENT_AGAIN)
             else:
+                taken[message.mid] = checksum
                 self._deliver(receiver, message)
-            if message.mid is not None:
-                held.add(message, receiver.mark())
-
-    def _was_taken(self, message: Message) -> bool:
-        if message.mid is None:
-            return False
-        checksum = zlib.crc32(message.payload, zlib.crc32(message.topic.encode()))
-        again = message.dup and self._taken[message.mid] == checksum
-        self._taken[message.mid] = checksum
-        return again
+            held.add(message, receiver.mark())
 
     def _deliver(self, receiver: Receiver, message: Message) -> None:
         arrival, topic = time.time(), message.topic
-        symbol, venue, is_subscribed = self._read_topic(topic)
+        known = self._topics.get(topic)
         # Only a session can hold an old subscription. Elsewhere, such a topic is one that the broker rewrote.
-        if not is_subscribed and self.broker.persistent:
-            advice = "the session keeps a subscription from an earlier config: change `client_id` to end it"
-            return receiver.on_drop(self._on_topic(topic, Drop(Reason.UNSUBSCRIBED, advice)))
+        if not known and self.broker.persistent and not can_match(self._template.filter, topic):
+            return receiver.on_drop(self._on_topic(topic, _UNSUBSCRIBED))
+        symbol, venue = known or self._template.read(topic)
         ticks, drops = self._parse(message.payload, arrival, symbol, venue, message.retain)
-        if self._watchdog.awaits_first_tick:
+        if not known:
             self._watchdog.note(message.payload, had_ticks=bool(ticks))
-        if self._topic_of is not None and ticks and self._topic_of.get(ticks[0].symbol) != topic:
-            self._check_for_merged_topics(self._topic_of, ticks[0], topic)
+            if ticks:
+                self._learn(topic, ticks[0])
         if message.retain:
             receiver.on_retained(ticks, arrival)
         else:
@@ -181,13 +182,15 @@ class MqttSource(Source):
     def _on_topic(self, topic: str, drop: Drop) -> Drop:
         return Drop(drop.reason, f"{self._watchdog.mask(topic)}: {drop.detail}")
 
-    def _check_for_merged_topics(self, topic_of: dict[str, str], tick: Tick, topic: str) -> None:
-        if tick.venue is not None:
-            return
-        if len(topic_of) >= _TOPICS_REMEMBERED:
-            topic_of.clear()
-        if (first := topic_of.setdefault(tick.symbol, topic)) != topic:
-            self._topic_of = None
+    def _learn(self, topic: str, tick: Tick) -> None:
+        """Remember a topic that has given a tick, and warn once if another gives the same series."""
+        if len(self._topics) >= _TOPICS_REMEMBERED:
+            self._topics.clear()
+            self._topic_of.clear()
+        self._topics[topic] = self._template.read(topic)
+        first = self._topic_of.setdefault(tick.symbol, topic)
+        if first != topic and tick.venue is None and self._may_merge_topics:
+            self._may_merge_topics = False
             log.warning(
                 "%s: the symbol %s comes from several topics, such as %s and %s, which feed one "
                 "filter. If they are different series, name the levels in the `url`, as in %s",

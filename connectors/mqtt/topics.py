@@ -78,15 +78,12 @@ class TopicTemplate:
         self._venue_levels = [index for index, level in enumerate(delivered) if level == VENUE]
         self.names_levels = self.filter != template
 
-    def read(self, topic: str) -> tuple[str, str | None, bool]:
-        """A topic's symbol, its venue, and whether the filter takes it in.
-
-        Several levels of one name are joined, as in BTC/USD.
-        """
+    def read(self, topic: str) -> tuple[str, str | None]:
+        """A topic's symbol and venue. Several levels of one name are joined, as in BTC/USD."""
         levels = topic.split("/")
         symbol = "/".join(levels[index] for index in self._symbol_levels if index < len(levels))
         venue = "/".join(levels[index] for index in self._venue_levels if index < len(levels))
-        return symbol if self._symbol_levels else levels[-1], venue or None, can_match(self.filter, topic)
+        return symbol if self._symbol_levels else levels[-1], venue or None
 
 
 def check_topic(topic: str) -> None:

@@ -21,15 +21,14 @@ class Slow(Heard):
         self.backlogs = []
         self.on_backlog = self.backlogs.append
         self._wait = wait
+        self._handed_on = 0
 
     async def room(self):
         await asyncio.sleep(0.002 if self._wait == "room" else 0)
 
-    def mark(self):
-        return 0
-
     async def handed_on(self, mark):
-        await asyncio.sleep(0.002 if self._wait == "handed_on" else 0)
+        ticks, self._handed_on = mark - self._handed_on, mark
+        await asyncio.sleep(0.002 * ticks if self._wait == "handed_on" else 0)
 
 
 @pytest.fixture(autouse=True)

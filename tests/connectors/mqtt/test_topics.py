@@ -53,7 +53,7 @@ def test_overlap_agrees_with_paho_tried_on_every_symbol_that_matters():
 def test_a_template_names_the_levels_of_the_topics_that_it_subscribes_to(template, topic, names):
     template = TopicTemplate(template)
     assert topic_matches_sub(template.filter.removeprefix("$share/group/"), topic)
-    assert template.read(topic) == (*names, True)
+    assert template.read(topic) == names
 
 
 def test_a_placeholder_cannot_be_part_of_a_level():
