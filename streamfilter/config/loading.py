@@ -156,7 +156,12 @@ def _type_at(shape: type, inner: str) -> Any:
     """msgspec's description of the table or key at the dotted path `inner`, or None."""
     found: Any = msgspec.inspect.type_info(shape)
     for step in inner.split(".")[1:]:
-        found = next((field.type for field in getattr(found, "fields", ()) if field.name == step), None)
+        found = next(
+            (field.type for field in getattr(found, "fields", ()) if field.name == step.partition("[")[0]),
+            None,
+        )
+        if step.endswith("]"):
+            found = getattr(found, "item_type", None)
         if isinstance(found, msgspec.inspect.UnionType):
             found = found.types[0]
     return found

@@ -54,7 +54,6 @@ async def filter_history(config: Config, filters: FilterFactory, symbols: Symbol
     # These ticks are in no sink's account, so they are counted apart.
     metrics = Metrics(config.filter.level)
     processor, counts = Processor(filters, config.limits, metrics), _Counts(_SOURCE)
-    processor.configure(filters, [_SOURCE])
     chunks = merged({**_open(config.state.history, checking=False)})
     take, reported = processor.take_from_file, time.monotonic()
     while chunk := await asyncio.to_thread(next, chunks, None):
@@ -72,6 +71,11 @@ async def filter_history(config: Config, filters: FilterFactory, symbols: Symbol
         if time.monotonic() - reported > _PROGRESS_SECONDS:
             reported = time.monotonic()
             log.info("history: %d ticks read so far", counts.received)
+    # A venue that the files name waits for its live source. It is not one of a source that was removed.
+    for state in symbols.states.values():
+        for name, venue in state.histories.items():
+            if venue.source == _SOURCE != name:
+                venue.source = ""
     log.info(
         "history: filtered %d ticks, and skipped %d", metrics.filtered, counts.received - metrics.filtered
     )

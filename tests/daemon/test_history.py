@@ -86,3 +86,19 @@ async def test_a_bad_file_is_named_before_anything_starts(name, start_daemon, tm
     (tmp_path / "notes.txt").write_text("some words\nand more\n")
     with pytest.raises(ConfigError, match=f"state.history: .*{name}"):
         await start_daemon("-", state={"history": [tmp_path / name]})
+
+
+async def test_no_venue_is_forgotten_for_being_only_in_the_files_or_only_live(
+    feed, start_daemon, tmp_path, capfd
+):
+    ticks = [tick | {"venue": "XYZ"[number % 3]} for number, tick in enumerate(walk(600))]
+    days = [ticks[:150], [t for t in ticks[150:300] if t["venue"] != "Z"]]
+    days += [t for t in ticks[300:450] if t["venue"] != "X"], ticks[450:]
+    state = {"directory": tmp_path / "state", "history": [tmp_path / "ticks.csv"]}
+    for past, live in days[:2], days[2:]:
+        write(tmp_path / "ticks.csv", past)
+        daemon = await start_daemon(feed.url, state=state)
+        await feed.send(*live)
+        await daemon.reaches("ticks_filtered_total", len(live))
+        await daemon.stop()
+    assert printed(capfd)[-150:] == expected_messages([tick for day in days for tick in day])[-150:]
