@@ -25,7 +25,7 @@ FEEDS = {"MQTT": MqttFeed, "websocket": WebsocketFeed}
 # A byte for the type of packet, two for its length, two for the length of its topic, and the topic.
 _ENVELOPE = 5 + len("n000/filtered/S00000")
 # Enough ticks to fill the live page's history, which is of one size however many symbols there are.
-_HISTORY = 250_000
+_HISTORY = 120_000
 _ROUNDS, _ROUND = 11, 20_000
 # Stolen time is counted in steps of 10 ms, so a single step may stand for almost none.
 _CLEAN = 0.01

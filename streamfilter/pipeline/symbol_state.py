@@ -121,13 +121,16 @@ class SymbolState(SymbolHistory, kw_only=True):
             self.histories = {name: each for name, each in self.histories.items() if each.name in kept}
 
     def keep_to_sources(self, sources: Collection[str]) -> None:
-        """Forget the venues of sources that were removed. If all were, the feed has only been renamed."""
+        """Forget the venues of sources that were removed. If all were, the feed has only been renamed.
+
+        With no `sources`, the config's have yet to start.
+        """
         gone = [
             name
             for name, history in self.histories.items()
             if history.source and history.source not in sources and name not in sources
         ]
-        if 0 < len(gone) < len(self.histories):
+        if sources and 0 < len(gone) < len(self.histories):
             if self.event is not None or self.timeline.leap is not None:
                 return  # A tick is recorded with one event, so this waits for the next.
             names = [self.histories.pop(name).name for name in gone]
