@@ -5,7 +5,7 @@ from operator import attrgetter
 
 import msgspec
 
-from streamfilter.ticks.values import Side as Side
+from streamfilter.ticks.values import Side
 
 
 class Tick(msgspec.Struct, frozen=True, gc=False):

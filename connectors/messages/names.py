@@ -6,7 +6,7 @@ from connectors.messages.fields import TICK_PATHS, Fields
 from connectors.messages.values import ABSENT, RawTick
 from streamfilter.ticks.names import RESTATED_PRICE, candidates, find_fields, name_key
 from streamfilter.ticks.times import read_time
-from streamfilter.ticks.values import is_absent, read_side
+from streamfilter.ticks.values import is_absent, read_number, read_side
 
 _PLAIN = frozenset(RawTick.__struct_fields__)
 # The keys of ticks are cached, so their number and size must be bounded.
@@ -41,8 +41,10 @@ class NameReader:
         self._shapes: dict[tuple[str, ...], _Shape] = {}
         self.were_plain = True
 
-    def read(self, tick: dict[str, Any], arrival: float, symbol: str | None, venue: str | None) -> RawTick:
+    def read(self, tick: Any, arrival: float, symbol: str | None, venue: str | None) -> RawTick:
         """The transport's `symbol` and `venue` come after the plain names, but before the others."""
+        if type(tick) is not dict:
+            return RawTick()
         keys = tuple(tick)
         shape = self._shapes.get(keys) or self._shape_of(keys)
         self.were_plain = shape.is_plain
@@ -58,7 +60,7 @@ class NameReader:
                 raw.side = side
                 break
         for key in shape.restated:
-            if _lacks(raw.price) and _lacks(raw.bid) and _lacks(raw.ask):
+            if _lacks(raw.price) and not any(abs(read_number(side)) > 0 for side in (raw.bid, raw.ask)):
                 raw.price = tick[key]
         for key in shape.times:
             # The name is a guess, so the value must be a recent date: `timestamp` may be a device's uptime,

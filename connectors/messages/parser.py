@@ -64,16 +64,19 @@ class Parser:
         # The fast route is for sound JSON with no field paths. Plain ticks decode directly, which fails on
         # any other name, and so is tried only while the ticks have had none.
         if self._plain and (len(data) <= self._surely_within or not over_limit(data, self._limits)):
+            is_direct, read = self._names.were_plain, self._names.read
             try:
-                raw = _decode_plain(data) if self._names.were_plain else decode_json(data)
+                raw = _decode_plain(data) if is_direct else decode_json(data)
             except (ValueError, RecursionError):
                 raw = None
             if type(raw) is dict:
-                raw = self._names.read(raw, arrival, symbol, venue)
+                raw = read(raw, arrival, symbol, venue)
             if type(raw) is RawTick:
                 result = self._tick(raw, arrival, symbol, venue, retained)
                 return ((result,), ()) if type(result) is Tick else one(result)
-            if type(raw) is list and self._names.were_plain and len(raw) <= self._limits.batch:
+            if type(raw) is list and len(raw) <= self._limits.batch:
+                if not is_direct:
+                    raw = [read(each, arrival, symbol, venue) for each in raw]
                 return gather([self._tick(each, arrival, symbol, venue, retained) for each in raw])
         return gather(
             [
@@ -126,7 +129,7 @@ class Parser:
                 if self._exclude and self._exclude.finds_any(whole, item):
                     found.append(_EXCLUDED)
                 else:
-                    raw = self._names.read(item, arrival, symbol, venue) if type(item) is dict else RawTick()
+                    raw = self._names.read(item, arrival, symbol, venue)
                     found.append(self._follow_paths(raw, whole, item))
         return found
 

@@ -20,8 +20,6 @@ _SIDE_WORDS: dict[str, Side] = {
 }
 _SIGNS: dict[float, Side] = {1: "buy", -1: "sell"}
 _BUYER_WAS_MAKER: dict[str, Side] = {"true": "sell", "false": "buy"}
-# Under these names, 1 is as often a code for a sale.
-_NAMES_OF_WORDS_ONLY = ("type", "s")
 
 
 def read_number(value: object) -> float:
@@ -53,9 +51,11 @@ def read_side(value: object, key: str = "side") -> Side | None:
     """The aggressor's side, from a word or from ±1. `key` is the field's name, as `name_key` spells it."""
     if key == "isbuyermaker":
         return _BUYER_WAS_MAKER.get(str(value).strip().lower())
-    if isinstance(value, str) and (side := _SIDE_WORDS.get(value.strip().lower())):
-        return side
-    return None if key in _NAMES_OF_WORDS_ONLY else _SIGNS.get(read_number(value))
+    word = value.strip().lower() if isinstance(value, str) else ""
+    if key == "s":  # It is as often the symbol, and A, B and S are all stocks.
+        return _SIDE_WORDS.get(word) if len(word) > 1 else None
+    # As a `type`, 1 is as often the code for a sale.
+    return _SIDE_WORDS.get(word) or (None if key == "type" else _SIGNS.get(read_number(value)))
 
 
 def read_label(value: object) -> str | None:

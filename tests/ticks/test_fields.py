@@ -29,6 +29,7 @@ def test_the_spellings_of_a_side():
     assert {read_side(value) for value in (True, False, 0, 2, "bid", "", None, [1])} == {None}
     assert [read_side(value, "isbuyermaker") for value in (True, "False")] == ["sell", "buy"]
     assert [read_side(value, "type") for value in (1, "sell")] == [None, "sell"]
+    assert [read_side(value, "s") for value in ("A", 1, "sell")] == [None, None, "sell"]
 
 
 @pytest.mark.parametrize("value", [None, float("nan"), np.float32("nan"), Decimal("sNaN"), "", " N/A"])

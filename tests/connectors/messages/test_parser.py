@@ -40,6 +40,7 @@ def parse(message, fields=None, limits=None, **context):
         ({"price": 1, "size": None, "qty": 2, "type": 1}, {"price": 1.0, "size": 2.0}),
         ({"bidPrice": 1, "offer": 2, "last": 7, "exchange": "x"}, {"bid": 1.0, "ask": 2.0, "venue": "x"}),
         ({"bid": None, "last": 7}, {"price": 7.0}),
+        ({"bid": 0, "last": 7}, {"price": 7.0, "bid": 0.0}),
     ],
 )
 def test_the_parts_of_a_plain_tick(values, parts):
@@ -113,6 +114,8 @@ def test_a_feed_may_change_between_plain_names_and_others():
     for name in ("size", "qty", "qty", "size", "size", "qty"):
         [tick], _ = parser.parse(json.dumps({**PLAIN, "seq": 4, name: 2}).encode(), ARRIVAL)
         assert (tick.size, tick.seq) == (2, 4)
+        ticks, drops = parser.parse(json.dumps([{**PLAIN, name: 3}, 5]).encode(), ARRIVAL)
+        assert ([tick.size for tick in ticks], len(drops)) == ([3], 1)
 
 
 def test_the_advice_for_a_bare_number_works():
