@@ -34,6 +34,7 @@ from streamfilter.reference.observations import as_observation, as_series, as_ti
 if TYPE_CHECKING:
     import pandas as pd
 
+_SAMPLES = {"prior": 100, "guided": 1000}
 _LEVELS = Range(0.01, 0.999999)
 
 
@@ -76,7 +77,10 @@ class _Proposals(NamedTuple):
 
 
 class ReferenceFilter:
-    """The paper's filter. Each update weighs `samples` proposals, from the `"prior"` or `"guided"`."""
+    """The paper's filter. Each update weighs `samples` proposals, from the `"prior"` or `"guided"`.
+
+    By default that is 100 from the prior, as the paper does, or 1,000 guided ones, which cost far less each.
+    """
 
     _proposal = "prior"  # for pickles from before there was a choice
 
@@ -85,7 +89,7 @@ class ReferenceFilter:
         model: Model,
         start: State,
         *,
-        samples: int = 100,
+        samples: int | None = None,
         seed: int = 0,
         proposal: Literal["prior", "guided"] = "prior",
     ) -> None:
@@ -95,7 +99,7 @@ class ReferenceFilter:
         if proposal not in ("prior", "guided"):
             raise ParameterError(f"proposal must be 'prior' or 'guided', not {proposal!r}")
         self._state, self._proposal = start, proposal
-        self._samples = check_count("samples", samples, 1)
+        self._samples = _SAMPLES[proposal] if samples is None else check_count("samples", samples, 1)
         self._seed = check_count("seed", seed, 0)
         self._count = 0
 

@@ -37,7 +37,7 @@ def test_after_a_large_jump_it_finds_the_exact_posterior(driver, dt, y):
 @pytest.mark.parametrize("y", [(0.5, -1.0), (300.0, 0.2), (300.0, -40.0), (np.nan, 40.0)])
 def test_each_column_has_a_largest_jump_of_its_own(y):
     walks = LinearSDE(np.zeros((2, 2)), np.eye(2), np.eye(2), GH.student_t(3), 1e-3)
-    posterior = guided(walks, State(0.0, (0, 0), np.zeros((2, 2))), samples=400).update(1.0, y)
+    posterior = guided(walks, State(0.0, (0, 0), np.zeros((2, 2)))).update(1.0, y)
     assert posterior.log_likelihood == pytest.approx(np.nansum(stats.t(3).logpdf(y)), abs=0.15)
 
 
@@ -56,7 +56,7 @@ def test_the_log_likelihood_of_a_large_jump_hardly_depends_on_the_seed(model):
     y = 200 * h @ model.response(np.array([0.37]))[0, :, 0]
 
     def spread(proposal):
-        trackers = [ReferenceFilter(model, start, seed=seed, proposal=proposal) for seed in range(6)]
+        trackers = [ReferenceFilter(model, start, samples=100, seed=n, proposal=proposal) for n in range(6)]
         return np.ptp([tracker.update(0.5, y).log_likelihood for tracker in trackers])
 
     assert spread("guided") < 0.5 and spread("prior") > 10
@@ -68,5 +68,5 @@ def test_through_a_jump_it_agrees_with_the_compiled_filter():
     prices = observations[:, 0] + 30 * model.response(np.maximum(times - 5.1, 0))[:, 0, 0]
     ours = guided(model).run(times, prices)
     compiled = Filter(model, start=START, samples=8000).run(times, prices)
-    assert ours["log_likelihood"].sum() == pytest.approx(compiled["log_likelihood"].sum(), abs=0.3)
+    assert ours["log_likelihood"].sum() == pytest.approx(compiled["log_likelihood"].sum(), abs=0.15)
     assert (abs(ours["mean_1"] - compiled["velocity"]) < 0.15 * compiled["velocity_sd"]).all()
