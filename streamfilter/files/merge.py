@@ -85,8 +85,8 @@ def one_instrument(chunks: Iterable[Chunk], options: ReadOptions) -> Iterator[Ch
         # A trade is not compared with a quote, which may be wide.
         for name in chunk.keys() & {"price", "bid"} if is_judged else ():
             rows = np.flatnonzero(~np.isnan(chunk[name]))[:SAMPLE_ROWS]
-            series, inputs = Series.of(chunk["time"][rows], chunk[name][rows]), chunk["input"][rows]
-            if series.are_apart(series.codes([]), series.codes([inputs])):
+            series, inputs = Series(chunk["time"][rows], chunk[name][rows]), chunk["input"][rows]
+            if series.are_apart(series.coded(None), series.coded(inputs)):
                 named = " and ".join([*dict.fromkeys(inputs)][:_MOST_NAMED])
                 raise FileFormatError(
                     f"{named} have no symbols, and their prices lie apart: "

@@ -7,17 +7,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from streamfilter.errors import FileFormatError
-from streamfilter.files.cells.arrays import (
-    CellError,
-    Cells,
-    is_among,
-    is_exact_number,
-    printed,
-    read_each,
-    trimmed,
-)
+from streamfilter.files.cells.arrays import CellError, Cells, is_among, printed, read_each, trimmed
 from streamfilter.files.cells.calendar import DAY
-from streamfilter.files.cells.numbers import Notation, find_notation
+from streamfilter.files.cells.numbers import Notation, find_notation, is_exact_number
 from streamfilter.files.chunks import TICK_FIELDS, Chunk, Mask, lacks, take
 from streamfilter.files.columns.instruments import Watch
 from streamfilter.files.columns.layout import PRICE_FIELDS, Layout

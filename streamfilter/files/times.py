@@ -12,28 +12,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamfilter.errors import FileFormatError, ParameterError
-from streamfilter.files.cells.arrays import (
-    CellError,
-    Cells,
-    as_cells,
-    is_exact_number,
-    read_each,
-    texts,
-    trimmed,
-)
-from streamfilter.files.cells.calendar import (
-    DAY,
-    EPOCH,
-    GIGA,
-    Calendar,
-    Nanos,
-    WallClock,
-    calendar_parts,
-    midnight,
-    split_seconds,
-    states_zone,
-)
-from streamfilter.files.cells.numbers import Notation, find_notation
+from streamfilter.files.cells import calendar
+from streamfilter.files.cells.arrays import CellError, Cells, as_cells, read_each, texts, trimmed
+from streamfilter.files.cells.calendar import DAY, EPOCH, GIGA, Calendar, Nanos, WallClock
+from streamfilter.files.cells.numbers import Notation, find_notation, is_exact_number
 from streamfilter.files.chunks import UNIX_1973, Mask
 from streamfilter.files.columns.layout import Layout, unit_in_name
 from streamfilter.files.findings import quoted
@@ -125,14 +107,14 @@ class TimeReader:
         return f"{clock} taken as UTC; --zone changes that"
 
     def _choose_calendar(self, cells: list[str]) -> None:
-        clocks_alone = sum(calendar_parts(cell) == (False, True) for cell in cells)
+        clocks_alone = sum(calendar.calendar_parts(cell) == (False, True) for cell in cells)
         if self._options.date is None and 2 * clocks_alone > len(cells):
             raise FileFormatError(f"times such as {quoted(cells[0])} have no date: give --date, and --zone")
         if self._options.time_format in ("day-first", "month-first"):
             self._calendar.order = self._options.time_format
         self._calendar.learn_order(cells)
         order = f"{self._calendar.order} dates" if self._calendar.order else "date and time"
-        place = "with the zone that each states" if all(map(states_zone, cells)) else self._zone
+        place = "with the zone that each states" if all(map(calendar.states_zone, cells)) else self._zone
         self._read, self.description = self._dates_or_unix, f"{order}, {place}"
 
     def _choose_pattern(self, pattern: str) -> None:
@@ -183,7 +165,7 @@ class TimeReader:
             if options.zone:
                 self.description += "; --zone needs --date"
         else:
-            self._read = lambda cells: self._local_counts(cells, digits, midnight(date))
+            self._read = lambda cells: self._local_counts(cells, digits, calendar.midnight(date))
             self.description = f"{UNIT_NAMES[digits]} after midnight on {date}, {self._zone}"
 
     def _dates_or_unix(self, cells: Cells) -> Floats:
@@ -194,16 +176,13 @@ class TimeReader:
 
     def _unix_or_dates(self, cells: Cells) -> Floats:
         times = self._counts(cells, None)
-        return (
-            self._dates(pc.if_else(np.isnan(times), trimmed(cells), ""), times)
-            if np.isnan(times).any()
-            else times
-        )
+        if (unread := np.isnan(times)).any():
+            times[unread] = self._dates(trimmed(cells.filter(unread)))
+        return times
 
-    def _dates(self, cells: Cells, otherwise: Floats | float = np.nan) -> Floats:
-        minutes, seconds = split_seconds(cells)
-        times = self._moments(minutes, self._calendar.read, seconds)
-        return np.where(np.isnan(times), otherwise, times)
+    def _dates(self, cells: Cells) -> Floats:
+        minutes, seconds = calendar.split_seconds(cells)
+        return self._moments(minutes, self._calendar.read, seconds)
 
     def _moments(self, cells: Cells, read: Callable[[str], tuple[int, bool]], later: Nanos | int) -> Floats:
         def moment(cell: str) -> tuple[int, bool, bool]:

@@ -93,8 +93,13 @@ class UserTable:
 
     def on_same_rows(self, estimates: Chunk, positions: Rows) -> Any:
         """The symbol and the time stay as they were given: in the index, or as the first columns."""
-        table = self._as_arrow({n: c for n, c in estimates.items() if n not in self._given})
-        if not np.array_equal(positions, np.arange(len(self._frame))):
+        own = {name: column for name, column in estimates.items() if name not in self._given}
+        is_whole = np.array_equal(positions, np.arange(len(self._frame)))
+        # pandas holds floats just as they are, so those need no round trip through Arrow.
+        is_direct = is_whole and self._index is not None
+        floats = {name: c for name, c in own.items() if is_direct and c.dtype == float and name != "time"}
+        table = self._as_arrow({name: column for name, column in own.items() if name not in floats})
+        if not is_whole:
             rows = np.full(len(self._frame), -1)
             rows[positions] = np.arange(len(positions))
             table = table.take(pa.array(rows, mask=rows < 0))
@@ -103,7 +108,9 @@ class UserTable:
             results = nw.from_arrow(table, backend=self._frame.implementation)
             parts = [self._frame.select(labels), results] if labels else [results]
             return nw.concat(parts, how="horizontal").to_native()
-        result = table.to_pandas(use_threads=False).set_axis(self._index)
+        columns = floats | dict(table.to_pandas(use_threads=False).items())
+        result = pd.DataFrame({name: columns[name] for name in own if name in columns}, copy=False)
+        result.index = self._index
         for place, name in enumerate(labels):
             result.insert(place, name, self._series[name].to_native().array)
         return result

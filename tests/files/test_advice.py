@@ -198,6 +198,15 @@ def test_an_exchange_is_no_symbol_and_flagged_prints_are_no_instrument():
     assert read("time,what,price\n" + rows).symbols is None
 
 
+def test_days_with_gaps_between_them_are_no_instruments():
+    rows = (
+        f"{UNIX + 86_400 * day + i},{'xy'[day % 2]},{p + day:.2f}"
+        for day in range(8)
+        for i, p in enumerate(PRICES)
+    )
+    assert read("\n".join(["time,session,price", *rows])).symbols is None
+
+
 def test_a_latency_is_no_fraction_of_the_time():
     assert read(made("time,latency_ms,price", "{sec},{ms},{p}")).times[1] == UNIX
 
@@ -265,7 +274,7 @@ def test_real_files_get_advice_that_holds():
         read_path(DATA / "misread/kdb_quote.csv")
     for half in ("4", "5"):
         notes = read_path(DATA / "misread/polymarket_fed.csv", symbol_column=half).notes
-        assert re.search("will run together: give --symbol-column (4,5|5,4)", notes)
+        assert re.search("will run together: to part them, give --symbol-column (4,5|5,4)", notes)
 
 
 @needs_data

@@ -147,7 +147,9 @@ def test_a_record_of_a_later_release_is_refused():
     "name", ["tapes/eq_lobster_amzn.csv.gz", "venues/btc_binance_spot_usdm_coinm.csv.gz"]
 )
 def test_a_real_tape_reads_as_pandas_reads_it(name):
-    expected = pd.read_csv(DATA / name).filter(TICK_FIELDS)
+    expected = pd.read_csv(DATA / name, engine="pyarrow", keep_default_na=False, na_values=[""]).filter(
+        TICK_FIELDS
+    )
     pd.testing.assert_frame_equal(
         pd.DataFrame(read_path(DATA / name).rows)[expected.columns],
         expected,

@@ -25,11 +25,6 @@ def as_cells(texts: Iterable[str]) -> Cells:
     return pa.array([text.encode("utf-8", "surrogatepass") for text in texts], pa.binary()).view(pa.string())
 
 
-def is_exact_number(cells: Cells) -> bool:
-    """A float32 is not: its 100.1 is meant as the decimal, which only its text shows."""
-    return bool(pa.types.is_integer(cells.type) or pa.types.is_float64(cells.type))
-
-
 def printed(values: Cells) -> Cells:
     """The cells as text with no nulls, and with all their digits. Lists and raw bytes become blanks."""
     if pa.types.is_duration(values.type):  # a time of day, as pandas and kdb+ hold one

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamfilter.errors import FileFormatError
-from streamfilter.files.cells.arrays import Cells, is_exact_number, printed, read_each
+from streamfilter.files.cells.arrays import Cells, printed, read_each
 from streamfilter.files.findings import quoted
 from streamfilter.levy.parameters import Floats
 
@@ -29,6 +29,11 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:[{other} ]\d{{3}})+(?:[{mark}]\d*)?")
     for mark, other in (".,", ",.")
 }
+
+
+def is_exact_number(cells: Cells) -> bool:
+    """A float32 is not: its 100.1 is meant as the decimal, which only its text shows."""
+    return bool(pa.types.is_integer(cells.type) or pa.types.is_float64(cells.type))
 
 
 class Notation(NamedTuple):

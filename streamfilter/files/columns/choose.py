@@ -4,7 +4,7 @@ import dataclasses
 
 from streamfilter.errors import FileFormatError
 from streamfilter.files.columns import behaviour, refusals, row_types, scores, stamps
-from streamfilter.files.columns.instruments import named_symbol, tell_instruments_apart
+from streamfilter.files.columns.instruments import correct_symbol, named_symbol
 from streamfilter.files.columns.layout import (
     PRICE_FIELDS,
     Columns,
@@ -37,7 +37,7 @@ def find_layout(sample: Sample, options: ReadOptions) -> Layout:
         row_types.refuse_books(sample.columns, layout)
         refusals.refuse_bars(sample.columns)
     if not layout.time:
-        layout.time, layout.fraction = stamps.find_time(unused(), sample.name)
+        layout.time, layout.fraction = stamps.find_time(unused(), sample)
     if options.symbol_column is None:
         layout.symbol = named_symbol(unused(), sample)
     if options.venue_column is None:
@@ -56,7 +56,7 @@ def find_layout(sample: Sample, options: ReadOptions) -> Layout:
     if options.symbol_column is None and options.price_column is None and "bid" not in layout.fields:
         row_types.refuse_unknown_types(unused())
     if options.symbol_column != NO_COLUMN:
-        tell_instruments_apart(layout, unused(), sample, options)
+        correct_symbol(layout, unused(), sample, options)
     if options.time_column is None:
         refusals.refuse_lost_clock(layout)
     return layout

@@ -10,7 +10,7 @@ from streamfilter.files.columns import behaviour, scores
 from streamfilter.files.columns.behaviour import fraction_digits, resolution, tell_one_time
 from streamfilter.files.columns.layout import Columns, Unclear, ambiguity, listed, numbered, unit_in_name
 from streamfilter.files.findings import quoted
-from streamfilter.files.sample import Column, Kind
+from streamfilter.files.sample import Column, Kind, Sample
 
 _FIRST_HOUR = 3600  # a count below this is more likely a code than a time of day
 _FRACTION = re.compile(
@@ -22,7 +22,7 @@ _FRACTION = re.compile(
 Fraction = tuple[Column, int] | None
 
 
-def find_time(columns: list[Column], file_name: str) -> tuple[Columns, Fraction]:
+def find_time(columns: list[Column], sample: Sample) -> tuple[Columns, Fraction]:
     """The best-scored time, unless another column tells the same time more finely, or with its date too."""
     scored = scores.ranked(columns, scores.TIME)
     first = next(iter(scored), None)
@@ -30,7 +30,7 @@ def find_time(columns: list[Column], file_name: str) -> tuple[Columns, Fraction]
     if is_coarse and (parts := _in_parts(columns, first)):
         return parts, _find_fraction(columns, parts[-1])
     if not first:
-        return (_bare_count(columns, file_name),), None
+        return (_bare_count(columns, sample),), None
     time, fraction, leaders = first, _find_fraction(columns, first), scores.leaders(scored)
 
     def merit(column: Column) -> tuple[int, bool, bool]:
@@ -121,15 +121,17 @@ def split_fraction(time: Columns, time_format: str | None) -> tuple[Columns, Fra
     return time, None
 
 
-def _bare_count(columns: list[Column], file_name: str) -> Column:
+def _bare_count(columns: list[Column], sample: Sample) -> Column:
     """The first of two columns, if it is in order. Any other count needs its start and its unit."""
     filled = [column for column in columns if column.filled]
     if len(filled) == 2 and filled[0].is_numeric and behaviour.is_ordered(filled[0]):
         is_price = scores.named(filled[:1], scores.PRICE) or scores.named(filled[:1], scores.SIDES["bid"])
         if not is_price:
             return filled[0]
-    if any(column.name for column in columns):
-        raise FileFormatError(f"no time among the columns ({listed(columns)}): name it with --time-column")
+    if sample.has_header:
+        raise FileFormatError(
+            f"no time among the columns ({listed(sample.columns)}): name it with --time-column"
+        )
     first_row = ",".join(cell for column in columns for cell in column.cells[:1])
     cause = f"it has no header, and no date or Unix time in rows such as {quoted(first_row)}"
     counts = [c for c in filled if behaviour.is_ordered(c) and behaviour.typical(c) > _FIRST_HOUR]
@@ -146,7 +148,7 @@ def _bare_count(columns: list[Column], file_name: str) -> Column:
     # QuantConnect and LOBSTER, whose times count from midnight, count prices in ten-thousandths.
     if is_scaled := behaviour.is_whole(price) and behaviour.typical(price) >= 1e4:
         advice["price_scale"] = "10000"
-    if day := re.search(r"((?:19|20)\d\d)-?([01]\d)-?([0-3]\d)", file_name):
+    if day := re.search(r"((?:19|20)\d\d)-?([01]\d)-?([0-3]\d)", sample.name):
         advice["date"] = "-".join(day.groups())
     raise Unclear(
         cause,

@@ -8,6 +8,7 @@ import lzma
 import os
 import re
 import shutil
+import stat
 import sys
 import tempfile
 import zipfile
@@ -111,7 +112,9 @@ def _unpack(path: Path, member: str | None, stack: ExitStack) -> InputFile:
 def _standard_input() -> IO[bytes]:
     if sys.stdin is None:
         raise FileFormatError("it is closed: pipe the ticks in, or name a file")
-    return sys.stdin.buffer
+    if stat.S_ISREG(os.fstat(sys.stdin.fileno()).st_mode):
+        return sys.stdin.buffer
+    return io.BufferedReader(_Replayed(b"", sys.stdin.buffer))  # on Windows, a pipe claims that it can seek
 
 
 def _share_of(stream: IO[bytes], size: int | None = None) -> Callable[[], float | None]:
