@@ -23,6 +23,7 @@ from streamfilter.levy.parameters import Floats
 from streamfilter.tables.replay import EVENTS
 from streamfilter.tables.writer import as_arrow
 
+_BATCH_ROWS = 1 << 20  # Arrow holds at most 2 GB of text in one array
 _UNIX_2255 = 9e9  # about the last that datetimes in nanoseconds can hold
 
 
@@ -75,7 +76,10 @@ class UserTable:
         columns = [Column(index, headers[index], list(texts(head))) for index, head in enumerate(heads)]
 
         def batches(indices: Sequence[int]) -> Iterator[Batch]:
-            yield Batch(np.arange(count), [_cells(self._series[names[index]]) for index in indices])
+            for start in range(0, count, _BATCH_ROWS):
+                rows = slice(start, min(start + _BATCH_ROWS, count))
+                cells = [_cells(self._series[names[index]][rows]) for index in indices]
+                yield Batch(np.arange(rows.start, rows.stop), cells)
 
         # `read_ticks` gives this column for a record of the daemon's alone.
         events = texts(printed(_cells(self._series["event"])).unique()) if "event" in names else ["none"]
