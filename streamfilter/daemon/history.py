@@ -9,13 +9,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from connectors.drops import Drop, Reason
+from connectors.tick import Tick
 from streamfilter.config.schema import Config, HistoryFiles
 from streamfilter.config.wiring import symbol_of_file, ticks_of
-from streamfilter.daemon.symbols import Symbols
+from streamfilter.daemon.symbols import Symbols, Take
 from streamfilter.errors import ConfigError, FileFormatError
 from streamfilter.monitoring.metrics import Metrics, SourceCounts
 from streamfilter.pipeline.filters import FilterFactory
 from streamfilter.pipeline.processor import Processor
+from streamfilter.service import systemd
 
 if TYPE_CHECKING:
     from streamfilter.files.chunks import Chunk
@@ -52,33 +54,45 @@ async def filter_history(config: Config, filters: FilterFactory, symbols: Symbol
     from streamfilter.files.merge import merged
 
     # These ticks are in no sink's account, so they are counted apart.
-    metrics = Metrics(config.filter.level)
-    processor, counts = Processor(filters, config.limits, metrics), _Counts(_SOURCE)
+    metrics, counts = Metrics(config.filter.level), _Counts(_SOURCE)
+    take = Processor(filters, config.limits, metrics).take_from_file
     chunks = merged({**_open(config.state.history, checking=False)})
-    take, reported = processor.take_from_file, time.monotonic()
-    while chunk := await asyncio.to_thread(next, chunks, None):
-        now = time.time()
-        for tick in ticks_of(chunk, config.limits):
-            counts.received += 1
-            if isinstance(tick, Drop):
-                counts.drop(tick)
-            elif state := symbols.states.get(tick.symbol):
-                take(state, tick, min(tick.time, now), counts)
-            else:
-                symbols.take_absent(take, tick, min(tick.time, now), counts)
-            if counts.received % _TICKS_PER_TURN == 0:
-                await asyncio.sleep(0)
-        if time.monotonic() - reported > _PROGRESS_SECONDS:
-            reported = time.monotonic()
-            log.info("history: %d ticks read so far", counts.received)
+    batches = (ticks_of(chunk, config.limits) for chunk in chunks)
+    reporting = asyncio.create_task(_report_progress(counts))
+    try:
+        while (batch := await asyncio.to_thread(next, batches, None)) is not None:
+            await _filter(batch, take, symbols, counts)
+    finally:
+        reporting.cancel()
     # A venue that the files name waits for its live source. It is not one of a source that was removed.
     for state in symbols.states.values():
         for name, venue in state.histories.items():
             if venue.source == _SOURCE != name:
                 venue.source = ""
-    log.info(
-        "history: filtered %d ticks, and skipped %d", metrics.filtered, counts.received - metrics.filtered
-    )
+    skipped = counts.received - metrics.filtered
+    log.info("history: filtered %d ticks, and skipped %d", metrics.filtered, skipped)
+
+
+async def _filter(batch: list[Tick | Drop], take: Take, symbols: Symbols, counts: SourceCounts) -> None:
+    now = time.time()
+    for tick in batch:
+        counts.received += 1
+        if isinstance(tick, Drop):
+            counts.drop(tick)
+        elif state := symbols.states.get(tick.symbol):
+            take(state, tick, min(tick.time, now), counts)
+        else:
+            symbols.take_absent(take, tick, min(tick.time, now), counts)
+        if counts.received % _TICKS_PER_TURN == 0:
+            await asyncio.sleep(0)
+
+
+async def _report_progress(counts: SourceCounts) -> None:
+    while True:
+        await asyncio.sleep(_PROGRESS_SECONDS)
+        log.info("history: %s", f"{counts.received} ticks so far" if counts.received else "reading the files")
+        # Or else systemd would give up on a start that takes this long.
+        systemd.notify(f"EXTEND_TIMEOUT_USEC={round(3e6 * _PROGRESS_SECONDS)}")
 
 
 def _open(history: Sequence[HistoryFiles], *, checking: bool) -> dict[str, Generator["Chunk"]]:

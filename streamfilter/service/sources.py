@@ -5,7 +5,7 @@ import logging
 from collections.abc import Sequence
 
 from streamfilter.config.wiring import Feed
-from streamfilter.errors import FileFormatError
+from streamfilter.errors import StreamfilterError
 from streamfilter.monitoring.metrics import Metrics, watch_backlog
 from streamfilter.service.inbox import Inbox, Inlet
 from streamfilter.service.outlets import Outlets
@@ -105,7 +105,7 @@ class Sources:
         """A file that turns out to be damaged ends its own source, and no other."""
         try:
             await inlet.feed.source.run(inlet)
-        except (FileFormatError, OSError) as error:
+        except (StreamfilterError, OSError) as error:
             if not inlet.feed.is_replay:
                 raise
             self._failures[inlet] = error

@@ -62,18 +62,19 @@ async def test_a_file_with_no_symbols_goes_by_its_name_or_by_the_config(
     assert caplog.text.count("names no symbol") == 1
 
 
-async def test_it_is_alive_but_not_ready_meanwhile(feed, start_daemon, tmp_path, monkeypatch):
-    reading, may_go_on = threading.Event(), threading.Event()
+async def test_it_is_alive_but_not_ready_meanwhile(feed, start_daemon, tmp_path, monkeypatch, caplog):
+    may_go_on = threading.Event()
 
     def slowly(inputs):
-        reading.set()
         may_go_on.wait()
         yield from merged(inputs)
 
+    caplog.set_level("INFO", "streamfilter")
+    monkeypatch.setattr("streamfilter.daemon.history._PROGRESS_SECONDS", 0.01)
     monkeypatch.setattr("streamfilter.files.merge.merged", slowly)
     daemon = await start_daemon(feed.url, state={"history": [write(tmp_path / "t.csv", TICKS)]}, ready=False)
     try:
-        await until(reading.is_set)
+        await until(lambda: "history: reading the files" in caplog.text)
         assert [(await daemon.get(path)).code for path in ("/healthz", "/readyz")] == [200, 503]
         assert feed.socket is None
     finally:
