@@ -14,17 +14,19 @@ from playwright.sync_api import sync_playwright
 
 DEMO = [sys.executable, "-m", "streamfilter", "demo", "--http", "127.0.0.1:0"]
 SYMBOL = "SIM-BTC"
-# Long enough for the tick rate and the latency to be those of live ticks.
-SETTLING_MS = 5000
+# The demo's flaky venue goes wrong within a minute. The picture shows it so long afterwards.
+OUTVOTED_MS = 15_000
 
 
 def photograph(url: str) -> bytes:
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1200, "height": 700})
-        page.wait_for_timeout(SETTLING_MS)
         page.goto(f"{url}#symbol={SYMBOL}")
-        page.wait_for_timeout(SETTLING_MS)
+        # It also went wrong in the ticks with which the demo begins.
+        page.wait_for_timeout(OUTVOTED_MS)
+        page.locator("#venues", has_text="outvoted").wait_for(timeout=120_000)
+        page.wait_for_timeout(OUTVOTED_MS)
         return page.screenshot()
 
 

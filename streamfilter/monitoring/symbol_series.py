@@ -6,6 +6,7 @@ import heapq
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from itertools import chain
 from typing import NamedTuple
 
 from prometheus_client.core import Metric
@@ -73,7 +74,6 @@ class _Reading(NamedTuple):
     rank: int | None
     state: SymbolView
     estimate: Estimate
-    advanced_at: float
     venues: list[VenueView]
     silence: _Silence | None
 
@@ -127,7 +127,7 @@ class SymbolSeries:
         is_dead = silence and self._missed_for(silence) > silence.patience
         faults = trouble.doubtful, is_dead, trouble.late, any(v.outvoted for v in venues), trouble.silent
         rank = next((rank for rank, fault in enumerate(faults) if fault), None)
-        return _Reading(rank, state, estimate, state.advanced_at, venues, silence)
+        return _Reading(rank, state, estimate, venues, silence)
 
     def _missed_for(self, silence: _Silence) -> float:
         """It stands still while the source does, as when a market is closed."""
@@ -165,14 +165,14 @@ class SymbolSeries:
             for each in readings
             for venue in each.venues
         ]
-        yield from families(_Totals, [({}, totals)])
-        yield from families(_Figures, symbols)
-        yield from families(VenueView, venues)
+        return chain(
+            families(_Totals, [({}, totals)]), families(_Figures, symbols), families(VenueView, venues)
+        )
 
     def _figures(self, reading: _Reading, now: float) -> _Figures:
         estimate = reading.estimate
         return _Figures(
-            age=now - reading.advanced_at,
+            age=now - reading.state.advanced_at,
             lag=reading.state.lag,
             doubtful={estimate.reason: 1} if estimate.reason else {},
             missed_for=self._missed_for(reading.silence) if reading.silence else None,

@@ -28,8 +28,11 @@ pytestmark = [
 ]
 expect.set_options(timeout=PATIENCE_MS)
 
-# The page's polls and retries come sooner, to keep the tests short.
-HURRY = "{ const wait = setTimeout; setTimeout = (call, ms, ...rest) => wait(call, ms / 5, ...rest); }"
+# The page asks for the status sooner, to keep the tests short.
+HURRY = """{
+  const later = setTimeout;
+  setTimeout = (call, ms, ...rest) => later(call, Math.min(ms, 300), ...rest);
+}"""
 # The texts that their box, or the window, cuts off.
 CUT_OFF = """(selector) => [...document.querySelectorAll(selector)].filter((each) => {
   const range = document.createRange();
@@ -412,8 +415,7 @@ async def test_it_reconnects_and_keeps_only_the_history_that_still_holds(scene, 
 
     await scene.daemon.stop()
     await scene.start(ticks[:7])
-    await scene.shows(state="Warming up", tick="tick 7 ")
-    assert (await scene.page.text_content("#in-view")).startswith("7 ticks")
+    await scene.shows(state="Warming up", tick="tick 7 ", in_view=re.compile("^7 ticks"))
 
 
 async def test_it_says_when_ticks_stop_and_when_the_source_is_down(scene, monkeypatch):

@@ -57,14 +57,15 @@ export class Charts {
 
   /** `range` and `selection` are pairs of times. `picked` is the row that is being read. */
   draw(rows, range, { namesVenues, picked, selection }) {
-    const isAsBefore = rows === this.#rows && String(range) === String(this.#range) && namesVenues === this.#namesVenues;
+    const isSameStretch = rows === this.#rows && String(range) === String(this.#range);
+    const isAsBefore = isSameStretch && namesVenues === this.#namesVenues;
     [this.#rows, this.#range, this.#namesVenues] = [rows, range, namesVenues];
     if (!isAsBefore) this.repaint();
     const share = (time) => `${(100 * (time - range[0])) / (range[1] - range[0])}%`;
     for (const { cursor, selected } of Object.values(this.#overlays)) {
       [cursor.hidden, selected.hidden] = [!picked, !selection];
       if (picked) cursor.style.left = share(picked.at);
-      if (selection) Object.assign(selected.style, { left: share(selection[0]), right: `calc(100% - ${share(selection[1])})` });
+      if (selection) selected.style.inset = `0 calc(100% - ${share(selection[1])}) 0 ${share(selection[0])}`;
     }
   }
 
@@ -177,7 +178,8 @@ function valueRange(name, rows) {
   const values = rows.flatMap((row) => {
     const value = row[name];
     if (value === null) return [];
-    const band = [Math.max(row[`${name}_lo`] ?? value, value - reach), Math.min(row[`${name}_hi`] ?? value, value + reach)];
+    const [low, high] = ["_lo", "_hi"].map((end) => row[name + end] ?? value);
+    const band = [Math.max(low, value - reach), Math.min(high, value + reach)];
     return [value, ...band, name === "velocity" ? 0 : isStray(row) ? value : row.observed];
   }).filter(Number.isFinite);
   if (!values.length) return [null, null];

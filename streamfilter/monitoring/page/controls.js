@@ -135,7 +135,9 @@ export class Controls {
   }
 
   /** `still` is the time that keeps its place: unless it is given, that of a tick, so that one stays in sight. */
-  #zoom(factor, still = (this.picked ?? this.#nearest(this.#timeAt(this.view.zoom ? 0.5 : 1)))?.at ?? this.#timeAt(0.5)) {
+  #zoom(factor, still) {
+    const place = this.#timeAt(this.view.zoom ? 0.5 : 1);
+    still ??= (this.picked ?? this.#nearest(place))?.at ?? place;
     this.view.zoomTo(...this.view.range.map((end) => still + factor * (end - still)));
   }
 

@@ -82,7 +82,7 @@ function sinkFacts({ queued, superseded, failed }) {
 
 function linkRow(kind, { name, connected, finished, problem, reconnects }, facts) {
   const [tone, state] = finished ? ["", "ended"] : connected ? ["good", "connected"] : ["bad", "down"];
-  const lines = [`${kind}, ${state}`, !connected && problem, reconnects && count(reconnects, "reconnect"), ...facts];
+  const lines = [`${kind}, ${state}`, problem, reconnects && count(reconnects, "reconnect"), ...facts];
   const row = make("li", {}, make("span", { className: "dot" }, name), make("p", {}, lines.filter(Boolean).join("\n")));
   row.dataset.tone = tone;
   return row;

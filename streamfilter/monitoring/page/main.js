@@ -36,10 +36,11 @@ function draw() {
   if (!view) return;
   const { present, rows, inSight, zoom } = view;
   const venues = present?.venues ?? [];
-  charts.draw(rows, view.range, { namesVenues: venues.length > 0, picked: controls.picked, selection: controls.selection });
+  const { picked, selection } = controls;
+  charts.draw(rows, view.range, { namesVenues: venues.length > 0, picked, selection });
   showLatest(present, rows);
   showInSight(inSight, zoom, venues.length > 0);
-  showPicked(controls.picked, view);
+  showPicked(picked, view);
   showVenues(venues, resolutionOf("price", rows));
 }
 

@@ -18,11 +18,13 @@ export function colour(name, alpha = "") {
   return () => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim() + alpha;
 }
 
-/** Shade the stretches where the price was doubtful, and the outages. With `isLabelled`, say which where there is room. */
+/** Shade where the price was doubtful, and the outages. With `isLabelled`, say which where there is room. */
 export function drawStretches(chart, rows, isLabelled) {
   const { ctx, bbox: { left, width, top, height } } = chart;
   const doubts = runs(rows, ({ reason }) => reason && `doubtful: ${reason}`);
-  const outages = rows.slice(1).flatMap((row, place) => (row.followsOutage ? [{ label: "no ticks", from: rows[place].at, to: row.at }] : []));
+  const outages = rows.flatMap(({ at, followsOutage }, place) => (
+    followsOutage && place ? [{ label: "no ticks", from: rows[place - 1].at, to: at }] : []
+  ));
   for (const [stretches, name] of [[doubts, "doubt"], [outages, "muted"]]) {
     for (const { label, from, to } of stretches) {
       const [start, end] = [Math.max(across(chart, from), left), Math.min(across(chart, to), left + width)];
@@ -74,7 +76,9 @@ export function nameStrays(chart, rows) {
   for (const group of groups.sort((one, other) => other.length - one.length)) {
     const { x, y } = group[group.length >> 1];
     const name = { x, y: y < top + height / 2 ? y + 2.2 * line : y - line, width: widthOf(ctx, group.venue) };
-    const covers = (other) => Math.abs(other.x - x) < (other.width + name.width) / 2 + line && Math.abs(other.y - name.y) < line;
+    const covers = (other) => (
+      Math.abs(other.x - x) < (other.width + name.width) / 2 + line && Math.abs(other.y - name.y) < line
+    );
     if (written.some(covers)) continue;
     written.push(name);
     write(chart, group.venue, x, name.y, "stray");
@@ -86,7 +90,8 @@ export function drawTrend(chart, rows) {
   const { top, height } = chart.bbox;
   const inset = (TREND_HEIGHT * devicePixelRatio) / 2;
   for (const [trend, y] of [["up", top + inset], ["down", top + height - inset]]) {
-    const bars = runs(rows, (row) => row.trend === trend).map(({ from, to }) => [[across(chart, from), y], [across(chart, to), y]]);
+    const bars = runs(rows, (row) => row.trend === trend)
+      .map(({ from, to }) => [[across(chart, from), y], [across(chart, to), y]]);
     stroke(chart, bars, colour(trend), TREND_HEIGHT);
   }
 }
@@ -104,7 +109,8 @@ function widthOf(ctx, text) {
 function write({ ctx, bbox: { left, width } }, text, x, y, colourName) {
   const half = widthOf(ctx, text) / 2;
   const middle = Math.max(Math.min(x, left + width - half), left + half);
-  Object.assign(ctx, { textAlign: "center", textBaseline: "bottom", lineJoin: "round", lineWidth: 3 * devicePixelRatio });
+  Object.assign(ctx, { textAlign: "center", textBaseline: "bottom", lineJoin: "round" });
+  ctx.lineWidth = 3 * devicePixelRatio;
   Object.assign(ctx, { fillStyle: colour(colourName)(), strokeStyle: colour("card")() });
   ctx.strokeText(text, middle, y);
   ctx.fillText(text, middle, y);

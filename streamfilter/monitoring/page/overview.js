@@ -57,7 +57,9 @@ export class Overview {
 
   /** While the mouse is over the rows they keep their order, so that a click lands, unless trouble comes or goes. */
   show(symbols) {
-    const isAsBefore = (entry) => this.#entries.has(entry.symbol) && rankOf(this.#entries.get(entry.symbol)) === rankOf(entry);
+    const isAsBefore = (entry) => (
+      this.#entries.has(entry.symbol) && rankOf(this.#entries.get(entry.symbol)) === rankOf(entry)
+    );
     const isSameSet = symbols.length === this.#entries.size && symbols.every(isAsBefore);
     this.#entries = new Map(symbols.map((entry) => [entry.symbol, entry]));
     if (!isSameSet || !(this.#isPointedAt || this.#sort.column === "symbol")) this.#list();
@@ -97,7 +99,8 @@ export class Overview {
     const wanted = element("search").value.trim().toLowerCase();
     const found = [...this.#entries.values()].filter(({ symbol }) => symbol.toLowerCase().includes(wanted));
     const inOrder = comparison(this.#sort);
-    this.#listed = found.sort((one, other) => rankOf(one) - rankOf(other) || inOrder(one, other)).map(({ symbol }) => symbol);
+    found.sort((one, other) => rankOf(one) - rankOf(other) || inOrder(one, other));
+    this.#listed = found.map(({ symbol }) => symbol);
     const all = count(this.#entries.size, "symbol");
     write("listed", wanted ? `${found.length.toLocaleString("en")} of ${all}` : all);
   }

@@ -19,7 +19,8 @@ export function showLatest(present, rows) {
   element("trend").dataset.trend = estimate?.trend ?? "";
   write("doubt", estimate?.reason ? `doubtful: ${estimate.reason}` : "");
   write("venue-count", estimate ? count(estimate.venue_count, "venue") : "");
-  const [volatility, velocity] = ["volatility", "velocity"].map((field) => basisPoints(estimate?.[field] ?? null, estimate?.price));
+  const [volatility, velocity] = ["volatility", "velocity"]
+    .map((field) => basisPoints(estimate?.[field] ?? null, estimate?.price));
   write("volatility", volatility === null ? "" : `volatility ${toResolution(volatility, 0.01)} bp/√s`);
   write("velocity-points", velocity === null ? "" : `${signed(velocity, 0.001)} bp/s`);
   write("tick", estimate ? `Latest: tick ${present.seq.toLocaleString("en")} at ${clock(estimate.time)}` : "");
@@ -44,12 +45,12 @@ export function showPicked(row, { present, rows, range: [from, to] }) {
   if (!row) return;
   box.dataset.side = row.at > (from + to) / 2 ? "left" : "right";
   const before = present.estimate.time - row.time;
-  const when = row.seq === present.seq ? "Latest tick" : before > 0 ? `Past tick, ${duration(before)} before the latest` : "Past tick";
+  const past = before > 0 ? `Past tick, ${duration(before)} before the latest` : "Past tick";
   const kind = isStray(row) ? "stray" : isJump(row) ? "jump" : null;
   const odds = kind ? `, ${kind === "stray" ? "set aside as " : ""}a ${kind} (${Math.round(100 * row[kind])}%)` : "";
   const described = (field) => valueAndBand(row, field, rows).filter(Boolean).join(", band ");
   replaceIfChanged(box, [
-    make("b", {}, when),
+    make("b", {}, row.seq === present.seq ? "Latest tick" : past),
     ...[
       `Tick ${row.seq.toLocaleString("en")} at ${clock(row.time)}`,
       `${Number(row.observed.toPrecision(15))}${row.venue ? ` from ${row.venue}` : ""}${odds}`,

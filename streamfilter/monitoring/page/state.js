@@ -38,9 +38,13 @@ function judge(status, failure, view) {
   if (!status.symbols.length && !view?.present && !hasEnded(status)) {
     return { word: "Waiting", tone: "warn", notices: ["No tick has come yet.", ...faults] };
   }
-  if (view?.present === null) return { word: "Unknown symbol", tone: "bad", notices: [...unknown(view.symbol, status), ...faults] };
+  if (view?.present === null) {
+    return { word: "Unknown symbol", tone: "bad", notices: [...unknown(view.symbol, status), ...faults] };
+  }
   const { word, tone, notices, outdated } = view ? judgeSymbol(view.present) : judgeAll(status.symbols);
-  if (hasEnded(status)) return { word: "Ended", tone: "", notices: [ENDED, ...notices] };
+  if (hasEnded(status)) {
+    return { word: "Ended", tone: faults.length ? "warn" : "", notices: [ENDED, ...notices, ...faults] };
+  }
   return { word, tone: tone || (faults.length ? "warn" : "good"), notices: [...notices, ...faults], outdated };
 }
 
@@ -72,7 +76,9 @@ function unknown(symbol, { symbols, sources }) {
   return [
     `The daemon has no estimate for a symbol named ${symbol}.`,
     refuser && `${refuser.name} refused it: ${refuser.refused[symbol]}.`,
-    alike.length ? `Did you mean ${alike.slice(0, MOST_SUGGESTED).join(" or ")}?` : "Check the name, or choose one from the list.",
+    alike.length
+      ? `Did you mean ${alike.slice(0, MOST_SUGGESTED).join(" or ")}?`
+      : "Check the name, or choose one from the list.",
   ];
 }
 
@@ -85,6 +91,7 @@ function faultsOf({ sources, sinks, backlog, reload_problem: reloadProblem }) {
   const down = [...sources, ...sinks].filter(({ connected, finished }) => !connected && !finished);
   return [
     down.length && `Not connected: ${down.map(({ name }) => name).join(", ")}.`,
+    ...sources.map(({ name, finished, problem }) => finished && problem && `${name} broke off: ${problem}.`),
     backlog > BACKLOG_NOTICED && `In the last minute the daemon fell up to ${duration(backlog)} behind its sources.`,
     reloadProblem && `The last reload was refused: ${reloadProblem}`,
   ].filter(Boolean);
