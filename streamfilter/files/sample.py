@@ -72,7 +72,8 @@ class Column:
     @functools.cached_property
     def phrase(self) -> str:
         """The words of the name, in lower case: "yes_bid_size" and "YesBidSize" are "yes bid size"."""
-        return " ".join(re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+(?![a-z])|\d+", self.name)).casefold()
+        own = re.sub(r"^(\w+\.)+(?=[A-Za-z])", "", self.name)  # without the keys that JSON nests it in
+        return " ".join(re.findall(r"[A-Z]?[^\W\d_A-Z]+|[A-Z]+(?![a-z])|\d+", own)).casefold()
 
     @property
     def remark(self) -> str:

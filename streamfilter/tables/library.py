@@ -89,9 +89,8 @@ def filter_table(
     options, new_filter = _read_options("filter_table", reading), functools.partial(Filter, **settings)
     new_filter()  # a bad setting is refused before any work
     filters = {} if filters is None else filters
-    running = SymbolFilters(
-        new_filter, None if workers is None else check_count("workers", workers, 1), filters
-    )
+    workers = None if workers is None else check_count("workers", workers, 1)
+    running = SymbolFilters(new_filter, workers, filters)
     is_list = isinstance(table, list | tuple) and len(table) > 0
     tables = list(map(UserTable, table if is_list else [table]))
     (ticks, given), _ = _noted(lambda notes: _ticks_of(tables, options, filters, notes), TickError)

@@ -59,6 +59,7 @@ UNAIDED = {
     "a trade, then its quote": made("", "{t},{p},{size},{total},{bid},{ask},{i}"),
     "a quote, then the last trade": made("", "{t},{bid},{ask},{bid}"),
     "an order's price beside the quote": made("time,action,price,bid,ask", "{t},A,49.5,{bid},{ask}"),
+    "another price beside the quote": made("time,underlying_price,bid,ask", "{t},6{p},{bid},{ask}"),
     "a limit beside the price": made("time,limit_price,fill_price", "{t},60,{p}"),
     "size first": made("", "{t},{size},{p}"),
     "a quote with its sizes": made("", "{t},{bid},{size},{ask},{size}"),

@@ -16,7 +16,7 @@ from streamfilter.files.columns.layout import (
 from streamfilter.files.columns.vendors import known_layout
 from streamfilter.files.options import NO_COLUMN, ReadOptions
 from streamfilter.files.sample import Column, Sample
-from streamfilter.ticks.names import NAMES, RESTATED_PRICE, name_key
+from streamfilter.ticks.names import RESTATED_PRICE, name_key
 
 _LEAST_FIT = 0.3  # of a price that no name vouches for
 
@@ -44,10 +44,9 @@ def find_layout(sample: Sample, options: ReadOptions) -> Layout:
         layout.fields |= _first({"venue": scores.named(unused(), scores.VENUE)})
     if finds_price:
         layout.fields |= _find_prices(unused(), layout)
+    owners = {"time", *layout.fields} - ({"price"} if layout.is_price_restated else set())
     for owner, details in scores.DETAILS.items():
-        if owner == "time" or (
-            owner in layout.fields and not (owner == "price" and layout.is_price_restated)
-        ):
+        if owner in owners:
             layout.fields |= _first({name: scores.named(unused(), role) for name, role in details.items()})
     if "price" not in layout.fields:
         layout.row_type = None
@@ -69,18 +68,15 @@ def _first(found: dict[str, list[Column]]) -> Fields:
 def _find_prices(columns: list[Column], layout: Layout) -> Fields:
     """The sides of the quote by their names, and then the best of the rest as the price."""
     sides = {name: scores.named(columns, role) for name, role in scores.SIDES.items()}
-    prices = scores.named((c for c in columns if c not in sides["bid"] + sides["ask"]), scores.PRICE)
-    rivals = next((found for found in sides.values() if len(found) > 1), None)
+    rivals = any(len(found) > 1 for found in sides.values())
+    is_quoted = any(any(column.numbers) for found in sides.values() for column in found)
+    rest = [column for column in columns if column not in sides["bid"] + sides["ask"]]
+    prices = scores.named(rest, scores.TRADE if is_quoted else scores.PRICE)
     if rivals and not prices:
         raise ambiguity("price", sides["bid"] + sides["ask"], [*_first(sides).values()])
     quote = {} if rivals else _first(sides)
-    is_quoted = any(any(column.numbers) for column in quote.values())
-    if is_quoted and prices:
-        # Beside a quote, a vague name is something else, and `last` and `mid` only repeat what is known.
-        layout.is_price_restated = scores.has_name(prices[0], RESTATED_PRICE)
-        is_plain = scores.has_name(prices[0], NAMES["price"])
-        is_suggested = len(prices) == 1 and "price" in prices[0].key
-        prices = prices if is_plain else prices[:1] if layout.is_price_restated or is_suggested else []
+    if is_quoted and quote and prices and scores.has_name(prices[0], RESTATED_PRICE):
+        layout.is_price_restated, prices = True, prices[:1]
     if len(prices) > 1:
         is_quote = len(prices) == 2 and _is_quote(prices)
         raise ambiguity("price", prices, prices if is_quote else prices[:1])

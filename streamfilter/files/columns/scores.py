@@ -144,10 +144,10 @@ def _symbol_fit(column: Column) -> float | None:
     return _PERHAPS if len(column.key) > 1 and behaviour.is_whole(column) else None
 
 
-NOT_A_PRICE = (
+_NOT_A_PRICE = (
     r"vol|size|qty|quantity|amount|count|flag|spread|seq|index|number|time|stamp|(?<!b)id$|\b(no|num|n)$|order"
-    r"|limit|stop|strike|trigger|reserve|balance|liquidity|supply|interest|fee|gas|block|sqrt|\btick$|change"
-    r"|open|high|low\b|prev|settle|avg|hint|unnamed"
+    r"|limit|stop|strike|trigger|reserve|balance|liquidity|supply|interest|fees?\b|gas|block|sqrt|\btick$"
+    r"|\bchange|hint|unnamed"
 )
 _SIZE = r"(size|qty|quantity|amount)\b"
 
@@ -167,11 +167,15 @@ PRICE = Role(
     NAMES["price"] + names.RESTATED_PRICE + ranks("p rate value quote", "close"),
     price_fit,
     r"price|\bpx",
-    NOT_A_PRICE,
+    _NOT_A_PRICE,
 )
+TRADE = PRICE._replace(
+    names=NAMES["price"] + names.RESTATED_PRICE, hint="^price|(trade|fill|exec|deal|match) (price|px)"
+)
+"""The price beside a quote. A vaguer name, such as `value` or `mark_price`, is then something else."""
 SIDES = {
-    "bid": Role(NAMES["bid"], _quote_fit, r"bid(price|px)?\b", NOT_A_PRICE),
-    "ask": Role(NAMES["ask"], _quote_fit, r"(ask|offer)(price|px)?\b", NOT_A_PRICE),
+    "bid": Role(NAMES["bid"], _quote_fit, r"bid(price|px)?\b", _NOT_A_PRICE),
+    "ask": Role(NAMES["ask"], _quote_fit, r"(ask|offer)(price|px)?\b", _NOT_A_PRICE),
 }
 DETAILS = {
     "price": {
