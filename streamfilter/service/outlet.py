@@ -126,11 +126,12 @@ class Outlet(SinkQueue):
         held, told, due = self._held, self._told, []
         for result in results:
             symbol, estimate = result[0].symbol, result[2]
-            if held.pop(symbol, None):
+            if symbol in held:
                 self.counts.skipped += 1
             if told.get(symbol) == _news(estimate):
                 held[symbol] = result
             else:
+                held.pop(symbol, None)
                 self._begin_interval(symbol, estimate)
                 due.append(result)
         return due
