@@ -34,6 +34,8 @@ def describe(estimate: dict) -> str:
         return f"{estimate['price']:.8g} (warming)"
     if estimate["status"] == "stale":
         return f"{estimate['price']:.8g} (stale: no tick lately)"
+    if estimate["status"] == "doubtful":
+        return "between {price_lo:.8g} and {price_hi:.8g} (doubtful: {reason})".format(**estimate)
     text = "{price:.8g} [{price_lo:.8g}, {price_hi:.8g}] moving {velocity:+.3g}/s, {trend}".format(**estimate)
     return f"{text} (ignored a bad print of {estimate['observed']:.8g})" if estimate["stray"] > 0.5 else text
 

@@ -28,6 +28,10 @@ async def test_it_prints_the_estimates_and_notices_a_gap(feed, nats, start_daemo
             await example.stdout.readline()
             await peer.publish(last | {"seq": 604, "status": "stale"}, topic="filtered/A")
             assert b"(stale" in await example.stdout.readline()
+            await peer.publish(
+                last | {"seq": 605, "status": "doubtful", "reason": "split"}, topic="filtered/A"
+            )
+            assert b"(doubtful: split)" in await example.stdout.readline()
     finally:
         example.send_signal(signal.SIGINT)
     assert await example.wait() == 0
