@@ -110,17 +110,13 @@ class CcxtSource(Source):
         """A symbol that a reload removes is still watched, and ignored, until the connection ends."""
         watched: set[str] = set()
         self._refused.clear()
+        # The first listing may take longer than the feed may be silent.
+        markets = await self._markets_with(self._symbols)
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._watchdog.watch())
             while True:
-                self._symbols_changed.clear()
-                # The receiver forgets the refusals when the symbols change.
-                for symbol in self._refused.keys() & self._symbols:
-                    receiver.on_refused(symbol, self._refused[symbol])
-                new = [symbol for symbol in self._symbols if symbol not in watched]
-                watched.update(new)
-                markets = await self._markets_with(new)
-                for symbol in new:
+                for symbol in [symbol for symbol in self._symbols if symbol not in watched]:
+                    watched.add(symbol)
                     if symbol not in markets:
                         advice = _nearest(symbol, markets) or ": ccxt spells them like BTC/USDT"
                         self._refuse(receiver, symbol, f"{self._exchange.id} has no such market{advice}")
@@ -128,8 +124,13 @@ class CcxtSource(Source):
                     for channel in self._channels:
                         tasks.create_task(self._watch(receiver, symbol, channel))
                 await self._symbols_changed.wait()
+                self._symbols_changed.clear()
+                # The receiver forgets the refusals when the symbols change.
+                for symbol in self._refused.keys() & self._symbols:
+                    receiver.on_refused(symbol, self._refused[symbol])
+                markets = await self._markets_with(set(self._symbols) - watched)
 
-    async def _markets_with(self, symbols: Sequence[str]) -> Any:
+    async def _markets_with(self, symbols: Iterable[str]) -> Any:
         """The exchange's markets, asked for again if one of these may have been listed since."""
         known = self._exchange.markets or {}
         try:
@@ -147,7 +148,7 @@ class CcxtSource(Source):
                 if not self._blame(receiver, error):
                     await asyncio.sleep(_RETRY_SECONDS)
                 continue
-            if symbol not in self._symbols:
+            if not raws or symbol not in self._symbols:
                 continue
             self._watchdog.on_life()
             if channel == "quotes":
@@ -177,7 +178,8 @@ class CcxtSource(Source):
         if self._exchange.has.get("watchBidsAsks"):
             first = await self._exchange.watch_bids_asks([symbol])
             # Of quotes that come together, ccxt returns the first and caches the last.
-            quote = self._exchange.bidsasks.get(symbol) or first[symbol]
+            if not (quote := self._exchange.bidsasks.get(symbol) or first.get(symbol)):
+                return []
             bid, ask = (quote["bid"], quote["bidVolume"]), (quote["ask"], quote["askVolume"])
         else:
             quote = await self._exchange.watch_order_book(symbol)

@@ -94,6 +94,7 @@ class Sieve:
         self._longest = message_bytes + _HEAD_BYTES
         self._client: asyncio.Future[_Stream] = asyncio.get_running_loop().create_future()
         self._at_close = ExitStack()
+        self._listening = self._at_close.enter_context(ExitStack())
 
     async def open(self, url: MqttUrl, tls: ssl.SSLContext | None, websocket_url: str) -> None:
         ends = await asyncio.open_connection(url.host, url.port, ssl=tls)
@@ -102,8 +103,8 @@ class Sieve:
         if isinstance(self._broker, _WebsocketStream):
             await self._broker.shake_hands(websocket_url)
         # Only this user can enter the folder.
-        self.path = f"{self._at_close.enter_context(TemporaryDirectory())}/mqtt"
-        self._at_close.callback((await asyncio.start_unix_server(self._accept, self.path)).close)
+        self.path = f"{self._listening.enter_context(TemporaryDirectory())}/mqtt"
+        self._listening.callback((await asyncio.start_unix_server(self._accept, self.path)).close)
 
     def close(self) -> None:
         self._at_close.close()
@@ -159,6 +160,7 @@ class Sieve:
         return data[body + length :]
 
     def _accept(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._listening.close()
         self._at_close.callback(writer.close)
         self._client.set_result(_Stream(reader, writer))
 

@@ -82,6 +82,7 @@ class MqttSink:
         )
 
     def _new_connection(self) -> Connection:
+        self._unconfirmed_topics.clear()
         # The status topic's last will is a retained message, and goes with the login.
         self._first_retained = time.monotonic() if self._status_topic else None
         return Connection(self.broker, will=(self._status_topic, OFFLINE) if self._status_topic else None)
@@ -94,6 +95,9 @@ class MqttSink:
             keys = [key for key in used if used[key]]
             cause = "the likely cause is a broker that does not retain messages"
             return f"{explain(error)}; {cause}: remove {' and '.join(keys)}"
+        if gives_no_cause(error) and self._unconfirmed_topics:
+            # Some brokers have no other way to refuse a message.
+            return f"{explain(error)}; if this repeats, the broker may forbid {self._unconfirmed_topics[0]}"
         return explain(error)
 
     async def _serve(self, sender: Sender, connection: Connection) -> None:
@@ -103,7 +107,6 @@ class MqttSink:
         finally:
             reporting.cancel()
             self._connection = None
-            self._unconfirmed_topics.clear()
             if self._status_topic:
                 # A broker discards the will of a client that says goodbye.
                 connection.publish_before_closing(self._status_topic, OFFLINE)

@@ -122,6 +122,15 @@ async def test_a_forbidden_topic_is_named_and_the_rest_flow(start_mosquitto, tmp
     assert name == broker.url("***/{symbol}")
 
 
+async def test_a_broker_that_hangs_up_on_a_message_has_its_topic_named(start_mosquitto):
+    broker = start_mosquitto("allow_anonymous true\nmax_packet_size 100")
+    async with listening(output := sink(broker.url("out/{symbol}"), qos=1), Sent()) as sender:
+        await until(lambda: sender.connected)
+        output.send("A", b"0" * 200, 0.0)
+        await until(lambda: sender.outages)
+    assert sender.outages[0].endswith("the broker may forbid out/A")
+
+
 @pytest.mark.parametrize("protocol", ["3.1.1", "5"])
 async def test_the_status_goes_at_the_sinks_own_qos(protocol, start_mosquitto):
     broker = start_mosquitto("allow_anonymous true\nmax_qos 0")
