@@ -116,11 +116,12 @@ class MqttSource(Source):
                 self.name,
             )
             receiver.on_new_session()
+        if await connection.subscribe(self._template.filter, self._qos) < self._qos:
+            log.warning("%s: the broker grants only QoS 0, so ticks can be lost on the way", self.name)
+        # Only now, so that a topic in both subscriptions is never left out.
         for topic_filter in self._former_filters - {self._template.filter}:
             await connection.unsubscribe(topic_filter)
         self._former_filters.clear()
-        if await connection.subscribe(self._template.filter, self._qos) < self._qos:
-            log.warning("%s: the broker grants only QoS 0, so ticks can be lost on the way", self.name)
         self._watchdog.on_subscribed()
         watching = connection.start_task(self._watchdog.watch())
         try:

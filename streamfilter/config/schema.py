@@ -6,12 +6,12 @@ from typing import Annotated, Literal, NamedTuple
 from msgspec import Meta, field
 
 from connectors.messages.limits import MessageLimits
+from connectors.mqtt.client import MqttSettings
 from streamfilter.config.sources import (
     AnySource,
     ConfigTable,
     Count,
     EndpointConfig,
-    MqttConfig,
     Seconds,
     Text,
 )
@@ -29,7 +29,7 @@ class Pacing(ConfigTable, frozen=True, kw_only=True):
     stale_after: Interval = 0.0
 
 
-class MqttSinkConfig(MqttConfig, frozen=True, kw_only=True):
+class MqttSinkConfig(MqttSettings, frozen=True, kw_only=True):
     retain: bool = False
     status_topic: Text | None = None
 

@@ -7,7 +7,6 @@ from msgspec import Meta, Struct, field
 
 from connectors import ccxt
 from connectors.messages.fields import Fields
-from connectors.mqtt.client import MqttSettings
 from connectors.mqtt.source import MqttSourceSettings
 from connectors.mqtt.topics import is_mqtt
 from connectors.settings import Text as Text
@@ -15,7 +14,6 @@ from connectors.websocket.source import WebsocketSettings
 from connectors.websocket.venues import EXCHANGES
 from streamfilter.files.options import ReadOptions
 
-MqttConfig = MqttSettings
 Prefix = Annotated[str, Meta(max_length=64, pattern=r"^[\w .:/-]*\Z")]
 Count = Annotated[int, Meta(ge=1, le=10**9)]
 Seconds = Annotated[float, Meta(gt=0)]

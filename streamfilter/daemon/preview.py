@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 from msgspec.structs import replace
 
 from connectors.drops import Drop
+from connectors.mqtt.client import MqttSettings
 from connectors.tick import Tick
 from streamfilter.config import schema
-from streamfilter.config.sources import MqttConfig, MqttSourceConfig
+from streamfilter.config.sources import MqttSourceConfig
 from streamfilter.config.wiring import Feed, wire
 
 TICKS_SHOWN = 5
@@ -125,7 +126,7 @@ def _without_side_effects(settings: schema.Config) -> schema.Config:
     ]
     outputs = [
         schema.Output(
-            replace(sink, client_id=None, status_topic=None) if isinstance(sink, MqttConfig) else sink
+            replace(sink, client_id=None, status_topic=None) if isinstance(sink, MqttSettings) else sink
         )
         for sink in settings.sinks
     ]
