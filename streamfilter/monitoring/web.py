@@ -146,20 +146,21 @@ class Web:
 
     async def _answer(self, _: ServerConnection, request: Request) -> Response | None:
         """The response to a plain request, or None to let a websocket open."""
+        method = getattr(request, "method", "GET")  # before version 17, websockets lets in no other
+        if method not in ("GET", "HEAD"):
+            return _text(HTTPStatus.METHOD_NOT_ALLOWED, "use GET", {"Allow": "GET, HEAD"})
         try:
             response = await self._route(request)
         except Exception:
             log.exception("cannot answer an HTTP request")
             raise
-        if response and request.method == "HEAD":
+        if response and method == "HEAD":
             response.body = b""
         return response
 
     async def _route(self, request: Request) -> Response | None:
         path, _, query = request.path.partition("?")
         access, headers = self._access, request.headers
-        if request.method not in ("GET", "HEAD"):
-            return _text(HTTPStatus.METHOD_NOT_ALLOWED, "use GET", {"Allow": "GET, HEAD"})
         if path == "/healthz":
             return _text(HTTPStatus.OK, "ok")
         if path == "/readyz":
