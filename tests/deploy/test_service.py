@@ -7,6 +7,7 @@ import sys
 import pytest
 from typer.testing import CliRunner
 
+from connectors.messages.limits import MessageLimits
 from streamfilter.cli.app import build
 from streamfilter.config.loading import read_with_overrides
 from tests.brokers import MOSQUITTO, Broker
@@ -75,6 +76,11 @@ async def test_the_example_and_mosquitto_lose_no_tick_over_a_restart(in_containe
             estimates = await peer.estimates(len(ticks))
             await daemon.stop()
     assert estimates == expected_messages(ticks)
+
+
+def test_mosquitto_passes_the_largest_message_that_the_daemon_takes():
+    limit = re.search(r"(?m)^max_packet_size (\d+)", (DEPLOY / "mosquitto/streamfilter.conf").read_text())[1]
+    assert int(limit) > MessageLimits().message_bytes
 
 
 def test_systemd_accepts_the_unit_and_finds_it_hardened(tmp_path):
