@@ -38,7 +38,10 @@ class Processor:
         self.configure(filters, ())
 
     def configure(self, filters: FilterFactory, sources: Iterable[str]) -> None:
-        """Go on with these filters, and the sources of these names. A symbol catches up at its next tick."""
+        """Go on with these filters, and the sources of these names. A symbol catches up at its next tick.
+
+        Until there are sources, ticks come from history files.
+        """
         self.filters, self._sources = filters, set(sources)
 
     def new_state(self, symbol: str) -> SymbolState:
@@ -170,7 +173,9 @@ class Processor:
         metrics.update.observe(perf_counter() - began)
 
         if venue.source != source.name:
-            venue.source = source.name
+            # A venue that history files name belongs to no source until a live one feeds it.
+            if self._sources or not tick.venue:
+                venue.source = source.name
             state.add_history(tick.venue or source.name, venue)
         if time > timeline.time:
             timeline.time, timeline.arrival, timeline.ties = time, arrival, 1
