@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from streamfilter.adaptive import kernel as adaptive_kernel
-from streamfilter.adaptive import noise
-from streamfilter.adaptive.state import STATE
+from streamfilter.adaptive.state import initial_state
 from streamfilter.errors import CheckpointError, TickError
-from streamfilter.inference import checkpoint, langevin_kernel
-from streamfilter.inference.core import ANSWER_LENGTH, CORE, OVERFLOW, WARMING, Kernel, deviations_at
+from streamfilter.inference import checkpoint, langevin_kernel, roster
+from streamfilter.inference.core import CORE, OVERFLOW, ROWS, WARMING, Kernel, deviations_at
 from streamfilter.inference.estimate import Estimate, Prediction, Venue
 from streamfilter.inference.jump_table import jump_table
+from streamfilter.inference.roster import NO_BATCH, Roster
 from streamfilter.inference.settings import LEVELS, Proposal, Settings
 from streamfilter.inference.tick_table import as_columns, as_prices, as_ticks
 from streamfilter.inference.ticks import (
@@ -28,7 +28,6 @@ from streamfilter.inference.ticks import (
     as_side,
     as_value,
     as_venue,
-    with_venue,
 )
 from streamfilter.levy.drivers import Brownian
 from streamfilter.levy.parameters import Floats
@@ -55,7 +54,7 @@ _CLOCK_SKEW = 10.0  # seconds by which a caller's clock may trail the feed's
 _COUNT, _TIME, _LEVEL, _Z, _EFFICIENCY, _PRICE = map(
     (CORE.names or ()).index, ("count", "time", "level", "z", "efficiency", "price")
 )
-_STATUS = Estimate.__struct_fields__[1:].index("status")  # its row in a kernel's answers, which lack the time
+_STATUS = ROWS.index("status")
 _OF_NO_TICK = dict.fromkeys(("expected", "expected_lo", "expected_hi", "log_likelihood", "jump"), nan) | {
     "stray": 1.0
 }
@@ -65,7 +64,7 @@ _OVERFLOW = "the tick is too far from what the model allows to be filtered in fl
 class Filter:
     """Turns one symbol's ticks into estimates of its price and velocity.
 
-    With no `model` it calibrates itself, and `half_life` (60 s) is the velocity's time scale. With a
+    With no `model` it learns the default model, and `half_life` (60 s) is the velocity's time scale. With a
     `Langevin` model it is the paper's filter, from `start` or else from the first tick. Each update
     weighs `samples` proposals, `"guided"` or from the `"prior"`. Bands are central, at `level`.
     The same ticks, settings and `seed` give the same bits.
@@ -85,13 +84,12 @@ class Filter:
         half_life: float | None = None,
     ) -> None:
         settings = Settings(model, samples, proposal, level, seed, start, half_life)
-        self._open(settings, [], _initial_state(settings).copy())
-        self._zeros = Zeros()
+        self._open(settings, Roster(_initial_state(settings).copy(), {}), Zeros())
 
-    def _open(self, settings: Settings, venues: list[str], numbers: Floats) -> None:
-        self._settings, self._numbers, self._kernel = settings, numbers, _kernel_for(settings)
-        self._venues = {name: float(place) for place, name in enumerate(venues)}
-        self._table = jump_table(settings.model.driver.subordinator if settings.model else noise.SUBORDINATOR)
+    def _open(self, settings: Settings, start: Roster, zeros: Zeros) -> None:
+        self._settings, self._kernel, self._zeros = settings, _kernel_for(settings), zeros
+        self._numbers, self._venues = start
+        self._table = jump_table(settings.model.driver.subordinator if settings.model else None)
         self._update = self._kernel.update
 
     @property
@@ -178,10 +176,20 @@ class Filter:
         numbers, venues = self._numbers, self._venues
         name = "" if venue is None else venue if type(venue) is str else as_venue(venue)
         if name not in venues:
-            venues = with_venue(venues, name)
-            numbers = self._numbers_for(venues)
+            numbers, venues = roster.joined_by(self._kernel, Roster(numbers, venues), name, time)
         values, status, stray, volatility, trend, venue_count, reason = self._update(
-            numbers, self._table, time, price, size, sign, bid, ask, bid_size, ask_size, venues[name]
+            numbers,
+            self._table,
+            NO_BATCH,
+            time,
+            price,
+            size,
+            sign,
+            bid,
+            ask,
+            bid_size,
+            ask_size,
+            venues[name],
         )
         if status == OVERFLOW:
             raise TickError(_OVERFLOW)
@@ -247,7 +255,7 @@ class Filter:
         A later release opens them too. It keeps the bits of a filter with a model, but may have a better
         default model, which then goes on warm from the same price and velocity.
         """
-        return checkpoint.encode(self._settings, tuple(self._venues), self._numbers)
+        return checkpoint.encode(self._settings, tuple(self._venues), self._zeros, self._numbers)
 
     @classmethod
     def from_bytes(cls, data: bytes, *, level: float | None = None) -> Self:
@@ -255,30 +263,27 @@ class Filter:
 
         Raises CheckpointError for damaged bytes, and NewerFormatError for a later release's.
         """
-        version, settings, venues, numbers = checkpoint.decode(data)
+        version, settings, venues, zeros, numbers = checkpoint.decode(data)
         kernel, fresh = _kernel_for(settings), _initial_state(settings)
+        if version < checkpoint.VERSION:
+            numbers = kernel.migrate(version, numbers, fresh.copy())
         if version == 1:
-            numbers = kernel.from_format_1(numbers, fresh.copy())
             venues = [""] if len(numbers) > len(fresh) else []
         has_repeats = len(set(venues)) < len(venues)
         if has_repeats or len(numbers) != len(fresh) + len(venues) * len(kernel.new_venue):
             raise CheckpointError(checkpoint.MISFIT)
-        if level is not None:
+        if level is not None and level != settings.level:
             settings = dataclasses.replace(settings, level=level)
             numbers[[_LEVEL, _Z]] = settings.level, deviations_at(settings.level)
+            kernel.set_level(numbers, settings.level)
         restored = cls.__new__(cls)
-        restored._open(settings, venues, numbers)
-        restored._zeros = Zeros()
-        if restored.count:
+        restored._open(settings, roster.named(numbers, venues), zeros or Zeros())
+        if restored.count and not zeros:
             restored._zeros.remember(numbers.item(_PRICE))
         return restored
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self.from_bytes, (self.to_bytes(),)
-
-    def _numbers_for(self, venues: dict[str, float]) -> Floats:
-        """A copy of the numbers, with a record for each of these venues that is new."""
-        return np.concatenate([self._numbers, *[self._kernel.new_venue] * (len(venues) - len(self._venues))])
 
     def _clear(self, zeros: Zeros, given: Prices) -> Prices | None:
         """The contract's rule, but a lone 0 is a price to a given model, and as the very first tick."""
@@ -292,7 +297,7 @@ class Filter:
         values, rest = [nan] * (_STATUS - 1), [WARMING, 1.0, nan, 0, 0, 0]
         if self._venues:
             blank = self.time, nan, nan, 0.0, nan, nan, nan, nan, 0.0
-            (_, *values), *rest = self._update(self._numbers.copy(), self._table, *blank)
+            (_, *values), *rest = self._update(self._numbers.copy(), self._table, NO_BATCH, *blank)
         return dict(zip(Estimate.__struct_fields__[2:], (*values, *rest), strict=True)) | _OF_NO_TICK
 
     def _set_aside(self, time: float, given: Prices) -> Estimate:
@@ -321,18 +326,16 @@ class Filter:
             fields[name] = np.where(is_taken, repeated, own.get(name, repeated))
         return fields
 
-    def _run(self, columns: Mapping[str, Any], *, traced: bool) -> tuple[Floats, Floats, Floats]:
-        """The times, the kernel's answers with a row for each field, and its trace."""
-        ticks, venues = as_ticks(columns, self._venues)
-        numbers, count = self._numbers_for(venues), ticks.shape[1]
-        answers = np.empty((ANSWER_LENGTH, count))
-        trace = np.empty((count if traced else 0, self._kernel.trace_length))
-        self._kernel.run(numbers, self._table, ticks, answers, trace)
-        if (overflows := np.flatnonzero(answers[_STATUS] == OVERFLOW)).size:
+    def _run(self, columns: Mapping[str, Any], *, traced: bool) -> tuple[Floats, Floats]:
+        """The times, and the kernel's batch."""
+        ticks, names = as_ticks(columns)
+        before = Roster(self._numbers, self._venues)
+        after, batch = roster.run(self._kernel, self._table, before, ticks, names, traced)
+        if (overflows := np.flatnonzero(batch[_STATUS] == OVERFLOW)).size:
             raise TickError(f"at position {overflows[0]}, {_OVERFLOW}")
-        self._numbers, self._venues = numbers, venues
+        self._numbers, self._venues = after
         remember_all(self._zeros, dict(zip(KernelTick._fields, ticks, strict=True)))
-        return ticks[0].copy(), answers, trace
+        return ticks[0].copy(), batch
 
 
 def run_columns(tracker: Filter, columns: Mapping[str, Any]) -> Columns:
@@ -340,16 +343,16 @@ def run_columns(tracker: Filter, columns: Mapping[str, Any]) -> Columns:
 
     Every number is taken as it is, so clear the placeholders first.
     """
-    times, answers, _ = tracker._run(columns, traced=False)
+    times, answers = tracker._run(columns, traced=False)
     fields = dict(zip(Estimate.__struct_fields__, (times, *answers), strict=True))
     return fields | {name: fields[name].astype(np.intp) for name in (*LABELS, "venue_count")}
 
 
 def smooth_columns(tracker: Filter, columns: Mapping[str, Any]) -> Columns:
     """`smooth` on plain arrays, with `time` in seconds."""
-    times, answers, trace = tracker._run(columns, traced=True)
+    times, answers = tracker._run(columns, traced=True)
     smoothed = np.empty((5, len(times)))
-    tracker._kernel.smooth(trace, smoothed)
+    tracker._kernel.smooth(answers, smoothed)
     fields, z = {"time": times, "observed": answers[0].copy()}, tracker._numbers[_Z]
     for name, mean, variance in (("price", *smoothed[0:2]), ("velocity", *smoothed[2:4])):
         sd = np.sqrt(variance)
@@ -358,9 +361,9 @@ def smooth_columns(tracker: Filter, columns: Mapping[str, Any]) -> Columns:
 
 
 def gaussian_filter(*, level: float, half_life: float | None) -> Filter:
-    """A Kalman filter with the same self-calibration, and no heavy tails or strays, as a yardstick."""
+    """A Kalman filter with the default model's learning, and no heavy tails or strays, as a yardstick."""
     tracker = Filter(samples=1, level=level, half_life=half_life)
-    tracker._numbers.view(STATE)["feed"]["gaussian"] = 1
+    tracker._numbers = initial_state(tracker.settings, gaussian=True)
     return tracker
 
 
@@ -371,15 +374,9 @@ def zeros_of(tracker: Filter) -> Zeros:
 
 def forget_venue(tracker: Filter, name: str) -> None:
     """The venue stops counting at once, and gives up its place. An unknown name changes nothing."""
-    if name not in tracker._venues:
-        return
-    names, size = list(tracker._venues), len(tracker._kernel.new_venue)
-    start = len(tracker._numbers) - size * (len(names) - names.index(name))
-    numbers = np.delete(tracker._numbers, np.s_[start : start + size])
-    names.remove(name)
-    if not tracker.settings.model:
-        numbers[: STATE.itemsize // 8].view(STATE)["feed"]["venues"] = len(names)
-    tracker._open(tracker.settings, names, numbers)
+    if name in tracker._venues:
+        before = Roster(tracker._numbers, tracker._venues)
+        tracker._numbers, tracker._venues = roster.without(tracker._kernel, before, name)
 
 
 def warm_up() -> None:

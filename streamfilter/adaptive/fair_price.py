@@ -29,6 +29,9 @@ FAIR_PRICE = layout(
     "trade_average",  # of the last few distinct prices
     "miss_var",  # the mean square of what the lessons could not foresee, in units
     "miss_ticks",  # the fading number of ticks behind that mean
+    "time",
+    "signal",  # the mean square of what the regression foretells, in units, and of what it would by chance
+    "chance",
     "first",  # the oldest waiting lesson's place in the ring, and how many wait
     "waiting",
     regression=REGRESSION,
@@ -45,6 +48,11 @@ FLOW_SECONDS, DISTANCE_SECONDS = 0.05, 0.3  # how long a trade counts in `flow` 
 FULL_FLOW = 4.0  # trades: the flow feature is half its largest here
 NEAR, FAR = 1.5, 15.0  # units: the limits on a feature, the second for those that matter most when large
 DRIFT = 2e-7  # the variance by which a weight may wander in a lesson
+KEPT = 1 - 2e-5
+LUCK = 1.0
+SIGNAL_RATE = 0.002
+BOUND = 0.25
+REPEAT_POWER = 0.3
 OVERLAP = 2.0  # lessons share their seconds, so each counts for this many times less
 CALMEST = 0.5  # the least variance of a miss that is assumed, so that a quiet spell cannot fix the weights
 OUTLIER = 4.0  # units: past this, a miss counts for less the larger it is
@@ -62,13 +70,13 @@ class Market(NamedTuple):
     """The feed after a tick, beside the filtered price."""
 
     filtered: float
-    residual: float  # the consensus less the filtered price
-    plain_mean: float  # of the venues
-    dissent: float  # that mean less the consensus
+    latest: float  # the standing quote's mid, or else the last tick
+    quoted: bool
+    dissent: float  # the mean of the venues' last prices less their clean ones
     imbalance: float
     drift: float  # of the velocity, over a lesson's time
     unit: float  # about a second's move
-    trades_only: bool
+    minute: float  # the usual move in a minute
 
 
 def begin(fair_price: Record) -> None:
@@ -77,7 +85,8 @@ def begin(fair_price: Record) -> None:
 
 
 @inlined
-def pass_time(fair_price: Record, dt: float) -> None:
+def pass_time(fair_price: Record, now: float) -> None:
+    dt, fair_price.time = max(now - fair_price.time, 0.0), now
     fair_price.flow = toward(fair_price.flow, 0.0, dt / (FLOW_SECONDS + dt))
     fair_price.trade_distance = toward(fair_price.trade_distance, 0.0, dt / (DISTANCE_SECONDS + dt))
 
@@ -97,7 +106,7 @@ def _learn_oldest(fair_price: Record, time: float, outcome: float) -> None:
         store(fit.features, 0, i, load(fair_price.lesson_features, place, i))
     miss = clipped((outcome - lesson[_PRICE]) / lesson[_UNIT] - value(fit, fair_price.weights), MOST_MISS)
     variance = OVERLAP * max(fair_price.miss_var, CALMEST) * max(1.0, (miss / OUTLIER) ** 2)
-    nudge(fair_price.weights, observe(fit, variance, DRIFT, PRIOR_VAR), miss, 1.0)
+    nudge(fair_price.weights, observe(fit, variance, DRIFT, PRIOR_VAR), miss, KEPT)
 
     # A lesson that waited longer missed by more, partly through later moves and partly through noise.
     square = clipped(miss, 2 * OUTLIER) ** 2 / math.sqrt((time - lesson[_TIME]) / HORIZON) + LEAST_MISS**2
@@ -128,7 +137,7 @@ def _features(fair_price: Record, recent: Record, market: Market) -> tuple[float
     unit = market.unit
     short_run = path.run(recent, path.SHORT) / unit
     return (
-        clipped(market.residual / unit, NEAR),
+        clipped((market.latest - market.filtered) / unit, FAR if market.quoted else NEAR),
         clipped(path.run(recent, path.QUICK) / unit, NEAR),
         clipped(short_run, NEAR),
         clipped(short_run, FAR) - clipped(short_run, NEAR),  # large moves may come back more than small ones
@@ -152,18 +161,29 @@ def learn(fair_price: Record, recent: Record, time: float, moved: bool, market: 
     fair_price.repeats = toward(fair_price.repeats, 0.0 if moved else 1.0, REPEAT_RATE)
     while fair_price.waiting:
         oldest = fair_price.lessons[int(fair_price.first)]
-        too_few = market.trades_only and recent.moves - oldest[_MOVES] < TRADE_CHANGES
+        too_few = not market.quoted and recent.moves - oldest[_MOVES] < TRADE_CHANGES
         if time - oldest[_TIME] < HORIZON or too_few:
             break
-        _learn_oldest(fair_price, time, fair_price.trade_average if market.trades_only else market.plain_mean)
+        _learn_oldest(fair_price, time, market.latest if market.quoted else fair_price.trade_average)
 
     fit, weights = fair_price.regression, fair_price.weights
     regression.set_features(fit, _features(fair_price, recent, market))
     # A trend that goes on is a later move, and no part of the price now. One that turns back was an offset.
     onward = max(weights[0, _VELOCITY], 0.0) * fit.features[0, _VELOCITY]
-    fair_price.correction = trust * market.unit * (value(fit, weights) - onward)
-    unlearned = (trust * market.unit) ** 2 * regression.uncertainty(fit)
+    foretold, unsure = value(fit, weights) - onward, regression.uncertainty(fit)
+    rate = max(SIGNAL_RATE, 1 / recent.moves)
+    fair_price.signal = toward(fair_price.signal, foretold**2, rate)
+    fair_price.chance = toward(fair_price.chance, unsure, rate)
+    trust *= max(1 - LUCK * fair_price.chance / (fair_price.signal + 1e-100), 0.0)
+    fair_price.correction = clipped(trust * market.unit * foretold, BOUND * market.minute)
+    unlearned = (trust * market.unit) ** 2 * unsure
     # Repeated prices are the sign of an offset that lasts. Independent noise is in the model already.
-    lasting = MISS_SHARE * fair_price.repeats * fair_price.miss_var * market.unit**2
+    lasting = (
+        MISS_SHARE
+        * max(fair_price.repeats - REPEAT_POWER, 0.0)
+        / (1 - REPEAT_POWER)
+        * fair_price.miss_var
+        * market.unit**2
+    )
     fair_price.variance = OWN_SHARE * fair_price.correction**2 + lasting + unlearned
     _keep_lesson(fair_price, time, recent.moves, market)

@@ -1,104 +1,127 @@
-"""What follows a tick that was not held: the update becomes the belief, and each learner takes its step."""
+"""The fourth phase: each part that learns takes its step, from a reading that updated the price."""
 
 import math
-from typing import NamedTuple
 
-from streamfilter.adaptive import book, fair_price, noise, path, smoother, velocity, venues, volatility
-from streamfilter.adaptive.venues import Consensus
-from streamfilter.compiled.compiler import compiled
+from streamfilter.adaptive import fair_price, horizons, noise, path, reading, velocity, volatility
+from streamfilter.adaptive.reading import Reading
+from streamfilter.adaptive.state import venue_at
+from streamfilter.adaptive.updating import Ahead, Update
+from streamfilter.compiled.compiler import compiled, inlined
 from streamfilter.compiled.records import Record
-from streamfilter.compiled.scalars import change, clipped, sign, toward
-from streamfilter.inference.core import belief_of, set_belief
-from streamfilter.inference.motion import Belief, Motion
+from streamfilter.compiled.scalars import change, clipped, flushed, sign
 from streamfilter.inference.ticks import KernelTick
 
-SIZE_RATE = 0.01  # of the mean size of a venue's trades
+BASIS_SECONDS = 100.0  # the memory of a venue's basis. One tick counts for at most a tenth of it
 FARTHEST_TRADE = 2.0  # units outside the quote: a trade that is farther off counts as this far
+MOST_SURPRISE = 2.5  # in mean absolute innovations
+TEACH = 1.0
 
 
-class Update(NamedTuple):
-    motion: Motion
-    ahead: Belief  # carried to the tick's time
-    after: Belief  # and conditioned on it
-    scale: float  # the mean absolute innovation that was expected
-    noise_var: float
+@inlined
+def _learn_variances(state: Record, sensor: Record, update: Update, teaches: bool) -> None:
+    """The likelihood's slope has two parts: this surprise's size, and how earlier ticks shaped its centre."""
+    sizes, mix, moves = update.variances, update.mix, state.moves
+    pull, kept = update.innovation * mix.precision, sizes.noise * mix.precision
+    overshoot = 0.0
+    for i in range(int(state.feed.venues)):
+        venue = venue_at(state, i)
+        for other in venue.trades, venue.quotes:
+            other.pending_score += pull * other.influence
+            overshoot += pull * other.influence
+            other.influence = flushed(kept * other.influence)
+    sensor.influence -= (1 - kept) * sizes.noise * pull
+    if teaches:
+        per_known = (pull**2 + update.innovation**2 * mix.precision_var - mix.precision) / 2
+        noise.climb(sensor.noise, sizes.noise * per_known + sensor.pending_score)
+        sensor.pending_score = 0.0
+        score = (update.innovation * pull - 1) / 2 - update.known_var * per_known - overshoot
+        share = sizes.by_time / (sizes.by_time + sizes.by_tick)
+        noise.climb(moves.by_time, share * score)
+        noise.climb(moves.by_tick, (1 - share) * score)
+
+
+@inlined
+def _learn_motion(state: Record, update: Update, ahead: Ahead, changed: bool) -> None:
+    core, memory, before = state.core, state.volatility, state.volatility.steady
+    volatility.learn_pace(memory, ahead.motion.dt)
+    surprise = clipped(update.innovation * math.sqrt(update.mix.precision * math.pi / 2), MOST_SURPRISE)
+    velocity.learn(state.velocity, ahead.motion, memory.gap, surprise if changed else 0.0)
+    unforeseen, correction = (
+        update.move - velocity.missed_drift(state.velocity, ahead.drift),
+        state.fair_price.correction,
+    )
+    volatility.learn(memory, ahead.motion.dt, unforeseen, correction, state.path.typical, core.velocity_var)
+    # The velocity's variance is a multiple of the price's, so that its gain does not depend on either.
+    core.velocity_var *= memory.steady / before
+    core.covariance *= min(memory.steady / before, 1.0)
+
+
+@inlined
+def _learn_basis(state: Record, venue: Record) -> None:
+    seconds = min(state.core.time - venue.basis_at, BASIS_SECONDS / 10) + 1e-3
+    venue.basis_at, venue.basis_seconds = state.core.time, min(venue.basis_seconds + seconds, BASIS_SECONDS)
+    venue.basis += (venue.clean - state.feed.median - venue.basis) * seconds / venue.basis_seconds
+
+
+@inlined
+def _follow_path(state: Record, place: int, read: Reading) -> bool:
+    """Whether the ticks, each less its venue's basis, have moved. A shift of a basis is no move."""
+    recent, feed, venue = state.path, state.feed, venue_at(state, place)
+    aligned = venue.last - venue.basis
+    is_near = abs(aligned - recent.last) < reading.sensor_of(venue, read).step / 2
+    same = venue.last == feed.last_price if place == feed.last_venue else is_near
+    feed.last_venue, feed.last_price = place, venue.last
+    if same:
+        recent.last = aligned
+    return bool(path.move_to(recent, aligned) != 0)
 
 
 @compiled
-def _take_trade(state: Record, venue: Record, tick: KernelTick, unit: float) -> None:
-    """Where the feed does not give the aggressor's side, it is the side of the mid, or of the last trade."""
-    in_force = book.is_in_force(venue.book)
-    farthest = FARTHEST_TRADE * unit + book.half_spread(venue.book)
-    distance = clipped(tick.price - venue.price, farthest) if in_force else 0.0
-    side = tick.side or sign(change(venue.price, tick.price) if in_force else venue.trades.move)
-    relative_size = 1.0
-    if not math.isnan(tick.size):
-        rate = max(SIZE_RATE, 1 / venue.trades.ticks) if venue.trade_size else 1.0
-        venue.trade_size = toward(venue.trade_size, tick.size, rate)
-        relative_size = tick.size / venue.trade_size if venue.trade_size else 1.0
-    fair_price.take_trade(state.fair_price, side, relative_size, distance)
-
-
-@compiled
-def _learn_fair_price(
-    state: Record, venue: Record, tick: KernelTick, is_quote: bool, agreed: Consensus, moved: bool, dt: float
-) -> None:
-    core, time, gap = state.core, state.feed.time, state.volatility.gap
-    unit = math.sqrt(state.volatility.steady * fair_price.HORIZON + (state.path.typical / 2) ** 2)
-    fair_price.pass_time(state.fair_price, dt)
+def _learn_correction(state: Record, venue: Record, tick: KernelTick, is_quote: bool, moved: bool) -> None:
+    core, feed, quoting, now = state.core, state.feed, state.quoting, state.core.time
+    unit = min(math.sqrt(state.volatility.steady + (state.path.typical / 2) ** 2), feed.minute)
+    quoted = reading.is_quoted(quoting, now) and abs(quoting.mid - feed.price) < feed.minute
+    fair_price.pass_time(state.fair_price, now)
     if not is_quote:
-        _take_trade(state, venue, tick, unit)
-    quoted = venue.book.quotes > 0 and time - venue.book.time < venues.SILENT
+        # Where the feed does not give the aggressor's side, it is the side of the mid, or of the last move.
+        distance = change(quoting.mid, tick.price - venue.basis) if quoted else 0.0
+        side = tick.side or (sign(distance) if quoted else state.path.direction * moved)
+        size = tick.size / venue.trade_size if tick.size > 0 else 1.0
+        distance = clipped(distance, FARTHEST_TRADE * unit + quoting.half_spread)
+        fair_price.take_trade(state.fair_price, side, size, distance)
+    dissent = votes = 0.0
+    for i in range(int(feed.venues) if feed.venues > 1 else 0):
+        other = venue_at(state, i)
+        if other.parted_at == math.inf:
+            dissent, votes = dissent + other.vote * (other.last - other.clean), votes + other.vote
     market = fair_price.Market(
-        core.price,
-        agreed.price - core.price,
-        agreed.plain_mean,
-        agreed.plain_mean - agreed.price,
-        agreed.imbalance,
-        core.velocity * max(fair_price.HORIZON, fair_price.TRADE_CHANGES * gap),
-        unit,
-        state.feed.venues == 1 and not quoted,
+        filtered=feed.price,
+        latest=quoting.mid if quoted else state.path.last,
+        quoted=quoted,
+        dissent=dissent / votes if votes > 0 else 0.0,
+        imbalance=quoting.imbalance if quoted else 0.0,
+        drift=core.velocity * max(fair_price.HORIZON, fair_price.TRADE_CHANGES * state.volatility.gap),
+        unit=unit,
+        minute=feed.minute,
     )
     # On a smooth feed, what looks like an offset is the velocity at work.
-    fair_price.learn(state.fair_price, state.path, time, moved, market, 1 / state.velocity.excess)
+    fair_price.learn(state.fair_price, state.path, now, moved, market, 1 / state.velocity.excess)
 
 
 @compiled
-def _learn_volatility(state: Record, dt: float, move: float, market: float) -> None:
-    core, before = state.core, state.volatility.steady
-    seconds = volatility.learn(
-        state.volatility, dt, move, state.fair_price.correction, state.path.typical, core.velocity_var
-    )
-    if seconds:
-        # The velocity's variance is a multiple of the price's, so that its gain does not depend on either.
-        ratio = state.volatility.steady / before
-        core.velocity_var *= ratio
-        core.covariance *= min(ratio, 1.0)
-        venues.learn_errors(state, market, seconds)
-
-
-@compiled
-def adopt(
-    state: Record, venue: Record, tick: KernelTick, is_quote: bool, agreed: Consensus, update: Update
-) -> None:
-    core, recent, pace = state.core, state.path, state.volatility
-    motion, ahead, after, scale, noise_var = update
-    drift, innovation = ahead.price - core.price, agreed.price - ahead.price
-    moved = path.move_to(recent, agreed.price) != 0
-    state.feed.ticks += 1
-    volatility.learn_pace(pace, motion.dt)
-
-    move = velocity.counted(state.velocity, after.price - ahead.price, motion.dt, pace.steady, recent.typical)
-    after = velocity.kicked(state.velocity, ahead, after, motion, move, pace.steady * motion.dt)
-    smoother.note_step(state.step, belief_of(core), ahead, after, motion, noise_var)
-    set_belief(core, after)
-
-    noise.learn(state.noise, state.feed.ticks, innovation, scale)
-    surprise = clipped(innovation / scale, noise.CLIP) if moved else 0.0
-    velocity.learn(state.velocity, motion, pace.gap, surprise)
-    if moved or not is_quote:  # a quote that changes only a size is no step along the path
-        path.extend_runs(recent, move + drift)
-    _learn_fair_price(state, venue, tick, is_quote, agreed, moved, motion.dt)
-    _learn_volatility(
-        state, motion.dt, move - velocity.missed_drift(state.velocity, drift), agreed.plain_mean
-    )
+def learn(state: Record, tick: KernelTick, read: Reading, update: Update, ahead: Ahead) -> None:
+    feed, place, now = state.feed, int(tick.venue), state.core.time
+    venue, sound = venue_at(state, place), reading.is_sound(read)
+    # Repeats would shrink every variance to nothing.
+    _learn_variances(state, reading.sensor_of(venue, read), update, sound and read.changed)
+    _learn_motion(state, update, ahead, read.changed)
+    if venue.parted_at < math.inf:
+        return
+    _learn_basis(state, venue)
+    if sound and read.is_quote:
+        reading.note_quote(state.quoting, venue.book, read.observed - venue.basis, now)
+    moved = _follow_path(state, place, read)
+    if moved or not read.is_quote:  # a quote that changes only a size is no step along the path
+        path.extend_runs(state.path, update.move + ahead.drift)
+    _learn_correction(state, venue, tick, read.is_quote, moved)
+    horizons.learn(state.horizons, now, feed.price + state.fair_price.correction, state.volatility.current)

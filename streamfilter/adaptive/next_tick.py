@@ -3,11 +3,11 @@
 All sensors share the weights of four online regressions, on the features of `features`:
 
 - the centre, for bounce and short runs;
-- the log of the scale, the mean absolute error, which also sizes the model's jumps;
+- the log of the scale, the mean absolute error;
 - the log of the band's width, and the tilt between its two arms. These are quantile regressions.
 
 Each sensor adds one offset to the width, which holds its rate of misses at 1 − level whatever the
-regressions get wrong. Only the band depends on the level, and nothing else depends on the band.
+regressions get wrong. Only the band depends on the level, and the filtered price depends on none of this.
 """
 
 import math
@@ -15,10 +15,9 @@ from typing import NamedTuple
 
 from streamfilter.adaptive import features, regression
 from streamfilter.adaptive.features import SIGNED_VAR, UNSIGNED_VAR, USUAL_SCALE, Context
-from streamfilter.adaptive.noise import NORMAL_RATIO
 from streamfilter.adaptive.regression import REGRESSION, WEIGHTS, nudge, observe, set_features, value
 from streamfilter.adaptive.sensor import OUTLIER, pause_of, usual_error
-from streamfilter.compiled.compiler import compiled
+from streamfilter.compiled.compiler import compiled, inlined
 from streamfilter.compiled.elementary import exp
 from streamfilter.compiled.records import Record, layout
 from streamfilter.compiled.scalars import clipped, within
@@ -33,6 +32,7 @@ NEXT_TICK = layout(
     tilt=WEIGHTS,
 )
 
+NORMAL_RATIO = math.pi / 2  # a normal law's variance over its squared mean absolute value
 SIGNED_DRIFT, UNSIGNED_DRIFT = 1e-6, 3e-8  # the variance by which a weight may wander in a tick
 KEPT = 1 - 1e-4  # the share of a weight that survives a tick, so that none can run away
 ERROR_VAR = 2.0  # of a standardised error, as the regressions assume
@@ -42,6 +42,7 @@ FIRST_STEP, SETTLED_STEP = 0.3, 0.001  # by which a miss raises the offset
 HUBER = 4.0  # units: a larger error moves the centre no more than one of this size
 NIL = 0.05  # a band narrower than this many price steps is as good as none
 UNSEEN_PAUSE = 150.0  # mean gaps. Longer pauses are too rare to learn, so the volatility sets their scale
+FOLLOW = 0.7
 LOG_LIMIT, TILT_LIMIT = 6.0, 2.0  # on what a regression may add to a log
 
 
@@ -54,9 +55,12 @@ class Forecast(NamedTuple):
     learned_share: float  # of the scale's square; the rest is the allowance for a long pause
 
 
-def begin(next_tick: Record, level: float) -> None:
+def begin(next_tick: Record) -> None:
     regression.begin(next_tick.signed, SIGNED_VAR)
     regression.begin(next_tick.unsigned, UNSIGNED_VAR)
+
+
+def set_level(next_tick: Record, level: float) -> None:
     # The quantile of an exponential law, rounded because logarithms differ in the last bit between systems.
     next_tick.log_width = round(math.log(-math.log(1 - level)), 9)
 
@@ -80,6 +84,15 @@ def forecast(next_tick: Record, sensor: Record, context: Context, variance_rate:
     return Forecast(expected, below, above, scale, unit, (learned / scale) ** 2)
 
 
+@inlined
+def either_way(made: Forecast, held: float) -> Forecast:
+    """The forecast after a tick that was held: its band holds both that tick's price and the old one."""
+    distance = held - made.expected
+    shift = FOLLOW * distance
+    below, above = made.below + shift - min(distance, 0.0), made.above - shift + max(distance, 0.0)
+    return Forecast(made.expected + shift, below, above, made.scale, made.unit, made.learned_share)
+
+
 @compiled
 def learn(next_tick: Record, sensor: Record, made: Forecast, error: float, level: float, usual: bool) -> None:
     """Only a `usual` tick teaches the regressions, but any tick that misses the band widens it."""
@@ -90,7 +103,8 @@ def learn(next_tick: Record, sensor: Record, made: Forecast, error: float, level
         return
     excess, per_miss = over + under - outside, 1 / max(outside, RARE)
     # Each miss widens the band by a step that starts large and settles, and each hit takes a little back.
-    step = max(SETTLED_STEP / math.sqrt(outside), 1 / (1 / FIRST_STEP + sensor.ticks * outside))
+    step = max(SETTLED_STEP / math.sqrt(outside), 1 / (1 / FIRST_STEP + sensor.band_ticks * outside))
+    sensor.band_ticks += 1
     sensor.band_offset = within(sensor.band_offset + step * excess, -LOG_LIMIT, LOG_LIMIT)
     if not usual:
         return

@@ -1,59 +1,49 @@
-"""How a tick's surprise divides between passing noise and jumps in the price.
+"""How a tick's surprise divides between the market's move and the sensor's noise.
 
-The jumps are Student's t process with three degrees of freedom, whose clock advances by one at each tick.
-They get the variance that the forecast's scale leaves over.
+The move has a part that grows with time, and a part that comes with each change of price, since ticks of one
+instant move the market too. Each sensor has its own noise. All are multiples of the feed's own scale, and
+climb the likelihood: surprises should be of the size expected, and one should not foretell the next.
 """
 
 import math
+from typing import NamedTuple
 
 from streamfilter.compiled.compiler import also_compiled, compiled, inlined
-from streamfilter.compiled.elementary import exp, log
+from streamfilter.compiled.elementary import exp
 from streamfilter.compiled.records import Record, layout
-from streamfilter.compiled.scalars import clipped, within
-from streamfilter.levy.subordinators import GIG
+from streamfilter.compiled.scalars import clipped, flushed
 
-SUBORDINATOR = GIG(lam=-1.5, delta=1.0, gamma=0.0)  # its mean is 1 per unit time
+LEARNED = layout("log", "score_squares")  # a variance, and the fading sum of its squared scores
+MOVES = layout(by_time=LEARNED, by_tick=LEARNED)
 
-NOISE = layout(
-    "log_calm",  # the mean log of the forecast's scale
-    "log_share",  # of the noise variance in the square of that calm scale
-    "surprise",  # the last innovation, standardised
-)
+STEP = 0.4  # in the log, for the first score. Later ones count for less
+KEPT = 0.999  # of the sum of squared scores, at each
+MOST_SCORE = 3.0
+LOG_LIMIT = 5.0
+FIRST_NOISE, FIRST_BY_TIME, FIRST_BY_TICK = -1.0, -0.5, -1.5
 
-# Variance over the squared mean absolute value. It is π/2 for a normal, and π/2 times that for this t.
-NORMAL_RATIO = math.pi / 2
-LEAST_LOG_SHARE, MOST_LOG_SHARE = -2.3, 0.7  # from a tenth of the calm scale's square to twice it
-LEAST_NOISE = 0.1  # the share of the price step that is always unknown
-LEAST_JUMP_SHARE = 0.008  # of the scale's square, so that the price can always jump
-CALM_RATE, SHARE_RATE = 0.005, 0.01  # per tick
-CLIP = 2.5  # on a standardised innovation
+
+class Variances(NamedTuple):
+    by_time: float
+    by_tick: float
+    noise: float
 
 
 @also_compiled
-def begin(noise: Record, log_scale: float) -> None:
-    noise.log_calm, noise.log_share = log_scale, LEAST_LOG_SHARE
+def begin(moves: Record) -> None:
+    moves.by_time.log, moves.by_tick.log = FIRST_BY_TIME, FIRST_BY_TICK
 
 
 @inlined
-def variance(noise: Record, scale: float, step: float) -> float:
-    """At most the whole variance of the tick's error."""
-    learned = exp(noise.log_share + 2 * noise.log_calm)
-    return float(min(learned, NORMAL_RATIO * scale**2) + (LEAST_NOISE * step) ** 2)
-
-
-@inlined
-def jump_variance(scale: float, known_var: float, heavy_tails: bool) -> float:
-    missing = max(NORMAL_RATIO * scale**2 - known_var, LEAST_JUMP_SHARE * scale**2)
-    return NORMAL_RATIO * missing if heavy_tails else missing
+def variances(moves: Record, sensor: Record, typical: float, raw_var: float) -> Variances:
+    """`raw_var` is what the venues' own ticks would have the price move since the last update."""
+    by_tick, noise = exp(moves.by_tick.log) * typical**2, exp(sensor.noise.log) * typical**2
+    return Variances(exp(moves.by_time.log) * raw_var, by_tick, noise)
 
 
 @compiled
-def learn(noise: Record, ticks: float, innovation: float, scale: float) -> None:
-    """Noise makes successive innovations oppose each other, until the model has as much as the feed."""
-    noise.log_calm += max(CALM_RATE, 1 / ticks) * clipped(log(scale) - noise.log_calm, CLIP)
-    calm = exp(noise.log_calm)
-    # Ticks far above the calm scale say little about the noise.
-    surprise = clipped(innovation / max(scale, calm), CLIP) * min(1.0, calm / scale)
-    step = -max(SHARE_RATE, 1 / math.sqrt(ticks)) * surprise * noise.surprise
-    noise.log_share = within(noise.log_share + step, LEAST_LOG_SHARE, MOST_LOG_SHARE)
-    noise.surprise = surprise
+def climb(learned: Record, score: float) -> None:
+    """A step up the likelihood, whose slope in the log of the variance is `score`."""
+    score = clipped(score, MOST_SCORE)
+    learned.score_squares = flushed(KEPT * learned.score_squares) + score**2
+    learned.log = clipped(learned.log + STEP * score / math.sqrt(learned.score_squares + 1), LOG_LIMIT)

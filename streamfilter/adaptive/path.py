@@ -13,7 +13,6 @@ QUICK, SHORT, MIDDLE, LONG = range(len(RUN_RATES))
 
 PATH = layout(
     "last",
-    "before",  # the price before its last change
     "moves",  # how many times the price has changed
     "typical",  # the geometric mean of those changes
     "direction",  # the sign of the last change
@@ -26,7 +25,13 @@ TYPICAL_CLIP = 4.0  # in the log: one change counts as at most 55 times the typi
 
 @also_compiled
 def begin(path: Record, price: float, typical: float) -> None:
-    path.last, path.before, path.moves, path.typical = price, price, 1.0, typical
+    path.last, path.moves, path.typical = price, 1.0, typical
+
+
+@compiled
+def typical_after(typical: float, move: float, moves: float) -> float:
+    rate = max(TYPICAL_RATE, 1 / moves)
+    return float(typical * exp(rate * clipped(log(abs(move) / typical), TYPICAL_CLIP)))
 
 
 @compiled
@@ -35,11 +40,8 @@ def move_to(path: Record, price: float) -> float:
     move = change(path.last, price)
     if move == 0:
         return 0.0
-    path.last, path.before = price, path.last
     path.moves += 1
-    rate = max(TYPICAL_RATE, 1 / path.moves)
-    path.typical *= exp(rate * clipped(log(abs(move) / path.typical), TYPICAL_CLIP))
-    path.direction = sign(move)
+    path.last, path.direction, path.typical = price, sign(move), typical_after(path.typical, move, path.moves)
     return move
 
 

@@ -1,6 +1,7 @@
 """A sensor is one kind of tick, trades or quotes, on one venue. This is what is known of its habits."""
 
 from streamfilter.adaptive import path
+from streamfilter.adaptive.noise import LEARNED
 from streamfilter.compiled.compiler import also_compiled, compiled, inlined
 from streamfilter.compiled.records import Record, floats, layout
 from streamfilter.compiled.scalars import TINY, clipped, toward
@@ -18,6 +19,12 @@ SENSOR = layout(
     "move",  # the last change, zero or not
     "moving",  # recent share of ticks that changed the price
     "band_offset",  # the log of the factor that holds the forecast band's misses at 1 − level
+    "band_ticks",  # from which that was learned
+    "stamp",  # the latest that its ticks have carried
+    "venue_changes",  # how many changes its venue had made by its own last
+    "influence",  # of the log of its noise on the filtered price
+    "pending_score",  # what later ticks have said of that noise
+    noise=LEARNED,  # the log of its variance, in typical changes
     errors=floats(len(ERROR_RATES)),
     path=path.PATH,
 )

@@ -1,19 +1,18 @@
 """The smoother for the default model: a Rauch–Tung–Striebel pass for the price, and one for the velocity.
 
 They are separate because the filter weighs them on different clocks: the price by the size of each tick's
-jump, and the velocity by the time that has passed. A tick that was held is judged by what came after it.
+jump, and the velocity by the time that has passed. A tick that was set aside is judged by what came after it.
 """
 
-from streamfilter.adaptive.strays import MOVED, STRAY
 from streamfilter.compiled.compiler import inlined, long_entry_point
 from streamfilter.compiled.records import Record, layout
-from streamfilter.compiled.scalars import TINY
+from streamfilter.compiled.scalars import TINY, within
+from streamfilter.inference.core import ANSWER_LENGTH, ROWS
 from streamfilter.inference.motion import Belief, Motion
 from streamfilter.levy.parameters import Floats
 
 STEP = layout(
-    "held",  # 1 if the tick was held, and then the price if it moved
-    "moved_to",
+    "used",  # 1 if the tick updated the price. If not, the rest are of an earlier one
     "price_gain",  # how much of a later surprise in the price was already there at the tick before
     "price_move",  # the tick's own correction of the price, and by how much it lowered the variance
     "price_learned",
@@ -21,7 +20,10 @@ STEP = layout(
     "velocity_move",
     "velocity_learned",
 )
-_PRICE_STEP, _VELOCITY_STEP, TRACE_LENGTH = 8, 11, 14  # places in a row of the trace, as `record` fills it
+TRACE_LENGTH = len(STEP)
+_OBSERVED, _PRICE, _PRICE_SD, _VELOCITY, _VELOCITY_SD, _STRAY = map(
+    ROWS.index, ("observed", "price", "price_sd", "velocity", "velocity_sd", "stray")
+)
 _LEAST_SHARE = 0.1  # of the filter's variance: the passes are approximate, and must not claim too much
 
 
@@ -39,36 +41,42 @@ def note_step(
 
 
 @inlined
-def record(trace: Floats, i: int, state: Record, published: Belief, stray: float) -> None:
-    step = state.step
-    price, velocity, price_var, _, velocity_var = published
-    estimate = price, price_var, velocity, velocity_var
-    doubt = stray, step.held, step.moved_to, state.doubt.verdict
-    price_step = step.price_gain, step.price_move, step.price_learned
+def record(batch: Floats, i: int, step: Record) -> None:
+    price_step = step.used, step.price_gain, step.price_move, step.price_learned
     velocity_step = step.velocity_gain, step.velocity_move, step.velocity_learned
-    for field, value in enumerate(estimate + doubt + price_step + velocity_step):
-        trace[i, field] = value
+    for field, value in enumerate(price_step + velocity_step):
+        batch[ANSWER_LENGTH + field, i] = value
 
 
 @long_entry_point
-def smooth(trace: Floats, smoothed: Floats) -> None:
+def smooth(batch: Floats, smoothed: Floats) -> None:
     """Fill the rows of `smoothed`: price, its variance, velocity, its variance, and stray."""
     price_shift = price_less = velocity_shift = velocity_less = 0.0  # what later ticks add and take away
-    verdict, settled_by = 0.0, 0
-    for i in range(len(trace) - 1, -1, -1):
-        price, price_var, velocity, velocity_var, stray, held, moved_to, ended = trace[i, :_PRICE_STEP]
-        smoothed[0, i], smoothed[2, i] = price + price_shift, velocity + velocity_shift
+    next_used = -1
+    for i in range(batch.shape[1] - 1, -1, -1):
+        used, price_gain, price_move, price_learned, gain, move, learned = batch[ANSWER_LENGTH:, i]
+        price, price_var, velocity_var = (
+            batch[_PRICE, i],
+            batch[_PRICE_SD, i] ** 2,
+            batch[_VELOCITY_SD, i] ** 2,
+        )
+        smoothed[0, i], smoothed[2, i] = price + price_shift, batch[_VELOCITY, i] + velocity_shift
         smoothed[1, i] = max(price_var - price_less, _LEAST_SHARE * price_var)
         smoothed[3, i] = max(velocity_var - velocity_less, _LEAST_SHARE * velocity_var)
-        smoothed[4, i] = stray if held and not verdict else 1.0 * (held != 0 and verdict == STRAY)
-        if held and verdict == MOVED:
-            smoothed[0, i], smoothed[1, i] = moved_to, trace[settled_by, 1]
-        if ended:
-            verdict, settled_by = ended, i
-        if not held:
-            gain, move, learned = trace[i, _PRICE_STEP:_VELOCITY_STEP]
-            price_shift = gain * (move + price_shift)
-            price_less = gain**2 * (learned + price_less)
-            gain, move, learned = trace[i, _VELOCITY_STEP:]
-            velocity_shift = gain * (move + velocity_shift)
-            velocity_less = gain**2 * (learned + velocity_less)
+        smoothed[4, i] = 0.0 if used else batch[_STRAY, i]
+        if used:
+            price_shift = price_gain * (price_move + price_shift)
+            price_less = price_gain**2 * (price_learned + price_less)
+            velocity_shift, velocity_less = (
+                gain * (move + velocity_shift),
+                gain**2 * (learned + velocity_less),
+            )
+            next_used = i
+        elif next_used >= 0 and batch[_STRAY, i] > 0.5:
+            # It was real if the price then went at least half the way to it.
+            observed, later = batch[_OBSERVED, i], smoothed[0, next_used]
+            is_real = (later - price) * (observed - price) > (observed - price) ** 2 / 2
+            smoothed[4, i] = 0.0 if is_real else 1.0
+            if is_real:
+                smoothed[0, i] = within(observed, min(price, later), max(price, later))
+                smoothed[1, i] = batch[_PRICE_SD, next_used] ** 2

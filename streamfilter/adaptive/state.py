@@ -2,96 +2,148 @@
 
 import math
 
-from scipy.special import stdtrit
+import numpy as np
 
-from streamfilter.adaptive import fair_price, next_tick, noise, path, strays, velocity, volatility
-from streamfilter.adaptive.book import BOOK
+from streamfilter.adaptive import (
+    fair_price,
+    horizons,
+    next_tick,
+    noise,
+    pace,
+    path,
+    strays,
+    velocity,
+    volatility,
+)
+from streamfilter.adaptive.reading import BOOK, QUOTING
 from streamfilter.adaptive.sensor import SENSOR
 from streamfilter.adaptive.smoother import STEP
-from streamfilter.compiled.compiler import also_compiled
-from streamfilter.compiled.records import Record, as_records, blank, layout, length, viewer, viewer_after
+from streamfilter.compiled.records import (
+    as_records,
+    blank,
+    floats,
+    layout,
+    length,
+    viewer,
+    viewer_after,
+)
 from streamfilter.inference.core import CORE, with_core
 from streamfilter.inference.estimate import Venue
 from streamfilter.inference.settings import Settings
+from streamfilter.inference.ticks import MOST_VENUES
 from streamfilter.levy.parameters import Floats
 
 STATE = layout(
-    core=CORE,  # its belief is of the venues' consensus, before `centre` and the fair price's correction
+    core=CORE,  # its belief is as of the last update, before the fair price's correction
     feed=layout(
-        "gaussian",  # 1 gives the jumps' variance to a Gaussian and calls nothing stray, as a yardstick
-        "tail_z",  # half-width of a heavy-tailed band at the level, in deviations
+        "gaussian",  # 1 for a plain Kalman step that calls nothing stray, as a yardstick
         "venues",
-        "time",  # of the belief: the last tick that was not held
-        "start",  # of the first tick
+        "start",  # the time of the first tick
         "first_moves",  # how many of the opening moves have come
         "ticks",  # taken since those
-        "centre",  # the median of the venues' offsets
-        "disagreement",  # the variance that the venues' differences add to the price
+        "time",  # of the last update
+        "price",  # the median of the venues' clean prices, and its variance
+        "price_var",
+        "median",
+        "low",  # the prices in the middle, from which it was taken
+        "high",
+        "minute",  # the usual move in a minute, and the variance in a second, of the median venue's own ticks
+        "raw_rate",
+        "typical",
+        "last_venue",  # of the last tick on the path, and its price
+        "last_price",
+        "changed_at",  # when any venue's price last changed
+        "repeats",  # how many sound ticks have come since
+        "usual_repeats",
+        "sound_at",  # the time of the last sound tick that was used
     ),
-    path=path.PATH,  # of the consensus
-    doubt=strays.DOUBT,
-    noise=noise.NOISE,
+    verdict=layout(
+        "reason",  # for doubting the price, if there is one
+        "backers",  # how many live venues back it
+        "low",  # the other prices that may be right
+        "high",
+        "variance",  # what they add to the price's
+    ),
+    path=path.PATH,  # of all the ticks, each less its venue's offset
+    quoting=QUOTING,
+    tails=strays.TAILS,
+    moves=noise.MOVES,
     velocity=velocity.VELOCITY,
     volatility=volatility.VOLATILITY,
+    horizons=horizons.HORIZONS,
     step=STEP,  # the last one, for the smoother
     next_tick=next_tick.NEXT_TICK,
     fair_price=fair_price.FAIR_PRICE,
 )
 VENUE = layout(
-    "ticks",
-    "time",  # of its last tick that was not held
-    "observed",  # that tick's price or mid
-    "price",  # what its book amounts to
-    "priced_at",  # when that was last vouched for: a trade does not refresh an old quote
-    "changed_at",
-    "changes",
-    "change_gap",  # mean time between changes
-    "settled",  # how many ticks in a row have agreed on its first offset
-    "offset",  # of its prices from the consensus
-    "offset_seconds",  # how long that has been learned for
-    "bias",  # how far its own ticks have lately been from the consensus
-    "error_var",  # of its price as a forecast of the market a second later
-    "block_price",  # its price, less the offset, when the volatility's block began
-    "freshness",
-    "weight",
+    "ticks",  # that were believed
+    "time",  # of the last of those
+    "last",  # and its price
+    "lag",  # and how far its stamp was behind the feed's time
+    "clean",  # its price as of the last update, without the noise
+    "minute",  # its usual move in a minute
+    "live",  # from 1 while its price changes as often as usual, to 0
+    "vote",
+    "basis",
+    "basis_at",
+    "basis_seconds",
+    "parted_at",  # when a tick of its own took it far from the price. Infinite if none has
     "outvoted",
-    "trade_size",  # the mean
+    "trade",  # the last one's price
+    "trade_size",  # the usual one
+    covariance=floats(1, MOST_VENUES),  # of `clean` with each venue's
+    pace=pace.PACE,
+    doubt=strays.DOUBT,
     book=BOOK,
     trades=SENSOR,
     quotes=SENSOR,
 )
 state_of, venue_at = viewer(STATE), viewer_after(STATE, VENUE)
 
-NEW_VENUE = blank(VENUE, price=math.nan, block_price=math.nan, weight=1.0)
-for _name in ("bid", "ask", "bid_size", "ask_size", "trade"):
-    as_records(NEW_VENUE, VENUE).book[_name] = math.nan
+NEW_VENUE = blank(VENUE, parted_at=math.inf, trade=math.nan)
+_new = as_records(NEW_VENUE, VENUE)[0]
+_new.book.bid = _new.book.ask = math.nan
+_new.trades.stamp = _new.quotes.stamp = -math.inf
+_new.trades.noise.log = _new.quotes.noise.log = noise.FIRST_NOISE
 
-FIRST_MOVES = 3  # a bad first or second tick makes two large moves, so the least of three is a sound scale
 
-
-def initial_state(settings: Settings) -> Floats:
+def initial_state(settings: Settings, *, gaussian: bool = False) -> Floats:
     numbers = with_core(STATE, settings)
     state = as_records(numbers, STATE)[0]
+    state.feed.gaussian, state.feed.minute, state.quoting.time = gaussian, math.inf, -math.inf
+    state.verdict.low, state.verdict.high = math.inf, -math.inf
     state.velocity.half_life, state.velocity.excess = settings.half_life, 1.0
-    # Student's t with 4 degrees of freedom has variance 2. Near the centre it is the narrower law.
-    student_z = round(float(stdtrit(4, (1 + settings.level) / 2)) / math.sqrt(2), 9)
-    state.feed.tail_z = max(state.core.z, student_z)
-    next_tick.begin(state.next_tick, settings.level)
+    noise.begin(state.moves)
+    horizons.begin(state.horizons)
+    next_tick.begin(state.next_tick)
+    next_tick.set_level(state.next_tick, settings.level)
     fair_price.begin(state.fair_price)
     return numbers
 
 
+def set_level(numbers: Floats, level: float) -> None:
+    """The forecast band keeps its shape, and learns its width at the new level as quickly as a new one."""
+    next_tick.set_level(as_records(numbers[: length(STATE)], STATE)[0].next_tick, level)
+    venues = numbers[length(STATE) :].view(VENUE)
+    venues["trades"]["band_ticks"] = venues["quotes"]["band_ticks"] = 0.0
+
+
+def forget(numbers: Floats, place: int) -> None:
+    """Make ready for a venue's record to be taken out. The rest are judged afresh, without it."""
+    feed, venues = numbers[: length(STATE)].view(STATE)["feed"], numbers[length(STATE) :].view(VENUE)
+    feed["venues"] -= place < feed["venues"]
+    feed["last_venue"] = -1.0
+    venues["covariance"][..., place:-1] = venues["covariance"][..., place + 1 :]
+    venues["outvoted"] = 0.0
+
+
 def venues_in(numbers: Floats) -> list[Venue]:
-    centre = float(numbers[: length(STATE)].view(STATE)["feed"]["centre"][0])
-    rows = numbers[length(STATE) :].view(VENUE)[["offset", "weight", "time", "outvoted"]].tolist()
-    return [Venue(offset - centre, weight, time, bool(outvoted)) for offset, weight, time, outvoted in rows]
-
-
-@also_compiled
-def begin(state: Record, price: float, move: float, log_move: float, seconds: float) -> None:
-    """Start to filter a feed at `price`, whose changes are about this large and take so many seconds."""
-    state.feed.first_moves = FIRST_MOVES
-    path.begin(state.path, price, move)
-    noise.begin(state.noise, log_move)
-    volatility.begin(state.volatility, move**2, seconds)
-    state.fair_price.trade_average = price
+    """A venue weighs more the fuller its vote, and the less noisy its better sensor."""
+    price = numbers[: length(STATE)].view(STATE)["feed"]["price"].item()
+    venues = numbers[length(STATE) :].view(VENUE)
+    trades, quotes = (
+        np.where(own["ticks"], own["noise"]["log"], 9.0) for own in (venues["trades"], venues["quotes"])
+    )
+    weights = venues["vote"] * (1 - venues["outvoted"]) * np.exp(-np.minimum(trades, quotes) / 2)
+    fields = venues["clean"] - price, weights / (weights.sum() or 1), venues["time"], venues["outvoted"] > 0
+    return [Venue(*row) for row in zip(*(field.tolist() for field in fields), strict=True)]

@@ -20,6 +20,7 @@ VELOCITY = layout(
     "half_life",
     "gain",  # κ at the last tick
     "travel",  # the price's move over about the last half-life
+    "still",  # for how long the price had not changed at the last update
     "kick_var",  # how much less sure recent kicks have made the velocity
     "evidence",  # that the feed is smooth
     "excess",  # the driving variance over its floor
@@ -35,6 +36,10 @@ SHORTFALL = 1 / (math.sqrt(1 + FLOOR**2) - 1)  # what the velocity then misses o
 GAP_HALF_LIVES = 2.0  # a step with more variance than this many half-lives is a gap, not a trend
 GAP_CHANGES = 6.0  # a step of this many typical changes is never one, however quiet the feed has been
 CRASH = 3.0  # nor is a step of up to this many times the recent travel in its direction
+WORST_CRASH = 30.0  # usual one-minute moves in one step
+STILL_HALF_LIVES = (
+    5.0  # a move after the price stood still for so long counts half, since it may have taken as long
+)
 KICK_DOUBT = 0.1  # the share of a kick's square that widens the band, so that a burst claims no trend
 SMOOTH_EXCESS = 50.0  # the excess at which the velocity accounts for half of what looks like jumps
 
@@ -65,10 +70,10 @@ def missed_drift(velocity: Record, drift: float) -> float:
 
 
 @inlined
-def counted(velocity: Record, move: float, dt: float, variance_rate: float, typical: float) -> float:
+def counted(velocity: Record, move: float, dt: float, variance_rate: float, feed: Record) -> float:
     """The part of a move that is no gap. A gap is one step, and a crash is many steps the same way."""
-    usual = GAP_HALF_LIVES * variance_rate * (velocity.half_life + dt) + (GAP_CHANGES * typical) ** 2
-    limit = math.sqrt(usual) + CRASH * max(sign(move) * velocity.travel, 0.0)
+    usual = GAP_HALF_LIVES * variance_rate * (velocity.half_life + dt) + (GAP_CHANGES * feed.typical) ** 2
+    limit = math.sqrt(usual) + min(CRASH * max(sign(move) * velocity.travel, 0.0), WORST_CRASH * feed.minute)
     # Past the limit, a step counts for less the larger it is.
     return move if abs(move) <= limit else float(limit * (limit / move))
 
@@ -84,7 +89,7 @@ def kicked(
     """
     even_var /= 1 + (velocity.excess - 1) / SMOOTH_EXCESS
     gain = velocity.gain = ahead.covariance / (ahead.price_var + even_var + TINY)
-    kick = gain * move
+    kick = gain * move / (1 + (velocity.still / (STILL_HALF_LIVES * velocity.half_life)) ** 2)
     kept = _kept(velocity, motion)
     velocity.travel = flushed(motion.persistence * velocity.travel + after.price - ahead.price)
     velocity.kick_var = flushed(kept**2 * velocity.kick_var + KICK_DOUBT * kick**2)

@@ -33,7 +33,10 @@ VOLATILITY = layout(
 BURST = 0.03  # seconds
 LONG_PAUSE = 10.0  # in mean gaps. A longer pause, such as a night, counts as one of this length
 LEAST_PAUSE = 5.0  # seconds that count in full, however fast the feed
-LINGERING = 4.0  # the slowest memory counts as at most this many times the steady one, so that a crash fades
+MOST_GROWTH = 50.0  # one block counts as at most this many usual ones
+LINGERING = (
+    8.0  # a memory holds at most this many times the next faster one's variance, so that a crash fades
+)
 FLOOR = 0.1  # of a typical change squared, added to the sum so that a flat run cannot bring it to zero
 
 
@@ -83,16 +86,18 @@ def learn(
     fair_move = volatility.block_move + correction - volatility.block_correction
     # Over a long block, part of the move is the error in the velocity, and no jump.
     steady_square = volatility.block_move**2 / (1 + velocity_var * seconds / volatility.steady)
-    mean_square = 0.0
+    mean_square, faster = 0.0, math.inf
+    most = MOST_GROWTH * (volatility.current * seconds + typical**2)
     for i in range(len(MEMORY_SECONDS)):
         # The correction is sized by `steady`, so it must not feed it.
         square = steady_square if i == STEADY else fair_move**2
+        square = min(square, most)
         kept = _kept(i, weight * seconds)
         volatility.squares[i] = flushed(kept * volatility.squares[i]) + weight * square
         volatility.seconds[i] = kept * volatility.seconds[i] + weight * seconds
-        rate = (volatility.squares[i] + FLOOR * typical**2) / volatility.seconds[i]
+        volatility.squares[i] = min(volatility.squares[i], LINGERING * faster * volatility.seconds[i])
+        faster = rate = (volatility.squares[i] + FLOOR * typical**2) / volatility.seconds[i]
         volatility.steady = rate if i == STEADY else volatility.steady
-        rate = min(rate, LINGERING * volatility.steady) if i > STEADY else rate
         mean_square += rate**2 / len(MEMORY_SECONDS)
     # The root mean square leans toward the largest: too low a forecast costs more than too high a one.
     volatility.current = math.sqrt(mean_square)

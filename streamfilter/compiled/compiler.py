@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import types
 from numba.extending import register_jitable
 
 from streamfilter.compiled.cache import keep_on_disk
@@ -36,6 +37,22 @@ def entry_point(function: Function, *, nogil: bool = False) -> Function:
     dispatcher = numba.njit(function, nogil=nogil, **_OPTIONS)
     keep_on_disk(dispatcher)
     return cast(Function, dispatcher)
+
+
+_save_thread = types.ExternalFunction("PyEval_SaveThread", types.intp())
+_restore_thread = types.ExternalFunction("PyEval_RestoreThread", types.void(types.intp))
+
+
+@inlined
+def release_lock(is_long: bool) -> int:
+    """Let other threads run until `hold_lock`, if the work is long. One tick must not queue for the lock."""
+    return int(_save_thread()) if is_long else 0
+
+
+@inlined
+def hold_lock(thread: int) -> None:
+    if thread:
+        _restore_thread(thread)
 
 
 def long_entry_point(function: Function) -> Function:

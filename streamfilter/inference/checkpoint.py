@@ -1,8 +1,9 @@
 """The saved form of a filter.
 
-Four bytes "SFLT", a 16-bit format version, the settings, the venues' names, the filter's numbers as float64,
-and a CRC-32 of all before it. The settings and the names are each a 32-bit length and JSON of that length.
-Numbers are little-endian. Format 1 has no names.
+Four bytes "SFLT", a 16-bit format version, the settings, the venues' names, three float64 that tell a true
+zero from a placeholder, the filter's numbers as float64, and a CRC-32 of all before it. The settings and the
+names are each a 32-bit length and JSON of that length. Numbers are little-endian. Format 2 lacks the three,
+and format 1 the names too.
 
 The numbers are a kernel's records, field for field. To change one, raise VERSION and add a migration.
 """
@@ -24,12 +25,13 @@ from streamfilter.levy.parameters import Floats
 from streamfilter.levy.subordinators import GIG, Gamma, TemperedStable
 from streamfilter.models.langevin import Langevin
 from streamfilter.models.state import State
+from streamfilter.ticks.placeholders import Zeros
 
-VERSION = 2
+VERSION = 3
 MISFIT = "the saved filter's state does not fit its settings"
 _MAGIC = b"SFLT"
 _HEAD, _CHECKSUM = struct.Struct("<4sHI"), struct.Struct("<I")
-_LENGTH = struct.Struct("<I")
+_LENGTH, _ZEROS = struct.Struct("<I"), struct.Struct("<3d")
 _KINDS = {
     kind.__name__: kind
     for kind in (Settings, Langevin, State, GH, NormalVarianceMean, Brownian, GIG, Gamma, TemperedStable)
@@ -40,6 +42,7 @@ class Saved(NamedTuple):
     version: int
     settings: Settings
     venues: list[str]
+    zeros: Zeros | None
     numbers: Floats
 
 
@@ -76,8 +79,9 @@ def _names(venues: tuple[str, ...]) -> bytes:
     return _LENGTH.pack(len(text)) + text
 
 
-def encode(settings: Settings, venues: tuple[str, ...], numbers: Floats) -> bytes:
-    body = b"".join((_opening(settings), _names(venues), numbers.astype("<f8", copy=False).tobytes()))
+def encode(settings: Settings, venues: tuple[str, ...], zeros: Zeros, numbers: Floats) -> bytes:
+    memory = _ZEROS.pack(zeros.price, zeros.step, zeros.been_negative)
+    body = b"".join((_opening(settings), _names(venues), memory, numbers.astype("<f8", copy=False).tobytes()))
     return body + _CHECKSUM.pack(zlib.crc32(body))
 
 
@@ -95,11 +99,16 @@ def decode(data: bytes) -> Saved:
         )
     end = _HEAD.size + length
     try:
-        settings, venues = _settings(body[_HEAD.size : end]), []
+        settings, venues, zeros = _settings(body[_HEAD.size : end]), [], None
         if version > 1:
             start = end + _LENGTH.size
             end = start + _LENGTH.unpack_from(body, end)[0]
             venues = msgspec.convert(json.loads(body[start:end]), list[str])
-        return Saved(version, settings, venues, np.frombuffer(body, "<f8", offset=end).astype(np.float64))
+        if version > 2:
+            price, step, been_negative = _ZEROS.unpack_from(body, end)
+            zeros, end = Zeros(price, step, bool(been_negative)), end + _ZEROS.size
+        return Saved(
+            version, settings, venues, zeros, np.frombuffer(body, "<f8", offset=end).astype(np.float64)
+        )
     except (KeyError, TypeError, ValueError, struct.error) as error:
         raise CheckpointError(f"the saved filter's contents are unreadable: {error}") from error

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from streamfilter.compiled.compiler import inlined
 from streamfilter.compiled.records import Layout, Record, blank, layout
-from streamfilter.inference.estimate import Venue
+from streamfilter.inference.estimate import Estimate, Venue
 from streamfilter.inference.motion import Belief
 from streamfilter.inference.proposals import Sampler
 from streamfilter.inference.settings import Settings
@@ -57,20 +57,27 @@ class Verdict(NamedTuple):
 
 Answer = tuple[tuple[float, ...], int, float, float, int, int, int]
 """The fields of an Estimate: `observed` to `jump` together, then each of the rest. NaN means unknown."""
-ANSWER_LENGTH = 20
+ROWS = Estimate.__struct_fields__[1:]
+ANSWER_LENGTH = len(ROWS)
 
 
 class Kernel(NamedTuple):
-    """All that `Filter` needs of a model. Its compiled functions start with the numbers and jump table."""
+    """All that `Filter` needs of a model. `update` and `predict` start with the numbers and jump table.
+
+    `update` then takes a batch, and the fields of one tick. One entry point serves both, so that the model is
+    compiled once. A batch has a column for each tick, which is overwritten with the answer's ROWS. If it has
+    `trace_length` more rows, they get what `smooth` needs. With no columns, the one tick is taken.
+    """
 
     initial_state: Callable[[Settings], Floats]
     new_venue: Floats
     venues: Callable[[Floats], list[Venue]]
-    from_format_1: Callable[[Floats, Floats], Floats]
+    forget: Callable[[Floats, int], None]  # called before the record of the venue at this place goes
+    set_level: Callable[[Floats, float], None]
+    migrate: Callable[[int, Floats, Floats], Floats]  # from an earlier format, given a new filter's numbers
     update: Callable[..., Answer]
-    run: Callable[[Floats, Floats, Floats, Floats, Floats], None]
     predict: Callable[[Floats, Floats, float, float, float], tuple[float, ...]]
-    smooth: Callable[[Floats, Floats], None]  # from the trace that `run` left
+    smooth: Callable[[Floats, Floats], None]  # from a batch that has been traced
     trace_length: int
 
 
@@ -110,13 +117,6 @@ def set_belief(core: Record, belief: Belief) -> None:
 
 
 @inlined
-def count_tick(core: Record, time: float, efficiency: float) -> None:
-    core.time = core.time if core.time > time else time
-    core.count += 1
-    core.efficiency = efficiency
-
-
-@inlined
 def mid_of(bid: float, ask: float) -> float:
     """The one side, if the other is not known."""
     return ask if math.isnan(bid) else bid if math.isnan(ask) else (bid + ask) / 2
@@ -126,29 +126,6 @@ def mid_of(bid: float, ask: float) -> float:
 def unforeseen(observed: float, expected: float) -> Verdict:
     """For a tick that came before there was a model of it."""
     return Verdict(observed, Band(expected, math.nan, math.nan), math.nan, math.nan, WARMING, 0.0)
-
-
-@inlined
-def answer(core: Record, belief: Belief, verdict: Verdict, volatility: float, trend: int) -> Answer:
-    price, velocity, price_var, _, velocity_var = belief
-    price_sd, velocity_sd = math.sqrt(price_var), math.sqrt(velocity_var)
-    numbers = (
-        verdict.observed,
-        price,
-        price_sd,
-        price - core.z * price_sd,
-        price + core.z * price_sd,
-        velocity,
-        velocity_sd,
-        velocity - core.z * velocity_sd,
-        velocity + core.z * velocity_sd,
-        verdict.forecast.centre,
-        verdict.forecast.low,
-        verdict.forecast.high,
-        verdict.log_likelihood,
-        verdict.jump,
-    )
-    return numbers, verdict.status, verdict.stray, volatility, trend, 1, SOUND
 
 
 @inlined
@@ -167,8 +144,10 @@ def tick_at(ticks: Floats, i: int) -> KernelTick:
 
 
 @inlined
-def write_answer(columns: Floats, i: int, given: Answer) -> None:
+def write_answer(batch: Floats, i: int, given: Answer) -> bool:
+    """Returns whether the batch wants a trace too."""
     numbers, status, stray, volatility, trend, venue_count, reason = given
     rest = float(status), stray, volatility, float(trend), float(venue_count), float(reason)
     for field, value in enumerate(numbers + rest):
-        columns[field, i] = value
+        batch[field, i] = value
+    return len(batch) > ANSWER_LENGTH

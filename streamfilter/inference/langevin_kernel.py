@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from streamfilter.compiled.compiler import compiled, entry_point, long_entry_point
+from streamfilter.compiled.compiler import compiled, entry_point, hold_lock, inlined, release_lock
 from streamfilter.compiled.records import Record, blank, layout, length, viewer, viewer_after
 from streamfilter.errors import CheckpointError
 from streamfilter.inference import smoother
@@ -19,13 +19,12 @@ from streamfilter.inference.core import (
     FLAT,
     OK,
     OVERFLOW,
+    SOUND,
     Answer,
     Band,
     Kernel,
     Verdict,
-    answer,
     belief_of,
-    count_tick,
     mid_of,
     sampler_of,
     set_belief,
@@ -65,8 +64,10 @@ def venues_in(numbers: Floats) -> list[Venue]:
     return [Venue(0.0, 1 / len(times), time, False) for time in times]
 
 
-def from_format_1(saved: Floats, fresh: Floats) -> Floats:
+def migrate(version: int, saved: Floats, fresh: Floats) -> Floats:
     """Format 1 ended with the model. The result has one venue, unless no tick came."""
+    if version > 1:
+        return saved
     if len(saved) != length(CORE) + length(MODEL):
         raise CheckpointError(MISFIT)
     core = saved[: length(CORE)].view(CORE)[0]
@@ -81,7 +82,7 @@ def _interval(state: Record, time: float) -> tuple[Motion, Noise, Belief]:
     motion = motion_over(model.theta, max(time - state.core.time, 0.0))
     brownian = 1 - model.has_jumps
     ahead = carried(belief_of(state.core), motion, brownian * model.mu, brownian * model.variance)
-    return motion, Noise(model.has_jumps * motion.dt, model.mu, model.variance, False), ahead
+    return motion, Noise(model.has_jumps * motion.dt, model.mu, model.variance), ahead
 
 
 @compiled
@@ -99,12 +100,42 @@ def _volatility(model: Record, table: Floats) -> float:
     return math.sqrt(model.variance * rate * motion_over(model.theta, 1.0).price_var)
 
 
+@inlined
+def _count_tick(core: Record, time: float, efficiency: float) -> None:
+    core.time = core.time if core.time > time else time
+    core.count += 1
+    core.efficiency = efficiency
+
+
+@inlined
+def _answer(core: Record, verdict: Verdict, volatility: float, trend: int) -> Answer:
+    price, velocity, price_var, _, velocity_var = belief_of(core)
+    price_sd, velocity_sd = math.sqrt(price_var), math.sqrt(velocity_var)
+    numbers = (
+        verdict.observed,
+        price,
+        price_sd,
+        price - core.z * price_sd,
+        price + core.z * price_sd,
+        velocity,
+        velocity_sd,
+        velocity - core.z * velocity_sd,
+        velocity + core.z * velocity_sd,
+        verdict.forecast.centre,
+        verdict.forecast.low,
+        verdict.forecast.high,
+        verdict.log_likelihood,
+        verdict.jump,
+    )
+    return numbers, verdict.status, verdict.stray, volatility, trend, 1, SOUND
+
+
 @compiled
 def _condition(state: Record, table: Floats, work: Floats, time: float, price: float) -> Verdict:
     core, noise_var = state.core, state.model.noise_var
     if math.isnan(core.time):
         set_belief(core, Belief(price, 0.0, noise_var, 0.0, _usual_velocity_var(state.model, table)))
-        count_tick(core, time, 1.0)
+        _count_tick(core, time, 1.0)
         return unforeseen(price, math.nan)
     sampler = sampler_of(core)
     motion, noise, ahead = _interval(state, time)
@@ -117,7 +148,7 @@ def _condition(state: Record, table: Floats, work: Floats, time: float, price: f
     )
     if sound:
         set_belief(core, belief)
-        count_tick(core, time, efficiency)
+        _count_tick(core, time, efficiency)
     forecast = Band(ahead.price + median, ahead.price + low, ahead.price + high)
     return Verdict(price, forecast, log_likelihood, jump, OK if sound else OVERFLOW, 0.0)
 
@@ -125,36 +156,39 @@ def _condition(state: Record, table: Floats, work: Floats, time: float, price: f
 @compiled
 def _step(state: Record, table: Floats, work: Floats, tick: KernelTick) -> Answer:
     core, reported, venue = state.core, state.reported, _venue(state, int(tick.venue))
+    if math.isnan(tick.price) and math.isnan(mid_of(tick.bid, tick.ask)):  # it asks for the present estimate
+        return _answer(
+            core,
+            Verdict(*unforeseen(math.nan, math.nan)[:4], OK, 1.0),
+            reported.volatility,
+            int(reported.trend),
+        )
     bid = venue.bid if math.isnan(tick.bid) else tick.bid
     ask = venue.ask if math.isnan(tick.ask) else tick.ask
     observed = mid_of(bid, ask) if math.isnan(tick.price) else tick.price
     verdict = _condition(state, table, work, tick.time, observed)
     if verdict.status == OVERFLOW:
-        return answer(core, belief_of(core), verdict, math.nan, FLAT)
+        return _answer(core, verdict, math.nan, FLAT)
     venue.bid, venue.ask, venue.time = bid, ask, core.time
     if reported.volatility == 0:
         reported.volatility = _volatility(state.model, table)
     reported.trend = trend = trend_after(reported.trend, core.velocity, core.velocity_var)
-    return answer(core, belief_of(core), verdict, reported.volatility, trend)
+    return _answer(core, verdict, reported.volatility, trend)
 
 
 @entry_point
-def update(numbers: Floats, table: Floats, *tick: float) -> Answer:
-    state = _state(numbers)
-    return _step(state, table, workspace(int(state.core.samples)), KernelTick(*tick))
-
-
-@long_entry_point
-def run(numbers: Floats, table: Floats, ticks: Floats, columns: Floats, trace: Floats) -> None:
-    """Fill `columns` with the answers, and `trace`, unless it is empty, with what `smooth` needs."""
-    state = _state(numbers)
+def update(numbers: Floats, table: Floats, batch: Floats, *tick: float) -> Answer:
+    state, count = _state(numbers), batch.shape[1]
     core, work = state.core, workspace(int(state.core.samples))
-    for i in range(ticks.shape[1]):
+    thread = release_lock(count > 0)
+    for i in range(max(count, 1)):
         before = core.time
-        write_answer(columns, i, _step(state, table, work, tick_at(ticks, i)))
-        if trace.size:
+        given = _step(state, table, work, tick_at(batch, i) if count else KernelTick(*tick))
+        if count and write_answer(batch, i, given):
             motion = motion_over(state.model.theta, core.time - before)
-            smoother.record(trace, i, belief_of(core), motion, columns[0, i], state.model.noise_var)
+            smoother.record(batch, i, belief_of(core), motion, given[0][0], state.model.noise_var)
+    hold_lock(thread)
+    return given
 
 
 @entry_point
@@ -171,13 +205,14 @@ def predict(numbers: Floats, table: Floats, time: float, level: float, z: float)
 
 
 KERNEL = Kernel(
-    initial_state,
-    NEW_VENUE,
-    venues_in,
-    from_format_1,
-    update,
-    run,
-    predict,
-    smoother.smooth,
-    smoother.TRACE_LENGTH,
+    initial_state=initial_state,
+    new_venue=NEW_VENUE,
+    venues=venues_in,
+    forget=lambda numbers, place: None,
+    set_level=lambda numbers, level: None,
+    migrate=migrate,
+    update=update,
+    predict=predict,
+    smooth=smoother.smooth,
+    trace_length=smoother.TRACE_LENGTH,
 )

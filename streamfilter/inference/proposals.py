@@ -73,7 +73,6 @@ class Noise(NamedTuple):
     clock: float  # T
     mu: float  # μ_W
     variance: float  # σ_W²
-    on_price: bool  # whether jumps strike the price itself, rather than the velocity
 
 
 @inlined
@@ -103,12 +102,9 @@ def blind_count(sampler: Sampler) -> int:
 
 
 @inlined
-def _jump_count(samples: int, on_price: bool) -> int:
-    """More samples earn more jumps, so that truncation error falls with sampling error.
-
-    Jumps in the price have no age, so only their sum matters. The largest and the residual are near it.
-    """
-    return (1 if on_price else 2) if samples <= 256 else 4 if samples <= 2048 else _MOST_JUMPS
+def _jump_count(samples: int) -> int:
+    """More samples earn more jumps, so that truncation error falls with sampling error."""
+    return 2 if samples <= 256 else 4 if samples <= 2048 else _MOST_JUMPS
 
 
 @compiled
@@ -147,13 +143,6 @@ def _aim(
     work: Floats, table: Floats, sampler: Sampler, motion: Motion, noise: Noise, surprise: float, usual: float
 ) -> None:
     """Draw the largest jump's age, and find the bump for that age."""
-    if noise.on_price:
-        centre, width = _bump(table, noise, spread(1.0), surprise, usual)
-        for i in range(0, sampler.samples, WIDTH):
-            store(work, BUMP_CENTRE, i, centre)
-            store(work, BUMP_WIDTH, i, width)
-            store(work, CORRECTION, i, spread(1.0))
-        return
     for i in range(0, sampler.samples, WIDTH):
         u = _draw(work, sampler, 1, i)
         store(work, REACH, i, _reach(motion, u * u * fma(u, -2.0, 3.0)))
@@ -208,9 +197,6 @@ def _add_jump(work: Floats, table: Floats, samples: int, motion: Motion, noise: 
     for i in range(0, samples, WIDTH):
         size = jump_table.size_at(table, load(work, LOG_EPOCH, i) - log_clock)
         variance = noise.variance * size
-        if noise.on_price:
-            _add(work, PRICE_VAR, i, variance)
-            continue
         f1 = load(work, REACH, i)
         f2 = fma(f1, motion.theta, 1.0)
         _add(work, PRICE_SHIFT, i, noise.mu * size * f1)
@@ -221,15 +207,14 @@ def _add_jump(work: Floats, table: Floats, samples: int, motion: Motion, noise: 
 
 
 @compiled
-def _next_jump(work: Floats, sampler: Sampler, motion: Motion, noise: Noise, rank: int) -> None:
+def _next_jump(work: Floats, sampler: Sampler, motion: Motion, rank: int) -> None:
     for i in range(0, sampler.samples, WIDTH):
         epoch = load(work, FIRST_EPOCH if rank == 1 else EPOCH, i) - log(_draw(work, sampler, 2 * rank, i))
         store(work, EPOCH, i, epoch)
     for i in range(0, sampler.samples, WIDTH):
         store(work, LOG_EPOCH, i, log(load(work, EPOCH, i)))
-    if not noise.on_price:
-        for i in range(0, sampler.samples, WIDTH):
-            store(work, REACH, i, _reach(motion, _draw(work, sampler, 2 * rank + 1, i)))
+    for i in range(0, sampler.samples, WIDTH):
+        store(work, REACH, i, _reach(motion, _draw(work, sampler, 2 * rank + 1, i)))
 
 
 @compiled
@@ -240,9 +225,6 @@ def _add_residual(work: Floats, table: Floats, samples: int, motion: Motion, noi
         log_rate = load(work, LOG_EPOCH, i) - log_clock
         mean = jump_table.mean_below(table, log_rate)
         variance = noise.variance * mean
-        if noise.on_price:
-            _add(work, PRICE_VAR, i, variance * noise.clock)
-            continue
         if noise.mu != 0:
             variance += noise.mu**2 * jump_table.variance_below(table, log_rate)
             _add(work, PRICE_SHIFT, i, mean * (noise.mu * motion.price_drift))
@@ -266,12 +248,11 @@ def _clear(work: Floats, samples: int) -> None:
 
 
 @compiled
-def propose_no_jumps(work: Floats, samples: int, price_var: float) -> None:
-    """Equal proposals that add only this variance to the price: the update is a plain Kalman step."""
+def _propose_no_jumps(work: Floats, samples: int) -> None:
+    """Equal proposals that add nothing: the update is a plain Kalman step."""
     _clear(work, samples)
     for i in range(0, samples, WIDTH):
         weight = if_below(counting_from(i), samples, 1.0, 0.0)
-        store(work, PRICE_VAR, i, spread(price_var))
         store(work, FIRST_EPOCH, i, spread(1.0))
         store(work, LOG_PRIOR, i, spread(0.0))
         store(work, CORRECTION, i, weight)
@@ -290,21 +271,21 @@ def propose(
 ) -> None:
     """Fill the workspace. `innovation` and `known_var` are the tick's miss and variance with no jumps."""
     if noise.clock == 0:
-        propose_no_jumps(work, sampler.samples, 0.0)
+        _propose_no_jumps(work, sampler.samples)
         return
     _clear(work, sampler.samples)
     if sampler.guided:
         for i in range(0, 2 * _MOST_JUMPS, WIDTH):
             store(work, SHIFTS, i, uniforms(sampler, 0, i))
         rate = typical_rate(table, noise.clock)
-        usual = known_var + noise.variance * rate * (noise.clock if noise.on_price else motion.price_var)
+        usual = known_var + noise.variance * rate * motion.price_var
         surprise = (innovation - noise.mu * rate * motion.price_drift) ** 2
         _aim(work, table, sampler, motion, noise, surprise, usual)
         _largest_guided(work, sampler)
     else:
         _largest_from_prior(work, sampler, motion)
     _add_jump(work, table, sampler.samples, motion, noise)
-    for rank in range(1, _jump_count(sampler.samples, noise.on_price)):
-        _next_jump(work, sampler, motion, noise, rank)
+    for rank in range(1, _jump_count(sampler.samples)):
+        _next_jump(work, sampler, motion, rank)
         _add_jump(work, table, sampler.samples, motion, noise)
     _add_residual(work, table, sampler.samples, motion, noise)

@@ -12,6 +12,7 @@ lemma that holds whatever the law of the jumps, since the state before them is G
 """
 
 from streamfilter.compiled.compiler import inlined, long_entry_point
+from streamfilter.inference.core import ANSWER_LENGTH
 from streamfilter.inference.motion import Belief, Motion
 from streamfilter.levy.parameters import Floats
 
@@ -20,10 +21,10 @@ _LEAST_SHARE = 1e-12  # of the filter's variance: what rounding leaves unknown
 
 
 @inlined
-def record(trace: Floats, i: int, belief: Belief, motion: Motion, observed: float, noise_var: float) -> None:
+def record(batch: Floats, i: int, belief: Belief, motion: Motion, observed: float, noise_var: float) -> None:
     """Note the belief after tick i, and the motion that led to it."""
     for field, value in enumerate(belief[:] + (motion.reach, motion.persistence, observed, noise_var)):  # noqa: RUF005
-        trace[i, field] = value
+        batch[ANSWER_LENGTH + field, i] = value
 
 
 @inlined
@@ -32,11 +33,11 @@ def _quadratic(pp: float, pv: float, vv: float, p: float, v: float) -> float:
 
 
 @long_entry_point
-def smooth(trace: Floats, smoothed: Floats) -> None:
+def smooth(batch: Floats, smoothed: Floats) -> None:
     """Fill the rows of `smoothed`: price, its variance, velocity, its variance, and stray."""
     score_p = score_v = info_pp = info_pv = info_vv = 0.0
-    for i in range(len(trace) - 1, -1, -1):
-        price, velocity, pp, pv, vv, reach, kept, observed, noise_var = trace[i]
+    for i in range(batch.shape[1] - 1, -1, -1):
+        price, velocity, pp, pv, vv, reach, kept, observed, noise_var = batch[ANSWER_LENGTH:, i]
         smoothed[0, i] = price + pp * score_p + pv * score_v
         smoothed[1, i] = max(pp - _quadratic(info_pp, info_pv, info_vv, pp, pv), _LEAST_SHARE * pp)
         smoothed[2, i] = velocity + pv * score_p + vv * score_v

@@ -16,7 +16,6 @@ from streamfilter.inference.ticks import (
     datetimes_as_seconds,
     warn,
     warn_of_unit,
-    with_venue,
 )
 from streamfilter.levy.parameters import Floats
 from streamfilter.placeholders import leading_prices
@@ -125,22 +124,22 @@ def as_prices(columns: Mapping[str, Any]) -> dict[str, Floats]:
     return {name: np.abs(values) if name.endswith("size") else values for name, values in found.items()}
 
 
-def as_ticks(columns: Mapping[str, Any], venues: dict[str, float]) -> tuple[Floats, dict[str, float]]:
-    """The ticks, and the filter's venues with the new ones added. `time` is in seconds already."""
+def as_ticks(columns: Mapping[str, Any]) -> tuple[Floats, list[str]]:
+    """The ticks, and the names that their `venue` row stands for. `time` is in seconds already."""
     ticks = np.full((len(_ROW), len(columns["time"])), np.nan)
     for name, values in (as_prices(columns) | {"time": columns["time"]}).items():
         ticks[_ROW[name]] = values
     _check("time", ticks[0], np.abs(ticks[0]) <= LARGEST_TIME, LARGEST_TIME)
     ticks[_ROW["side"]] = np.where(np.isnan(ticks[_ROW["price"]]), 0.0, _signs(columns.get("side"), "side"))
 
+    venues: dict[str, float] = {}
+
     def place(venue: object, name: str) -> float:
-        nonlocal venues
-        venues = with_venue(venues, key := as_venue(venue, name))
-        return venues[key]
+        return venues.setdefault(as_venue(venue, name), float(len(venues)))
 
     if ticks.size:
         ticks[_ROW["venue"]] = _coded("venue", columns.get("venue"), place)
-    return ticks, venues
+    return ticks, list(venues)
 
 
 def _signs(column: Any, key: str) -> Floats:

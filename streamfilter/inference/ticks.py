@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from streamfilter.errors import TickError, TooManyVenuesError
+from streamfilter.errors import TickError
 from streamfilter.levy.parameters import Floats
 from streamfilter.ticks.placeholders import NEVER_PRICES
 from streamfilter.ticks.times import LARGEST_TIME, SECONDS_BELOW, UNIT_NAMES, unit_digits
@@ -20,7 +20,6 @@ Time: TypeAlias = float | datetime.datetime | np.datetime64
 
 MOST_VENUES = 16
 SIGNS: dict[Any, float] = {"buy": 1.0, "sell": -1.0, None: 0.0}
-LARGEST_LIKELY_TIME = SECONDS_BELOW
 
 
 class KernelTick(NamedTuple):
@@ -116,12 +115,3 @@ def _is_missing(value: object) -> bool:
     return (
         is_absent(value) or value is np.ma.masked or value is getattr(sys.modules.get("pandas"), "NA", None)
     )
-
-
-def with_venue(venues: dict[str, float], name: str) -> dict[str, float]:
-    """The venues' places, with this one added if it is new. The argument is left as it was."""
-    if name in venues:
-        return venues
-    if len(venues) == MOST_VENUES:
-        raise TooManyVenuesError(f"venue {name!r} is one too many: a filter takes {MOST_VENUES} venues")
-    return venues | {name: float(len(venues))}

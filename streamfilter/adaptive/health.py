@@ -1,0 +1,77 @@
+"""When the feed cannot vouch for the price, and which other prices may be right."""
+
+import math
+
+from streamfilter.adaptive import votes
+from streamfilter.adaptive.judging import Judgement
+from streamfilter.adaptive.reading import DISTINCT, Reading, is_sound
+from streamfilter.adaptive.state import venue_at
+from streamfilter.compiled.compiler import compiled, inlined
+from streamfilter.compiled.records import Record
+from streamfilter.inference.core import OUTVOTED, QUOTE, SOUND, SPLIT, STRAYS, STUCK
+
+MOST_STRAYS = 0.1  # the share of a venue's recent ticks
+STUCK_RUNS, STUCK_SECONDS = 40.0, 45.0  # a price is stuck after both: usual runs of one price, and seconds
+UNHEARD = 10.0  # seconds without a sound tick, while unsound ones come
+
+
+@inlined
+def _reach(verdict: Record, price: float) -> None:
+    """NaN changes nothing."""
+    verdict.low = price if price < verdict.low else verdict.low
+    verdict.high = price if price > verdict.high else verdict.high
+
+
+@compiled
+def _roll_call(state: Record) -> int:
+    """Count the backers. A venue answers a parting only by a tick that came after it."""
+    verdict, count = state.verdict, int(state.feed.venues)
+    parted, since = 0, -math.inf
+    for i in range(count):
+        venue = venue_at(state, i)
+        if venue.live > 0 and venue.parted_at < math.inf:
+            parted, since = parted + 1, max(since, venue.parted_at)
+    staying = answers = verdict.backers = 0
+    for i in range(count):
+        venue = venue_at(state, i)
+        if venue.live > 0 and not votes.is_apart(state, venue):
+            staying, answers = staying + 1, answers + (venue.time >= since)
+            verdict.backers += venue.doubt.share <= MOST_STRAYS
+    if not staying:
+        return OUTVOTED
+    return SPLIT if 0 < parted >= answers else SOUND if verdict.backers else STRAYS
+
+
+@compiled
+def examine(state: Record, own: Record, read: Reading, judged: Judgement, before: float) -> None:
+    """After a reading, before which the price was `before`."""
+    feed, verdict, now = state.feed, state.verdict, state.core.time
+    reason, verdict.low, verdict.high = _roll_call(state), math.inf, -math.inf
+    price, odds, is_heard = judged.price, judged.odds, judged.believed and is_sound(read) and own.vote > 0
+    feed.sound_at = now if is_heard else feed.sound_at
+    unheard = not is_sound(read) and now - feed.sound_at > UNHEARD
+    is_wide = read.is_quote and not abs(own.book.ask - own.book.bid) < DISTINCT * feed.minute
+    if reason == SOUND and unheard and is_wide:
+        reason = QUOTE
+    elif reason == SOUND and feed.repeats > STUCK_RUNS * feed.usual_repeats:
+        reason = STUCK if now - feed.changed_at > STUCK_SECONDS else SOUND
+    verdict.reason = reason
+
+    if feed.high - feed.low > DISTINCT * feed.minute:
+        _reach(verdict, feed.low)
+        _reach(verdict, feed.high)
+    if is_wide and (reason == QUOTE or (is_heard and verdict.backers == 1)):
+        _reach(verdict, own.book.bid)
+        _reach(verdict, own.book.ask)
+    for i in range(int(feed.venues) if reason else 0):
+        venue = venue_at(state, i)
+        if venue.live > 0:
+            _reach(verdict, venue.clean if reason in (SPLIT, OUTVOTED) else math.nan)
+            _reach(verdict, venue.doubt.last_stray if venue.doubt.share > MOST_STRAYS else math.nan)
+    verdict.variance = (max(verdict.high - feed.price, feed.price - verdict.low, 0.0) / 2) ** 2
+
+    # The less likely reading of this tick, if the price rests on its venue alone.
+    other, chance = (price, 1 / (1 + odds)) if odds > 1 else (before, odds / (1 + odds))
+    if judged.believed or (is_sound(read) and verdict.backers <= 1 and own.vote > 0):
+        verdict.variance += chance * (other - feed.price) ** 2
+        _reach(verdict, other if chance > (1 - state.core.level) / 2 else math.nan)
