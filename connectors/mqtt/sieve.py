@@ -51,7 +51,8 @@ class _WebsocketStream(_Stream):
         self._protocol.send_request(self._protocol.connect())
         self._flush()
         while not (self._protocol.handshake_exc or self._protocol.events_received()):
-            self._protocol.receive_data(await super().read())
+            # By the byte, so as to leave the first frame unread.
+            self._protocol.receive_data(await super().read(1))
         if why := self._protocol.handshake_exc:
             raise ConnectionError(f"the broker refused the websocket ({why}): check `websocket_path`")
 

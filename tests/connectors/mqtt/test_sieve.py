@@ -38,7 +38,7 @@ async def test_only_packets_over_the_limit_are_changed(scheme):
                 await asyncio.sleep(rng.choice([0, 0, 0.001]))
 
     async def over_websocket(socket):
-        await (await socket.ping())
+        await asyncio.wait_for(await socket.ping(), 10)
         await send_in_pieces(socket.send)
 
     async def over_tcp(_, writer):

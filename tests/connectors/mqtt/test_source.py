@@ -15,7 +15,7 @@ from connectors.mqtt.client import Connection
 from streamfilter.config.loading import load_config, to_config
 from streamfilter.config.wiring import wire
 from tests.brokers import Nats
-from tests.connectors.listening import Sent, listening, source_of
+from tests.connectors.listening import Sent, listening, sending, serving, source_of
 from tests.daemons import to_toml, until
 from tests.peers import mqtt_peer
 
@@ -230,3 +230,10 @@ async def test_the_password_and_certificates_are_read_at_each_connection(start_m
         await until(lambda: "cannot read `password_file`" in str(heard.outages))
         password.write_text("new\n")
         await until(lambda: heard.connected)
+
+
+async def test_a_wrong_websocket_path_is_named():
+    async with serving(sending(), process_request=lambda link, _: link.respond(404, "no such page")) as url:
+        async with listening(source_of(f"mqtt+{url}/t")) as heard:
+            await until(lambda: heard.outages)
+    assert "404" in heard.outages[0] and "websocket_path" in heard.outages[0]
