@@ -233,7 +233,7 @@ async def test_the_password_and_certificates_are_read_at_each_connection(start_m
 
 
 async def test_a_wrong_websocket_path_is_named():
-    async with serving(sending(), process_request=lambda link, _: link.respond(404, "no such page")) as url:
-        async with listening(source_of(f"mqtt+{url}/t")) as heard:
-            await until(lambda: heard.outages)
+    server = serving(sending(), process_request=lambda link, _: link.respond(404, "no such page"))
+    async with server as url, listening(source_of(f"mqtt+{url}/t")) as heard:
+        await until(lambda: heard.outages)
     assert "404" in heard.outages[0] and "websocket_path" in heard.outages[0]
