@@ -108,3 +108,16 @@ async def test_symbols_that_never_had_a_sound_tick_hold_no_place(feed, start_dae
     await feed.send(*walk(3, ("A", "B", "C")))
     scrape = await daemon.reaches("ticks_received_total", 13)
     assert scrape("ticks_filtered_total") == scrape("symbols") == 3
+
+
+async def test_dead_venues_give_up_their_places(feed, start_daemon):
+    daemon = await start_daemon(feed.url)
+    for week in range(20):
+        ticks = walk(30, seed=week, ids=True)
+        await feed.send(
+            [tick | {"venue": f"v{week}", "time": tick["time"] + week * 604800} for tick in ticks]
+        )
+    scrape = await daemon.reaches("ticks_received_total", 600)
+    assert scrape("ticks_filtered_total") == 600
+    assert len(scrape.values("venue_weight", symbol="A")) <= 16
+    assert scrape.values("venue_weight", symbol="A", venue="v19")

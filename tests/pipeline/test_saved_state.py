@@ -1,9 +1,10 @@
 """Saved symbols of every format open whole.
 
 `python -m tests.pipeline.test_saved_state` writes the newest format's fixture. Once released, a fixture must
-never be written again. That of format 1 was written by `SymbolState.to_bytes` in its release, after `feed`.
+never be written again. Those of earlier formats were written by `SymbolState.to_bytes` in their releases.
 """
 
+import json
 import zlib
 from pathlib import Path
 
@@ -46,6 +47,20 @@ def test_a_saved_symbol_keeps_its_seq_filter_and_trade_ids(version, seq, tmp_pat
     assert not fed.take(PAST - 60)
     assert (fed.state.seq, fed.missed, fed.dropped) == (seq + 1, 2, {"duplicate": 10, "late": 1})
     assert list(fed.state.venues) == ["feed"]
+
+
+def test_format_2_keeps_its_venues_their_sources_and_what_it_knew_of_zeros():
+    """It had ten numbered trades from each of X, Y, and a venue that Y names. The first were negative."""
+    fed = Fed(sources="XY")
+    fed.state = fed.processor.restore_state("A", (FIXTURES / "format_2_venues.bin").read_bytes())
+    fed.restart()
+    state, last = fed.state, json.loads(fed.state.message())
+    assert (last["seq"], last["observed"], last["venue_count"], last["reason"]) == (30, 40.01, 1, None)
+    assert (state.advanced_at, state.lag, list(state.venues)) == (PAST + 29.25, 0.25, ["X", "Y", "named"])
+    assert not fed.take(PAST + 29, 40.01, id=9, source="Y", venue="named")
+    fed.reload(sources="Y")
+    assert fed.take(PAST + 30, 0.0, id=12, source="Y").observed == 0.0
+    assert (list(fed.state.venues), fed.missed, fed.dropped) == (["Y", "named"], 2, {"duplicate": 1})
 
 
 @pytest.mark.parametrize("version", [1, 2])
