@@ -6,6 +6,7 @@ import re
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -164,6 +165,29 @@ def test_a_record_forgets_the_venues_that_a_reload_removed(run, tmp_path):
     tracker.run(ticks[:20])
     forget_venue(tracker, "y")
     assert_same(from_csv(run(tmp_path / "record.jsonl")[1]).iloc[20:, 2:], tracker.run(ticks[20:]))
+
+
+@pytest.mark.parametrize("options", [[], ["--interval", 10]])
+@pytest.mark.parametrize("output", ["out.csv", "out.jsonl", "out.parquet"])
+def test_doubt_and_its_reason_reach_every_output(run, tmp_path, monkeypatch, options, output):
+    monkeypatch.setattr(screen, "CHUNK_TICKS", 200)  # so that the first rows to be written have no reason
+    monkeypatch.setattr(screen, "_ROWS_AHEAD", 20)
+    frame = make_ticks(900)
+    frame.loc[600:, "price"] = frame.price[600]
+    frame.to_csv(tmp_path / "ticks.csv", index=False)
+    assert run(tmp_path / "ticks.csv", "-o", tmp_path / output, *options)[0] == 0
+    readers = {".csv": pd.read_csv, ".parquet": pd.read_parquet, ".jsonl": partial(pd.read_json, lines=True)}
+    found = readers[Path(output).suffix](tmp_path / output)
+    assert found[["status", "venue_count", "reason"]].iloc[-1].tolist() == ["doubtful", 1, "stuck"]
+    assert found.reason.isna().equals(found.status != "doubtful")
+
+
+def test_a_new_venue_takes_the_place_of_a_dead_one(run, tmp_path):
+    frame = make_ticks(3000).assign(venue=[f"v{row}" for row in range(16)] + ["v0"] * 2983 + ["new"])
+    frame.to_csv(tmp_path / "ticks.csv", index=False)
+    _, out, err = run(tmp_path / "ticks.csv")
+    assert_same(from_csv(out), Filter().run(frame))
+    assert "skipped" not in err
 
 
 def test_several_files_are_merged_and_venues_with_no_place_are_counted(run, tmp_path):

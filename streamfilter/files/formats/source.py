@@ -14,7 +14,7 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
@@ -112,8 +112,9 @@ def _unpack(path: Path, member: str | None, stack: ExitStack) -> InputFile:
 def _standard_input() -> IO[bytes]:
     if sys.stdin is None:
         raise FileFormatError("it is closed: pipe the ticks in, or name a file")
-    if stat.S_ISREG(os.fstat(sys.stdin.fileno()).st_mode):
-        return sys.stdin.buffer
+    with suppress(io.UnsupportedOperation):
+        if stat.S_ISREG(os.fstat(sys.stdin.fileno()).st_mode):
+            return sys.stdin.buffer
     return io.BufferedReader(_Replayed(b"", sys.stdin.buffer))  # on Windows, a pipe claims that it can seek
 
 
