@@ -137,7 +137,6 @@ async def test_it_marks_the_trend(scene):
     assert await scene.pixels("velocity", "up") > 100
 
 
-@pytest.mark.skip(reason="the model does not yet say doubtful")
 async def test_an_outvoted_venues_ticks_are_marked_and_named_and_leave_the_axis_alone(scene):
     ticks = Market("FLAKY").until_now()
     await scene.start(ticks)
@@ -177,7 +176,6 @@ async def test_the_latest_price_stays_while_a_past_tick_is_read_by_mouse_or_tap(
     await expect(scene.page.locator("#picked")).not_to_contain_text(f"Tick {seq} ")
 
 
-@pytest.mark.skip(reason="the model does not yet say doubtful")
 async def test_symbols_in_trouble_come_first_with_the_reason_and_doubt_shows_on_the_chart(scene, monkeypatch):
     market = Market("A", "LATE", "STUCK", "Z")
     await scene.start(market.until_now())

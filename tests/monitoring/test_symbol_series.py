@@ -26,7 +26,6 @@ async def send(feed, daemon, ticks):
     return await daemon.reaches("ticks_filtered_total", wanted)
 
 
-@pytest.mark.skip(reason="the model does not yet say doubtful")
 async def test_past_the_first_symbols_only_so_many_in_trouble_have_series_and_all_are_counted(
     feed, start_daemon
 ):
@@ -45,7 +44,6 @@ async def test_past_the_first_symbols_only_so_many_in_trouble_have_series_and_al
     assert scrape("symbols_in_trouble", trouble="doubtful") == 1
 
 
-@pytest.mark.skip(reason="the model does not yet say doubtful")
 async def test_a_symbol_with_an_outvoted_venue_has_series(feed, start_daemon):
     daemon = await start_daemon(feed.url, limits={"symbol_gauges": 0})
     scrape = await send(feed, daemon, Market("FLAKY", "SOUND").until_now())
