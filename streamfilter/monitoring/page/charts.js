@@ -86,7 +86,7 @@ export class Charts {
     const options = {
       width: 0, // The box is hidden at first. `#layOut` sets the size when it shows.
       height: 0,
-      padding: [8, 20, 0, 0],
+      padding: [8, 28, 0, 0],
       pxAlign: false,
       legend: { show: false },
       cursor: { show: false },

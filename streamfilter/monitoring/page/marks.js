@@ -31,7 +31,8 @@ export function drawStretches(chart, rows, isLabelled) {
       if (end < start) continue;
       ctx.fillStyle = colour(name, SHADE_ALPHA)();
       ctx.fillRect(start, top, Math.max(end - start, NARROWEST_SHADE * devicePixelRatio), height);
-      if (isLabelled && widthOf(ctx, label) < end - start) write(chart, label, (start + end) / 2, top + height, name);
+      const clearOfArrows = top + height - 3 * STRAY_RADIUS * devicePixelRatio;
+      if (isLabelled && widthOf(ctx, label) < end - start) write(chart, label, (start + end) / 2, clearOfArrows, name);
     }
   }
 }

@@ -92,7 +92,8 @@ function faultsOf({ sources, sinks, backlog, reload_problem: reloadProblem }) {
   return [
     down.length && `Not connected: ${down.map(({ name }) => name).join(", ")}.`,
     ...sources.map(({ name, finished, problem }) => finished && problem && `${name} broke off: ${problem}.`),
-    backlog > BACKLOG_NOTICED && `In the last minute the daemon fell up to ${duration(backlog)} behind its sources.`,
+    backlog > BACKLOG_NOTICED && !hasEnded({ sources })
+      && `In the last minute the daemon fell up to ${duration(backlog)} behind its sources.`,
     reloadProblem && `The last reload was refused: ${reloadProblem}`,
   ].filter(Boolean);
 }
