@@ -64,11 +64,6 @@ async def filter_history(config: Config, filters: FilterFactory, symbols: Symbol
             await _filter(batch, take, symbols, counts)
     finally:
         reporting.cancel()
-    # A venue that the files name waits for its live source. It is not one of a source that was removed.
-    for state in symbols.states.values():
-        for name, venue in state.histories.items():
-            if venue.source == _SOURCE != name:
-                venue.source = ""
     skipped = counts.received - metrics.filtered
     log.info("history: filtered %d ticks, and skipped %d", metrics.filtered, skipped)
 

@@ -132,3 +132,14 @@ async def test_no_stale_message_piles_up_while_the_sink_is_down(feed, mosquitto,
     await daemon.ready(False)
     await feed.send(*walk(1))
     assert (await daemon.reaches("sink_stale_total", 5, sink="stdout"))("sink_queued") == 1
+
+
+async def test_doubt_goes_out_at_once_with_its_reason(feed, start_daemon, capfd):
+    sink = {"url": "-", "interval": 3600, "fields": ["status", "reason", "venue_count"]}
+    daemon, ticks = await start_daemon(feed.url, sink), walk(400)
+    ticks += [ticks[-1] | {"time": ticks[-1]["time"] + second} for second in range(1, 600)]
+    await feed.send(ticks)
+    await daemon.reaches("ticks_filtered_total", len(ticks))
+    first = next(message for message in expected_messages(ticks) if message["status"] == "doubtful")
+    wanted = {"symbol": "A", "seq": first["seq"], "status": "doubtful", "reason": "stuck", "venue_count": 1}
+    assert wanted in printed(capfd)
