@@ -47,7 +47,7 @@ FEEDS = {
     "a placeholder for no quote": (
         one_each([QUOTES[0], QUOTES[1] | {"ask": 199999.99}, QUOTES[2] | {"bid": 0}]),
         {},
-        [QUOTES[0], without(QUOTES[1], "ask"), without(QUOTES[2], "bid")],
+        [QUOTES[0], without(QUOTES[1], "ask") | {"ask_size": 0}, without(QUOTES[2], "bid") | {"bid_size": 0}],
     ),
 }
 
