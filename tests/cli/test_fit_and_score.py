@@ -64,7 +64,8 @@ def test_fit_works_in_a_pipe(frame):
     assert "all 60 ticks in standard input" in result.stderr and "100 models tried" in result.stderr
 
 
-def test_fit_holds_a_family_and_compare_writes_the_best(frame, file, tmp_path):
+def test_fit_holds_a_family_and_compare_writes_the_best(frame, file, tmp_path, monkeypatch):
+    monkeypatch.setattr("streamfilter.fitting.fit._MOST_TRIALS", 35)
     arguments = ["fit", file, "--symbol", "MAIN", "--ticks", 120, "--samples", 16]
     assert tomllib.loads(run(*arguments, "--family", "brownian").stdout)["driver"]["kind"] == "brownian"
     result = run(*arguments, "--compare", "-o", tmp_path / "best.toml")

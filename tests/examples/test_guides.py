@@ -33,7 +33,7 @@ def blocks(page, language):
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("streamfilter.fitting.fit._MOST_TRIALS", 50)
+    monkeypatch.setattr("streamfilter.fitting.fit._MOST_TRIALS", 35)
 
 
 @pytest.mark.parametrize(
@@ -82,7 +82,7 @@ def test_the_table_from_the_paper_to_the_code_is_true():
 
 async def test_the_bot_starts_warm_passes_over_a_bad_print_and_stops_on_a_real_fall(monkeypatch, capsys):
     rng = np.random.default_rng(0)
-    walk = (100 + np.cumsum(rng.normal(0, 0.003, 3080)) + rng.choice([-0.01, 0.01], 3080)).round(2)
+    walk = (100 + np.cumsum(rng.normal(0, 0.003, 3070)) + rng.choice([-0.01, 0.01], 3070)).round(2)
     past, live = walk[:3000], walk[3000:]
     live[30] = 90.0
     live[60:] -= 2

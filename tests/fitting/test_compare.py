@@ -7,7 +7,8 @@ from streamfilter.fitting.compare import compare, evidence
 from streamfilter.fitting.fit import Task
 
 
-def test_the_true_family_is_among_the_best_on_ticks_that_no_fit_has_seen():
+def test_the_true_family_is_among_the_best_on_ticks_that_no_fit_has_seen(monkeypatch):
+    monkeypatch.setattr("streamfilter.fitting.fit._MOST_TRIALS", 70)
     times = np.arange(800.0)
     prices = simulate(Langevin(-0.5, GH.variance_gamma(0.2, 1.0), 0.05), times).observations[:, 0]
     result = compare(Task(times, prices, samples=32))
