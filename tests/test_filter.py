@@ -27,7 +27,7 @@ def test_run_gives_the_bits_of_update_however_it_is_chunked(model, proposal):
     one, whole, chunked = (Filter(model, proposal=proposal) for _ in range(3))
     rows = pd.DataFrame(
         [msgspec.structs.asdict(one.update(*tick)) for tick in zip(TIMES, PRICES, strict=True)]
-    ).astype({"reason": "str"})
+    ).astype({"reason": pd.Series(["text"]).dtype})
     pd.testing.assert_frame_equal(whole.run(TIMES, PRICES), rows, check_exact=True)
     parts = [chunked.run(TIMES[a:b], PRICES[a:b]) for a, b in ((0, 1), (1, 1), (1, 250), (250, 600))]
     pd.testing.assert_frame_equal(pd.concat(parts, ignore_index=True), rows, check_exact=True)

@@ -14,7 +14,7 @@ from streamfilter.adaptive import path, regression
 from streamfilter.adaptive.regression import REGRESSION, SIZE, WEIGHTS, nudge, observe, padded, value
 from streamfilter.compiled.compiler import compiled, inlined
 from streamfilter.compiled.records import Record, floats, layout
-from streamfilter.compiled.scalars import clipped, toward
+from streamfilter.compiled.scalars import clipped, toward, within
 from streamfilter.compiled.vectors import WIDTH, load, store
 
 HORIZON = 1.0  # seconds
@@ -29,7 +29,7 @@ FAIR_PRICE = layout(
     "trade_average",  # of the last few distinct prices
     "miss_var",  # the mean square of what the lessons could not foresee, in units
     "miss_ticks",  # the fading number of ticks behind that mean
-    "time",
+    "time",  # of the last tick
     "signal",  # the mean square of what the regression foretells, in units, and of what it would by chance
     "chance",
     "first",  # the oldest waiting lesson's place in the ring, and how many wait
@@ -48,18 +48,17 @@ FLOW_SECONDS, DISTANCE_SECONDS = 0.05, 0.3  # how long a trade counts in `flow` 
 FULL_FLOW = 4.0  # trades: the flow feature is half its largest here
 NEAR, FAR = 1.5, 15.0  # units: the limits on a feature, the second for those that matter most when large
 DRIFT = 2e-7  # the variance by which a weight may wander in a lesson
-KEPT = 1 - 2e-5
-LUCK = 1.0
-SIGNAL_RATE = 0.002
-BOUND = 0.25
-REPEAT_POWER = 0.3
+KEPT = 1 - 2e-5  # the share of a weight that survives a lesson, so that none can drift off
+SIGNAL_RATE = 0.002  # of `signal` and `chance`, at each tick
+BOUND = 0.25  # usual one-minute moves: no correction is larger
+ROUNDING = 0.2  # the share of repeats that rounding explains. At twice that, an offset is taken to last
 OVERLAP = 2.0  # lessons share their seconds, so each counts for this many times less
 CALMEST = 0.5  # the least variance of a miss that is assumed, so that a quiet spell cannot fix the weights
 OUTLIER = 4.0  # units: past this, a miss counts for less the larger it is
 LEAST_MISS, MOST_MISS = 0.03, 1e6  # units: these keep the arithmetic in range
 MISS_RATE, REPEAT_RATE = 0.002, 0.01  # of `miss_var` at each lesson, and of `repeats` at each tick
 # The variance of the correction: shares of its own square, and of the misses' on a feed whose prices repeat.
-OWN_SHARE, MISS_SHARE = 0.25, 0.4
+OWN_SHARE, MISS_SHARE = 0.25, 0.2
 
 _IMBALANCE, _VELOCITY = 8, 12  # places among the features
 USUAL_IMBALANCE = 0.2  # its weight on every market tried is positive
@@ -70,6 +69,7 @@ class Market(NamedTuple):
     """The feed after a tick, beside the filtered price."""
 
     filtered: float
+    filtered_var: float
     latest: float  # the standing quote's mid, or else the last tick
     quoted: bool
     dissent: float  # the mean of the venues' last prices less their clean ones
@@ -174,16 +174,17 @@ def learn(fair_price: Record, recent: Record, time: float, moved: bool, market: 
     rate = max(SIGNAL_RATE, 1 / recent.moves)
     fair_price.signal = toward(fair_price.signal, foretold**2, rate)
     fair_price.chance = toward(fair_price.chance, unsure, rate)
-    trust *= max(1 - LUCK * fair_price.chance / (fair_price.signal + 1e-100), 0.0)
+    trust *= max(1 - fair_price.chance / (fair_price.signal + 1e-100), 0.0)
     fair_price.correction = clipped(trust * market.unit * foretold, BOUND * market.minute)
     unlearned = (trust * market.unit) ** 2 * unsure
     # Repeated prices are the sign of an offset that lasts. Independent noise is in the model already.
     lasting = (
         MISS_SHARE
-        * max(fair_price.repeats - REPEAT_POWER, 0.0)
-        / (1 - REPEAT_POWER)
+        * within(fair_price.repeats / ROUNDING - 1, 0.0, 1.0)
         * fair_price.miss_var
         * market.unit**2
     )
-    fair_price.variance = OWN_SHARE * fair_price.correction**2 + lasting + unlearned
+    fair_price.variance = (
+        OWN_SHARE * fair_price.correction**2 + max(lasting - market.filtered_var, 0.0) + unlearned
+    )
     _keep_lesson(fair_price, time, recent.moves, market)

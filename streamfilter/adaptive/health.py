@@ -2,7 +2,7 @@
 
 import math
 
-from streamfilter.adaptive import votes
+from streamfilter.adaptive import median, strays
 from streamfilter.adaptive.judging import Judgement
 from streamfilter.adaptive.reading import DISTINCT, Reading, is_sound
 from streamfilter.adaptive.state import venue_at
@@ -10,7 +10,6 @@ from streamfilter.compiled.compiler import compiled, inlined
 from streamfilter.compiled.records import Record
 from streamfilter.inference.core import OUTVOTED, QUOTE, SOUND, SPLIT, STRAYS, STUCK
 
-MOST_STRAYS = 0.1  # the share of a venue's recent ticks
 STUCK_RUNS, STUCK_SECONDS = 40.0, 45.0  # a price is stuck after both: usual runs of one price, and seconds
 UNHEARD = 10.0  # seconds without a sound tick, while unsound ones come
 
@@ -34,20 +33,19 @@ def _roll_call(state: Record) -> int:
     staying = answers = verdict.backers = 0
     for i in range(count):
         venue = venue_at(state, i)
-        if venue.live > 0 and not votes.is_apart(state, venue):
+        if venue.live > 0 and not median.is_apart(state, venue):
             staying, answers = staying + 1, answers + (venue.time >= since)
-            verdict.backers += venue.doubt.share <= MOST_STRAYS
+            verdict.backers += venue.doubt.share <= strays.SICK
     if not staying:
         return OUTVOTED
     return SPLIT if 0 < parted >= answers else SOUND if verdict.backers else STRAYS
 
 
 @compiled
-def examine(state: Record, own: Record, read: Reading, judged: Judgement, before: float) -> None:
-    """After a reading, before which the price was `before`."""
+def examine(state: Record, own: Record, read: Reading, judged: Judgement) -> None:
     feed, verdict, now = state.feed, state.verdict, state.core.time
     reason, verdict.low, verdict.high = _roll_call(state), math.inf, -math.inf
-    price, odds, is_heard = judged.price, judged.odds, judged.believed and is_sound(read) and own.vote > 0
+    is_heard = judged.believed and is_sound(read) and own.vote > 0
     feed.sound_at = now if is_heard else feed.sound_at
     unheard = not is_sound(read) and now - feed.sound_at > UNHEARD
     is_wide = read.is_quote and not abs(own.book.ask - own.book.bid) < DISTINCT * feed.minute
@@ -67,11 +65,14 @@ def examine(state: Record, own: Record, read: Reading, judged: Judgement, before
         venue = venue_at(state, i)
         if venue.live > 0:
             _reach(verdict, venue.clean if reason in (SPLIT, OUTVOTED) else math.nan)
-            _reach(verdict, venue.doubt.last_stray if venue.doubt.share > MOST_STRAYS else math.nan)
+            _reach(verdict, venue.doubt.last_stray if venue.doubt.share > strays.SICK else math.nan)
     verdict.variance = (max(verdict.high - feed.price, feed.price - verdict.low, 0.0) / 2) ** 2
 
-    # The less likely reading of this tick, if the price rests on its venue alone.
-    other, chance = (price, 1 / (1 + odds)) if odds > 1 else (before, odds / (1 + odds))
-    if judged.believed or (is_sound(read) and verdict.backers <= 1 and own.vote > 0):
+    # The less likely side of an open doubt, if the price rests on this venue alone.
+    if own.doubt.ticks and verdict.backers <= 1 and own.vote > 0:
+        odds = own.doubt.odds
+        other, chance = (
+            (own.doubt.latest, 1 / (1 + odds)) if odds > 1 else (own.doubt.start, odds / (1 + odds))
+        )
         verdict.variance += chance * (other - feed.price) ** 2
         _reach(verdict, other if chance > (1 - state.core.level) / 2 else math.nan)

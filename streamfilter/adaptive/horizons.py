@@ -21,9 +21,9 @@ USUAL_SHAPE = (-0.4, 0.35, 0.25)
 HORIZON = layout("start", "price", "deviation", "trials", widths=floats(len(LEVELS)))
 HORIZONS = layout(second=HORIZON, minute=HORIZON)
 
-FIRST_STEP, SETTLED_STEP = 0.3, 0.02  # in the log, for a miss
+FIRST_STEP, SETTLED_STEP = 0.15, 0.02  # in the log, for a miss
 LOG_LIMIT = 2.0
-LEAST_SLOPE = 0.02  # of that log against the squared deviations, beyond the last level
+LEAST_SLOPE, MOST_SLOPE = 0.02, 0.08  # of that log against the squared deviations, beyond the last level
 
 
 def begin(horizons: Record) -> None:
@@ -60,7 +60,7 @@ def _log_factor(horizon: Record, z: float) -> float:
     """Straight against z² between the levels and beyond them, as it is for a law with power tails."""
     middle = (z**2 - DEVIATIONS[0] ** 2) / (DEVIATIONS[1] ** 2 - DEVIATIONS[0] ** 2)
     outer = max(z**2 - DEVIATIONS[1] ** 2, 0.0)
-    slope = within(horizon.widths[2] / (DEVIATIONS[2] ** 2 - DEVIATIONS[1] ** 2), LEAST_SLOPE, 0.15)
+    slope = within(horizon.widths[2] / (DEVIATIONS[2] ** 2 - DEVIATIONS[1] ** 2), LEAST_SLOPE, MOST_SLOPE)
     return float(horizon.widths[0] + max(horizon.widths[1], -0.1) * min(middle, 1.0) + slope * outer)
 
 

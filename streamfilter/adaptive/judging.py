@@ -19,21 +19,34 @@ class Judgement(NamedTuple):
     believed: bool
 
 
-@compiled
-def _steps_away(state: Record, own: Record, read: Reading, price: float, expected: float) -> float:
-    """From the nearest price that is no surprise: the filter's, the quote's or any live venue's last."""
-    distance, seconds = (
-        min(abs(price - expected), abs(price - own.last)),
-        state.core.time - state.feed.sound_at,
-    )
-    if is_quoted(state.quoting, state.core.time) and not read.is_quote:
-        # Had the market moved in the meantime, its quote would have.
-        distance, seconds = min(distance, abs(price - own.basis - state.quoting.mid)), 0.0
+@inlined
+def _running(state: Record, own: Record, price: float) -> float:
+    """The size of any run that this tick may be part of: its venue's, or another's since its last tick."""
+    running = own.pace.recent
     for i in range(int(state.feed.venues)):
         venue = venue_at(state, i)
-        if venue.live > 0:
-            distance = min(distance, abs(price - venue.last))
-    return distance / pace.usual_step(own.pace, seconds)
+        leap = (venue.last - venue.basis) - (own.last - own.basis)
+        if venue.leapt_at >= own.time and leap * (price - own.last) > 0:
+            running = max(running, abs(leap))
+    return float(running)
+
+
+@inlined
+def _odds(state: Record, venue: Record, read: Reading, price: float, expected: float) -> float:
+    """Distance is from the nearest price that would be no surprise."""
+    now, doubt, share, aligned = state.core.time, venue.doubt, venue.doubt.share, price - venue.basis
+    distance = min(abs(price - expected), abs(price - venue.last), abs(aligned - state.feed.median))
+    if doubt.ticks:  # the way back stays open until a move is settled
+        distance = min(distance, abs(price - doubt.start))
+    seconds = now - state.feed.sound_at
+    if is_quoted(state.quoting, now) and not read.is_quote:
+        # Had the market moved in the meantime, its quote would have.
+        distance, seconds = min(distance, abs(aligned - state.quoting.mid)), 0.0
+    far = strays.Distance(distance, pace.usual_step(venue.pace, seconds), _running(state, venue, price))
+    odds = strays.weigh(doubt, state.tails, venue.last, price, far)
+    if doubt.share > share:
+        venue.pace.recent = 0.0
+    return odds
 
 
 @inlined
@@ -44,6 +57,7 @@ def _believe(state: Record, venue: Record, read: Reading, price: float, step: fl
     elif changed:
         pace.learn(venue.pace, now, step)
     venue.ticks, venue.time, venue.last, venue.lag = venue.ticks + 1, now, price, now - stamp
+    venue.leapt_at = now if venue.doubt.ticks else venue.leapt_at
     feed.repeats += 1
     if changed:
         run = min(feed.repeats, MOST_RUN * feed.usual_repeats)
@@ -60,15 +74,13 @@ def judge(state: Record, venue: Record, read: Reading, expected: float, stamp: f
     if price == expected and not is_sound(read):
         # It says nothing new. Its `stray` still tells a subscriber whether `observed` is near the price.
         steps = abs(read.observed - expected) / math.sqrt(feed.raw_rate + pace.BOUNCE * feed.typical**2)
-        return Judgement(price, strays.odds_of(state.tails, steps), False)
-    # A gap says nothing of the venue's pace, but the steps among the ticks that showed it do.
-    odds, step = 0.0, change(venue.last, price)
-    if doubt.held and abs(price - doubt.latest) < abs(step):
-        step = change(doubt.latest, price)
-    if venue.ticks and not feed.gaussian:
-        odds = strays.weigh(
-            doubt, state.tails, venue.last, price, _steps_away(state, venue, read, price, expected)
-        )
+        return Judgement(price, strays.odds_of(state.tails, steps) if steps > strays.FAR else 0.0, False)
+    step = change(venue.last, price)
+    if doubt.ticks:
+        # A gap says nothing of the venue's pace, nor does the way back. The steps that follow it do.
+        other = change(doubt.first if strays.is_holding(doubt) else doubt.start, price)
+        step = other if abs(other) < abs(step) else step
+    odds = _odds(state, venue, read, price, expected) if venue.ticks and not feed.gaussian else 0.0
     if odds <= 1:
         _believe(state, venue, read, price, step, stamp)
     return Judgement(price, odds, odds <= 1)

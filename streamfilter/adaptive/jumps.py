@@ -9,7 +9,6 @@ Proposals are even in log Z, from well below the usual size to well above one th
 them independently, and runs the Metropolis–Hastings chain.
 """
 
-import math
 from typing import NamedTuple
 
 from streamfilter.compiled.compiler import compiled, inlined
@@ -38,7 +37,6 @@ class Posterior(NamedTuple):
 
     precision: float  # E[1/S]
     precision_var: float  # Var[1/S]
-    log_likelihood: float
     jump: float  # the probability of a large one
     efficiency: float
 
@@ -55,7 +53,6 @@ class _Target(NamedTuple):
 
 
 class _Sums(NamedTuple):
-    mass: float
     first: float  # the mean precision, and its mean square
     second: float
     large: float
@@ -69,10 +66,10 @@ def _log_gamma(x: float) -> float:
     return float((y - 0.5) * log(y) - y + LOG_2PI / 2 + (1 - 1 / (30 * y * y)) / (12 * y) - log(x * (x + 1)))
 
 
-@compiled
-def gaussian(innovation: float, variance: float) -> Posterior:
+@inlined
+def gaussian(variance: float) -> Posterior:
     """A plain Kalman step."""
-    return Posterior(1 / variance, 0.0, -(LOG_2PI + log(variance) + innovation**2 / variance) / 2, 0.0, 1.0)
+    return Posterior(1 / variance, 0.0, 0.0, 1.0)
 
 
 @inlined
@@ -105,21 +102,21 @@ def _stratified(sampler: Sampler, target: _Target) -> _Sums:
         log_z, z = log_z + WIDTH * step, z * growth
     share = 1 / total(mass)
     efficiency = 1 / (total(squares) * share**2 * sampler.samples)
-    return _Sums(total(mass), total(first) * share, total(second) * share, total(large) * share, efficiency)
+    return _Sums(total(first) * share, total(second) * share, total(large) * share, efficiency)
 
 
 @compiled
 def _chain(sampler: Sampler, target: _Target) -> _Sums:
-    mass = first = second = large = accepted = held_weight = held_precision = held_log_z = 0.0
+    first = second = large = accepted = held_weight = held_precision = held_log_z = 0.0
     for i in range(sampler.samples):
         log_z = _uniform(sampler, 2 * i) * target.span - BELOW
         weight, precision = _weigh(target, log_z, min(exp(log_z), LARGEST))
         if _uniform(sampler, 2 * i + 1) * held_weight < weight:
             held_weight, held_precision, held_log_z, accepted = weight, precision, log_z, accepted + 1
-        mass, large = mass + weight, large + (held_log_z > target.log_large)
+        large += held_log_z > target.log_large
         first, second = first + held_precision, second + held_precision**2
     share = 1 / sampler.samples
-    return _Sums(mass, first * share, second * share, large * share, accepted * share)
+    return _Sums(first * share, second * share, large * share, accepted * share)
 
 
 @compiled
@@ -132,9 +129,5 @@ def sample(sampler: Sampler, index: float, innovation: float, known_var: float, 
     top = max(-square / (2 * (known + 1)), -(shape + 0.5) * log_peak)
     target = _Target(shape, known, square, top, BELOW + log_peak + ABOVE, log_large)
     sums = _stratified(sampler, target) if sampler.guided else _chain(sampler, target)
-    mean_weight = sums.mass * target.span / (sampler.samples * math.sqrt(jump_var))
-    evidence = top + shape * log(shape) - log_gamma + log(mean_weight) - LOG_2PI / 2
     variance = max(sums.second - sums.first**2, 0.0) / jump_var**2
-    return Posterior(
-        sums.first / jump_var, variance, evidence, min(sums.large, 1.0), min(sums.efficiency, 1.0)
-    )
+    return Posterior(sums.first / jump_var, variance, min(sums.large, 1.0), min(sums.efficiency, 1.0))

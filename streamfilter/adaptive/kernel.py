@@ -21,6 +21,7 @@ from streamfilter.adaptive import (
     reading,
     sensor,
     smoother,
+    strays,
     updating,
 )
 from streamfilter.adaptive.features import Context
@@ -70,7 +71,7 @@ def _forecast(state: Record, venue: Record, read: Reading, drift: float) -> Fore
     pull, correction = venue.clean - own.path.last, state.fair_price.correction
     context = Context(state.core.time - own.time, pull, drift, correction)
     made = next_tick.forecast(state.next_tick, own, context, state.volatility.steady)
-    return next_tick.either_way(made, venue.doubt.latest) if venue.doubt.held else made
+    return next_tick.either_way(made, venue.doubt.latest) if strays.is_holding(venue.doubt) else made
 
 
 @inlined
@@ -89,23 +90,22 @@ def _learn_habits(
 
 @compiled
 def _filter(state: Record, tick: KernelTick, read: Reading) -> Verdict:
-    venue, before = venue_at(state, int(tick.venue)), state.feed.price
-    ahead, was_held = updating.ahead_to(state, state.core.time), venue.doubt.held
+    venue = venue_at(state, int(tick.venue))
+    ahead, was_held = updating.ahead_to(state, state.core.time), strays.is_holding(venue.doubt)
     made = _forecast(state, venue, read, ahead.drift)
 
     judged = judging.judge(state, venue, read, venue.clean + ahead.drift, tick.time)
     update = updating.update(state, int(tick.venue), read, judged, ahead)
     if update.used:
         learning.learn(state, tick, read, update, ahead)
+        state.core.efficiency, state.step.used = update.mix.efficiency, 1.0
     _learn_habits(state, venue, read, judged, made, update.used and not was_held)
 
-    health.examine(state, venue, read, judged, before)
-    state.core.efficiency, state.step.used = update.mix.efficiency, max(state.step.used, update.used)
+    health.examine(state, venue, read, judged)
     stray = 1.0 if venue.parted_at < math.inf else judged.odds / (1 + judged.odds)
+    log_likelihood = next_tick.log_density(made, read.observed, state.feed.gaussian != 0)
     forecast = Band(made.expected, made.expected - made.below, made.expected + made.above)
-    return Verdict(
-        read.observed, forecast, update.mix.log_likelihood, update.mix.jump * (1 - stray), OK, stray
-    )
+    return Verdict(read.observed, forecast, log_likelihood, update.mix.jump * (1 - stray), OK, stray)
 
 
 @inlined

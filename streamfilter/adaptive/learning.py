@@ -2,7 +2,7 @@
 
 import math
 
-from streamfilter.adaptive import fair_price, horizons, noise, path, reading, velocity, volatility
+from streamfilter.adaptive import fair_price, horizons, median, noise, path, reading, velocity, volatility
 from streamfilter.adaptive.reading import Reading
 from streamfilter.adaptive.state import venue_at
 from streamfilter.adaptive.updating import Ahead, Update
@@ -11,10 +11,8 @@ from streamfilter.compiled.records import Record
 from streamfilter.compiled.scalars import change, clipped, flushed, sign
 from streamfilter.inference.ticks import KernelTick
 
-BASIS_SECONDS = 100.0  # the memory of a venue's basis. One tick counts for at most a tenth of it
 FARTHEST_TRADE = 2.0  # units outside the quote: a trade that is farther off counts as this far
 MOST_SURPRISE = 2.5  # in mean absolute innovations
-TEACH = 1.0
 
 
 @inlined
@@ -57,13 +55,6 @@ def _learn_motion(state: Record, update: Update, ahead: Ahead, changed: bool) ->
 
 
 @inlined
-def _learn_basis(state: Record, venue: Record) -> None:
-    seconds = min(state.core.time - venue.basis_at, BASIS_SECONDS / 10) + 1e-3
-    venue.basis_at, venue.basis_seconds = state.core.time, min(venue.basis_seconds + seconds, BASIS_SECONDS)
-    venue.basis += (venue.clean - state.feed.median - venue.basis) * seconds / venue.basis_seconds
-
-
-@inlined
 def _follow_path(state: Record, place: int, read: Reading) -> bool:
     """Whether the ticks, each less its venue's basis, have moved. A shift of a basis is no move."""
     recent, feed, venue = state.path, state.feed, venue_at(state, place)
@@ -89,16 +80,17 @@ def _learn_correction(state: Record, venue: Record, tick: KernelTick, is_quote: 
         size = tick.size / venue.trade_size if tick.size > 0 else 1.0
         distance = clipped(distance, FARTHEST_TRADE * unit + quoting.half_spread)
         fair_price.take_trade(state.fair_price, side, size, distance)
-    dissent = votes = 0.0
+    dissent = voters = 0.0
     for i in range(int(feed.venues) if feed.venues > 1 else 0):
         other = venue_at(state, i)
         if other.parted_at == math.inf:
-            dissent, votes = dissent + other.vote * (other.last - other.clean), votes + other.vote
+            dissent, voters = dissent + other.vote * (other.last - other.clean), voters + other.vote
     market = fair_price.Market(
         filtered=feed.price,
+        filtered_var=feed.price_var,
         latest=quoting.mid if quoted else state.path.last,
         quoted=quoted,
-        dissent=dissent / votes if votes > 0 else 0.0,
+        dissent=dissent / voters if voters > 0 else 0.0,
         imbalance=quoting.imbalance if quoted else 0.0,
         drift=core.velocity * max(fair_price.HORIZON, fair_price.TRADE_CHANGES * state.volatility.gap),
         unit=unit,
@@ -117,9 +109,9 @@ def learn(state: Record, tick: KernelTick, read: Reading, update: Update, ahead:
     _learn_motion(state, update, ahead, read.changed)
     if venue.parted_at < math.inf:
         return
-    _learn_basis(state, venue)
+    median.learn_basis(state, venue)
     if sound and read.is_quote:
-        reading.note_quote(state.quoting, venue.book, read.observed - venue.basis, now)
+        reading.note_quote(state.quoting, venue.book, place, read.observed - venue.basis, now)
     moved = _follow_path(state, place, read)
     if moved or not read.is_quote:  # a quote that changes only a size is no step along the path
         path.extend_runs(state.path, update.move + ahead.drift)

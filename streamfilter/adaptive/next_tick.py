@@ -18,7 +18,7 @@ from streamfilter.adaptive.features import SIGNED_VAR, UNSIGNED_VAR, USUAL_SCALE
 from streamfilter.adaptive.regression import REGRESSION, WEIGHTS, nudge, observe, set_features, value
 from streamfilter.adaptive.sensor import OUTLIER, pause_of, usual_error
 from streamfilter.compiled.compiler import compiled, inlined
-from streamfilter.compiled.elementary import exp
+from streamfilter.compiled.elementary import exp, log
 from streamfilter.compiled.records import Record, layout
 from streamfilter.compiled.scalars import clipped, within
 
@@ -42,7 +42,7 @@ FIRST_STEP, SETTLED_STEP = 0.3, 0.001  # by which a miss raises the offset
 HUBER = 4.0  # units: a larger error moves the centre no more than one of this size
 NIL = 0.05  # a band narrower than this many price steps is as good as none
 UNSEEN_PAUSE = 150.0  # mean gaps. Longer pauses are too rare to learn, so the volatility sets their scale
-FOLLOW = 0.7
+FOLLOW = 0.7  # of the way to a held tick, for the forecast of the next
 LOG_LIMIT, TILT_LIMIT = 6.0, 2.0  # on what a regression may add to a log
 
 
@@ -91,6 +91,15 @@ def either_way(made: Forecast, held: float) -> Forecast:
     shift = FOLLOW * distance
     below, above = made.below + shift - min(distance, 0.0), made.above - shift + max(distance, 0.0)
     return Forecast(made.expected + shift, below, above, made.scale, made.unit, made.learned_share)
+
+
+@inlined
+def log_density(made: Forecast, observed: float, is_normal: bool) -> float:
+    """Of Student's t with three degrees of freedom, or a normal law, at the forecast's centre and scale."""
+    square = ((observed - made.expected) / made.scale) ** 2
+    if is_normal:
+        return float(-log(math.pi * made.scale) - square / math.pi)
+    return float(-log(NORMAL_RATIO**2 * made.scale * (1 + min(square, 1e100) / NORMAL_RATIO**2) ** 2))
 
 
 @compiled

@@ -2,7 +2,7 @@
 
 import math
 
-from streamfilter.adaptive import pace, path, velocity, volatility, votes
+from streamfilter.adaptive import median, pace, path, velocity, volatility
 from streamfilter.adaptive.reading import Reading, is_sound
 from streamfilter.adaptive.state import venue_at
 from streamfilter.compiled.compiler import also_compiled, compiled, inlined
@@ -54,7 +54,7 @@ def take(state: Record, place: int, read: Reading) -> Verdict:
     venue.ticks, venue.time, venue.live, venue.vote = venue.ticks + 1, now, 1.0, 1.0
     venue.last = venue.clean = read.observed
     feed.time = feed.changed_at = feed.sound_at = now
-    votes.count(state)
+    median.take(state)
     state.verdict.backers = feed.venues
     if is_over(state):
         begin(state, feed.typical, within((now - feed.start) / FIRST_MOVES, QUICKEST, SLOWEST))

@@ -7,7 +7,8 @@ from streamfilter.compiled.compiler import compiled, inlined
 from streamfilter.compiled.records import Record
 from streamfilter.inference.motion import Belief
 
-BURST_SHARE = 0.35  # of a second's variance, added for each usual pace by which the feed is busier than usual
+BURST_SHARE = 0.12  # of a second's variance, added for each usual pace by which the feed is busier than usual
+SHARED = 0.5  # of the price's own variance, which the learned moves hold too
 LONG_RUN = 10.0  # usual runs of one price: after so many, the repeats no longer vouch for it
 
 
@@ -43,7 +44,8 @@ def prediction(state: Record, time: float, z: float) -> tuple[float, ...]:
     price, speed, price_var, _, speed_var = at(state, time)
     seconds, burst = time - state.core.time, BURST_SHARE * max(volatility.busyness(state.volatility) - 1, 0.0)
     coming_var = state.volatility.current * (seconds + burst * min(seconds, 1.0))
-    arm = math.sqrt(z**2 * price_var + horizons.half_width(state.horizons, seconds, z) ** 2 * coming_var)
+    coming = horizons.half_width(state.horizons, seconds, z) ** 2 * coming_var
+    arm = math.sqrt(z**2 * price_var + coming - SHARED * min(z**2 * price_var, coming))
     low, high = band(state, price, arm)
     speed_arm = z * math.sqrt(speed_var)
     return price, low, high, speed, speed - speed_arm, speed + speed_arm

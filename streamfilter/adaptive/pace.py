@@ -15,7 +15,7 @@ PACE = layout(
     "typical",  # the geometric mean of its changes
     "changes",
     "rate",  # its variance in a second, over `typical` squared
-    "recent",  # its largest step of late, which fades at each change
+    "recent",  # its largest step of late that was no gap and no stray. It fades at each change
     "changed_at",
     "wait",  # how long it is, at a random moment, until its next change
     "wait_seconds",  # the time over which that has been learned
@@ -31,7 +31,7 @@ MOST_GROWTH = 16.0  # one block counts as at most this many usual ones
 RECENT_KEPT = 0.6
 FIRST_WAIT = 10.0  # seconds
 WAIT_MEMORY, LONGEST_WAIT = 100.0, 10.0  # in usual waits. A longer pause, such as a night, counts as that
-BOUNCE = 4.0  # typical changes squared: what the tick itself adds to the variance of a move
+BOUNCE = 2.0  # typical changes squared: what the tick itself adds to the variance of a move
 
 
 @also_compiled
@@ -47,8 +47,8 @@ def variance_over(pace: Record, seconds: float) -> float:
 
 @inlined
 def usual_step(pace: Record, seconds: float) -> float:
-    """How far its price may well be from its last. Ticks of one instant get a second's room."""
-    return math.sqrt(variance_over(pace, seconds + 1) + pace.recent**2)
+    """Ticks of one instant get a second's room."""
+    return math.sqrt(variance_over(pace, seconds + 1))
 
 
 @compiled

@@ -5,16 +5,25 @@ subordinator's increment that is a Kalman step, and the mixture over the proposa
 """
 
 import math
+from typing import NamedTuple
 
 from streamfilter.adaptive.jumps import Posterior
 from streamfilter.adaptive.state import venue_at
-from streamfilter.compiled.compiler import compiled
+from streamfilter.compiled.compiler import compiled, inlined
 from streamfilter.compiled.records import Record
 from streamfilter.compiled.scalars import within
 from streamfilter.compiled.vectors import WIDTH, load, store
 
 WANDER = 1e-4  # a venue's own variance, as a share of the market's
-LEASH = 8.0  # deviations of the move since a venue's last tick, but at most a usual one-minute move
+# A leash is a usual one-minute move long, within these deviations of the move since the venue's last tick.
+SHORTEST_LEASH, LONGEST_LEASH = 2.5, 8.0
+
+
+class Surprise(NamedTuple):
+    drift: float  # what the velocity has added since the last update
+    innovation: float  # the reading, less its venue's price with that drift
+    noise_var: float
+    jump_var: float
 
 
 @compiled
@@ -27,44 +36,44 @@ def put(state: Record, place: int, price: float, variance: float) -> None:
     own.covariance[0, place] = variance
 
 
+@inlined
+def _refuses(state: Record, venue: Record, move: float) -> bool:
+    """Whether the move would drag a live venue too far from its own last price."""
+    feed = state.feed
+    deviation = math.sqrt(feed.raw_rate * (state.core.time - venue.time) + feed.typical**2)
+    leash = within(feed.minute, SHORTEST_LEASH * deviation, LONGEST_LEASH * deviation)
+    return bool(
+        venue.live > 0 and abs(venue.clean + move - venue.last) > max(leash, abs(venue.clean - venue.last))
+    )
+
+
 @compiled
-def condition(
-    state: Record,
-    place: int,
-    drift: float,
-    innovation: float,
-    noise_var: float,
-    moved_var: float,
-    mix: Posterior,
-) -> None:
+def condition(state: Record, place: int, surprise: Surprise, mix: Posterior) -> None:
     """With S₀ the innovation's variance before the market's move, and aⱼ = S₀ − Cⱼ,own, venue j's gain is
     1 − aⱼ/S. Only S depends on the jump, so the mean and covariance need just two moments of 1/S.
 
-    A move that would drag a live venue off its leash is not that venue's, until a tick of its own shows it.
+    A move that a venue refuses is not its own until a tick of its own shows it, and nor is it that of any
+    venue whose last word is older still.
     """
-    own, count, feed = venue_at(state, place), int(state.feed.venues), state.feed
-    known_var, shrink = (
-        own.covariance[0, place] + noise_var,
-        mix.precision - innovation**2 * mix.precision_var,
-    )
+    own, count, minute = venue_at(state, place), int(state.feed.venues), state.feed.minute
+    known_var, refused_at = own.covariance[0, place] + surprise.noise_var, -math.inf
+    shrink = mix.precision - surprise.innovation**2 * mix.precision_var
     low, high = known_var - load(own.covariance, 0, 0), known_var - load(own.covariance, 0, WIDTH)
     for i in range(count):
         venue = venue_at(state, i)
-        rest = known_var - venue.covariance[0, place]
-        factor = 1 - rest * shrink
-        store(venue.covariance, 0, 0, load(venue.covariance, 0, 0) + (rest - known_var) + factor * low)
-        store(
-            venue.covariance, 0, WIDTH, load(venue.covariance, 0, WIDTH) + (rest - known_var) + factor * high
-        )
-        venue.covariance[0, i] = max(venue.covariance[0, i], 1e-9 * noise_var) + WANDER * moved_var
-        move = drift + innovation * (1 - rest * mix.precision)
-        unseen_var = feed.raw_rate * (state.core.time - venue.time) + feed.typical**2
-        leash = min(LEASH * math.sqrt(unseen_var), feed.minute)
+        row, common = venue.covariance, venue.covariance[0, place]
+        factor = 1 - (known_var - common) * shrink
+        store(row, 0, 0, load(row, 0, 0) - common + factor * low)
+        store(row, 0, WIDTH, load(row, 0, WIDTH) - common + factor * high)
+        row[0, i] = max(row[0, i], 1e-9 * surprise.noise_var) + WANDER * surprise.jump_var
+        venue.move = surprise.drift + surprise.innovation * (1 - (known_var - common) * mix.precision)
+        if i != place and venue.parted_at == math.inf and _refuses(state, venue, venue.move):
+            refused_at = max(refused_at, venue.pace.changed_at)
+    for i in range(count):
+        venue = venue_at(state, i)
         if i == place:
-            venue.clean = within(venue.clean + move, venue.last - feed.minute, venue.last + feed.minute)
-        elif venue.live == 0 or abs(venue.clean + move - venue.last) < max(
-            leash, abs(venue.clean - venue.last)
-        ):
-            venue.clean += move
+            venue.clean = within(venue.clean + venue.move, venue.last - minute, venue.last + minute)
+        elif venue.parted_at < math.inf or (venue.live > 0 and venue.pace.changed_at <= refused_at):
+            venue.covariance[0, i] += min(abs(venue.move), minute) ** 2
         else:
-            venue.covariance[0, i] += min(move**2, leash**2)
+            venue.clean += venue.move

@@ -19,6 +19,7 @@ BOOK = layout("bid", "ask", "bid_size", "ask_size")  # one venue's. NaN for a si
 QUOTING = layout(
     "spread",  # the usual one, leaning toward the tightest venue's
     "time",  # of the last sound quote on any venue, which the rest describe
+    "place",  # of its venue
     "mid",  # less its venue's basis
     "half_spread",
     "imbalance",  # from −1 if all the size is on the ask to 1 if it is on the bid
@@ -136,7 +137,8 @@ def learn_spread(quoting: Record, book: Record, read: Reading, minute: float) ->
 
 
 @inlined
-def note_quote(quoting: Record, book: Record, mid: float, now: float) -> None:
+def note_quote(quoting: Record, book: Record, place: int, mid: float, now: float) -> None:
     size, spread = book.bid_size + book.ask_size, book.ask - book.bid
     quoting.time, quoting.mid, quoting.half_spread = now, mid, spread / 2 if spread > 0 else 0.0
+    quoting.place = place
     quoting.imbalance = (book.bid_size - book.ask_size) / size if size > 0 and spread > 0 else 0.0

@@ -42,12 +42,12 @@ STATE = layout(
         "first_moves",  # how many of the opening moves have come
         "ticks",  # taken since those
         "time",  # of the last update
-        "price",  # the median of the venues' clean prices, and its variance
+        "median",  # of the venues' clean prices
+        "price",  # that, leaning toward the venues that lead it, and its variance
         "price_var",
-        "median",
         "low",  # the prices in the middle, from which it was taken
         "high",
-        "minute",  # the usual move in a minute, and the variance in a second, of the median venue's own ticks
+        "minute",  # the median venue's own usual move in a minute, variance in a second, and typical change
         "raw_rate",
         "typical",
         "last_venue",  # of the last tick on the path, and its price
@@ -81,12 +81,15 @@ VENUE = layout(
     "last",  # and its price
     "lag",  # and how far its stamp was behind the feed's time
     "clean",  # its price as of the last update, without the noise
+    "move",  # what the last update would have added to that
     "minute",  # its usual move in a minute
     "live",  # from 1 while its price changes as often as usual, to 0
     "vote",
-    "basis",
+    "stance",  # the price that it votes for
+    "basis",  # its mean distance from the median, when that was last learned, and over how long
     "basis_at",
     "basis_seconds",
+    "leapt_at",  # when a far tick of its own was last believed
     "parted_at",  # when a tick of its own took it far from the price. Infinite if none has
     "outvoted",
     "trade",  # the last one's price
@@ -100,7 +103,7 @@ VENUE = layout(
 )
 state_of, venue_at = viewer(STATE), viewer_after(STATE, VENUE)
 
-NEW_VENUE = blank(VENUE, parted_at=math.inf, trade=math.nan)
+NEW_VENUE = blank(VENUE, leapt_at=-math.inf, parted_at=math.inf, trade=math.nan)
 _new = as_records(NEW_VENUE, VENUE)[0]
 _new.book.bid = _new.book.ask = math.nan
 _new.trades.stamp = _new.quotes.stamp = -math.inf
@@ -130,9 +133,10 @@ def set_level(numbers: Floats, level: float) -> None:
 
 def forget(numbers: Floats, place: int) -> None:
     """Make ready for a venue's record to be taken out. The rest are judged afresh, without it."""
-    feed, venues = numbers[: length(STATE)].view(STATE)["feed"], numbers[length(STATE) :].view(VENUE)
+    state, venues = numbers[: length(STATE)].view(STATE), numbers[length(STATE) :].view(VENUE)
+    feed, quoting = state["feed"], state["quoting"]
     feed["venues"] -= place < feed["venues"]
-    feed["last_venue"] = -1.0
+    feed["last_venue"], quoting["time"], quoting["place"] = -1.0, -math.inf, 0.0
     venues["covariance"][..., place:-1] = venues["covariance"][..., place + 1 :]
     venues["outvoted"] = 0.0
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from streamfilter.adaptive import jumps, noise, prices, reading, smoother, strays, velocity, votes
+from streamfilter.adaptive import jumps, median, noise, prices, reading, smoother, strays, velocity
 from streamfilter.adaptive.judging import Judgement
 from streamfilter.adaptive.jumps import Posterior
 from streamfilter.adaptive.noise import Variances
@@ -14,8 +14,7 @@ from streamfilter.compiled.records import Record
 from streamfilter.inference.core import belief_of, sampler_of, set_belief
 from streamfilter.inference.motion import Belief, Motion, carried, motion_over
 
-STALE = 1.0
-BOUNCE_NOISE = 1.0
+BOUNCE_NOISE = 2.0  # half spreads. Trades come in runs on one side, so averaging them gains little
 
 
 class Ahead(NamedTuple):
@@ -49,7 +48,7 @@ def _extra_noise(state: Record, venue: Record, read: Reading) -> float:
     now = state.core.time
     age = 0.0 if read.changed else now - venue.pace.changed_at
     bounce = state.quoting.half_spread if reading.is_quoted(state.quoting, now) and not read.is_quote else 0.0
-    return float(STALE * state.feed.raw_rate * age + (BOUNCE_NOISE * bounce) ** 2)
+    return float(state.feed.raw_rate * age + (BOUNCE_NOISE * bounce) ** 2)
 
 
 @inlined
@@ -67,26 +66,28 @@ def _follow_median(state: Record, price_var: float, noise_var: float, read: Read
 
 @compiled
 def update(state: Record, place: int, read: Reading, judged: Judgement, ahead: Ahead) -> Update:
-    """A reading that is not used is weighed all the same, for its likelihood."""
     core, feed, venue = state.core, state.feed, venue_at(state, place)
     innovation = judged.price - (venue.clean + ahead.drift)
     sensor, raw_var = reading.sensor_of(venue, read), feed.raw_rate * ahead.motion.dt
     sizes = noise.variances(state.moves, sensor, state.path.typical, raw_var)
     noise_var, jump_var = sizes.noise + _extra_noise(state, venue, read), sizes.by_time + sizes.by_tick
     known_var = venue.covariance[0, place] + max(ahead.belief.price_var - core.price_var, 0.0) + noise_var
-    if feed.gaussian:
-        mix = jumps.gaussian(innovation, known_var + jump_var)
+    used = judged.believed and venue.ticks > 1 and venue.live > 0 and venue.parted_at == math.inf
+    if feed.gaussian or not (used and read.changed):  # a repeated price shows no jump
+        mix = jumps.gaussian(known_var + jump_var)
     else:
-        mix = jumps.sample(sampler_of(core), strays.tail_index(state.tails), innovation, known_var, jump_var)
+        mix = jumps.sample(
+            sampler_of(core), strays.tail_index(state.tails.every), innovation, known_var, jump_var
+        )
 
-    used, move = judged.believed and venue.ticks > 1 and venue.live > 0 and venue.parted_at == math.inf, 0.0
+    move = 0.0
     if used:
-        prices.condition(state, place, ahead.drift, innovation, noise_var, jump_var, mix)
+        prices.condition(state, place, prices.Surprise(ahead.drift, innovation, noise_var, jump_var), mix)
     elif judged.believed:
         prices.put(state, place, judged.price, sizes.noise + jump_var)
     if judged.believed:
-        votes.count(state)
-        votes.note_partings(state, venue, read.changed, core.time)
+        median.take(state)
+        median.note_partings(state, venue, read.changed, core.time)
     if used:
         move = _follow_median(state, venue.covariance[0, place], noise_var, read, ahead)
     return Update(used, innovation, known_var, sizes, mix, move)
