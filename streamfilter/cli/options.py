@@ -11,13 +11,6 @@ import typer
 
 from streamfilter.files.options import ReadOptions
 
-TickFile = Annotated[
-    Path,
-    typer.Argument(
-        metavar="FILE",
-        help="Ticks as CSV, TSV, JSON, Parquet or Feather, compressed or not; - is standard input.",
-    ),
-]
 TickFiles = Annotated[
     list[Path],
     typer.Argument(
