@@ -71,7 +71,9 @@ class Digests:
 
     def add_replay(self, record):
         """Add the rows that `streamfilter filter` gives for a record."""
-        types = csv.ConvertOptions(column_types=dict.fromkeys(_NUMBERS, "float64"))
+        types = csv.ConvertOptions(
+            column_types=dict.fromkeys(_NUMBERS, "float64"), include_columns=["symbol", *_NUMBERS]
+        )
         command = [sys.executable, "-m", "streamfilter", "filter", record]
         with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
             for batch in csv.open_csv(process.stdout, convert_options=types):
