@@ -7,6 +7,7 @@ import io
 import shutil
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 from PIL import Image
@@ -33,9 +34,13 @@ def photograph(url: str) -> bytes:
 if __name__ == "__main__":
     with subprocess.Popen(DEMO, stdout=subprocess.PIPE, text=True) as demo:
         try:
-            picture = photograph(next(line.split()[-1] for line in demo.stdout if "Live page" in line))
+            url = next(line.split()[-1] for line in demo.stdout if "Live page" in line)
+            # The demo would stall once its output filled the pipe.
+            reader = threading.Thread(target=demo.stdout.read)
+            reader.start()
+            picture = photograph(url)
         finally:
             demo.terminate()
-            demo.communicate()
+        reader.join()
     small = Image.open(io.BytesIO(picture)).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE)
     small.save(Path(__file__).with_name("demo.png"), optimize=True)

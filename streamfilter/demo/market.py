@@ -65,7 +65,7 @@ _TAIL_EXPONENT = 3.0
 _BURST_SIZE, _BURST_SECONDS = 3.0, 3.0
 # A venue that fails does so for the last part of each cycle, and its prices are then too high by this size.
 FAILURE_CYCLE_SECONDS, FAILURE_SECONDS = 150.0, 40.0
-_FAILURE_SIZE = 60.0
+_FAILURE_SIZE = 150.0
 
 
 def trades(start: float, seed: int = 0) -> Iterator[Trade]:

@@ -103,7 +103,6 @@ async def test_promtool_accepts_the_exposition(feed, start_daemon, tmp_path):
     assert run(promtool, "check", "metrics", input=scrape.text) == ""
 
 
-@pytest.mark.skip(reason="the model does not yet say doubtful")
 async def test_alerts_and_the_dashboard_name_each_faulty_symbol_among_healthy_ones(
     prometheus, feed, start_daemon, tmp_path, monkeypatch
 ):
