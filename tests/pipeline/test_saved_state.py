@@ -36,16 +36,17 @@ def next_price():
     return tracker.update(PAST + 11, 100.2).price
 
 
-@pytest.mark.parametrize(("version", "seq"), [(1, 10), (2, 11)])
-def test_a_saved_symbol_keeps_its_seq_filter_and_trade_ids(version, seq, tmp_path):
+# The numbered trades are the even ones. Only format 3 knows that, and so counts no gap in them.
+@pytest.mark.parametrize(("version", "seq", "missed"), [(1, 10, 2), (2, 11, 2), (3, 11, 0)])
+def test_a_saved_symbol_keeps_its_seq_filter_and_trade_ids(version, seq, missed, tmp_path):
     fed = with_model(tmp_path)
     fed.state = fed.processor.restore_state("A", (FIXTURES / f"format_{version}.bin").read_bytes())
     fed.restart()
     assert (fed.state.seq, any(feed(fed))) == (seq, False)
-    # Format 2 was saved just after a wrong stamp, which this tick undoes.
+    # Formats 2 and 3 were saved just after a wrong stamp, which this tick undoes.
     assert fed.take(PAST + 11, 100.2, id=11).price == pytest.approx(next_price(), rel=1e-9)
     assert not fed.take(PAST - 60)
-    assert (fed.state.seq, fed.missed, fed.dropped) == (seq + 1, 2, {"duplicate": 10, "late": 1})
+    assert (fed.state.seq, fed.missed, fed.dropped) == (seq + 1, missed, {"duplicate": 10, "late": 1})
     assert list(fed.state.venues) == ["feed"]
 
 
@@ -63,7 +64,7 @@ def test_format_2_keeps_its_venues_their_sources_and_what_it_knew_of_zeros():
     assert (list(fed.state.venues), fed.missed, fed.dropped) == (["Y", "named"], 2, {"duplicate": 1})
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_reset_keeps_seq_and_trade_ids_and_fits_any_settings(version):
     fed, saved = Fed(), (FIXTURES / f"format_{version}.bin").read_bytes()
     fed.state = fed.processor.restore_state("A", reset_saved("A", saved))
