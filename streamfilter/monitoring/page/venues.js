@@ -11,7 +11,7 @@ export function showVenues(venues, resolution) {
 
 function venueCard({ venue, offset, weight, age: seconds, outvoted }, resolution) {
   const title = make("span", { className: "dot", textContent: venue || "(unnamed)" });
-  const flag = make("span", { className: "flag", textContent: outvoted ? "outvoted: its ticks are set aside" : "" });
+  const flag = make("span", { className: "flag", textContent: outvoted ? "outvoted, set aside" : "" });
   const facts = { weight: `${Math.round(100 * weight)}%`, offset: signed(offset, resolution), age: age(seconds) };
   const figures = Object.entries(facts).map(([name, text]) => make("span", {}, `${name} `, make("b", {}, text)));
   const card = make("li", { className: "card" }, make("h2", {}, title, " ", flag), make("p", {}, ...figures));
