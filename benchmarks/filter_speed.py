@@ -19,7 +19,6 @@ TRANSITION, OBSERVATION = np.array([[1.0, 0.5], [0.0, 0.8]]), np.array([[1.0, 0.
 TIMES = np.cumsum(np.random.default_rng(0).exponential(0.5, 20_000))
 PRICES = simulate(PAPER, TIMES).observations[:, 0]
 TICKS = list(zip(TIMES.tolist(), PRICES.tolist(), strict=True))
-QUOTES = tape()[0][["time", "bid", "ask", "bid_size", "ask_size"]].dropna().to_numpy().tolist()
 START = State(0.0, (0.0, 0.0), np.eye(2))
 ROUNDS = 10
 
@@ -55,11 +54,17 @@ def runs(make, method="run"):
     return lambda: len(getattr(make(), method)(TIMES, PRICES))
 
 
-def quotes():
-    update = Filter().update
-    for at, bid, ask, bid_size, ask_size in QUOTES:
-        update(at, bid=bid, ask=ask, bid_size=bid_size, ask_size=ask_size)
-    return len(QUOTES)
+def quotes(venues):
+    ticks = tape(venues=[f"venue {number}" for number in range(venues)], basis=0.01)[0]
+    rows = ticks[["time", "venue", "bid", "ask", "bid_size", "ask_size"]].dropna().to_numpy().tolist()
+
+    def work():
+        update = Filter().update
+        for at, venue, bid, ask, bid_size, ask_size in rows:
+            update(at, venue=venue, bid=bid, ask=ask, bid_size=bid_size, ask_size=ask_size)
+        return len(rows)
+
+    return work
 
 
 def predictions(tracker, count):
@@ -71,7 +76,9 @@ def predictions(tracker, count):
 CONTENDERS = [
     ("filterpy predict + update", filterpy_steps, None),
     ("Filter.update, from a price", updates(Filter), 0.22),
-    ("Filter.update, a quote with sizes", quotes, 0.32),
+    ("Filter.update, a quote with sizes", quotes(1), 0.32),
+    ("Filter.update, among three venues", quotes(3), 0.32),
+    ("Filter.update, among sixteen", quotes(16), 0.55),
     ("Filter.run", runs(Filter), 0.15),
     ("Filter.smooth", runs(Filter, "smooth"), 0.30),
     ("Filter.predict", predictions(Filter(), 5000), 0.5),

@@ -10,8 +10,14 @@ from streamfilter.compiled.compiler import compiled, inlined
 from streamfilter.compiled.records import Record
 from streamfilter.inference.core import OUTVOTED, QUOTE, SOUND, SPLIT, STRAYS, STUCK
 
-STUCK_RUNS, STUCK_SECONDS = 40.0, 45.0  # a price is stuck after both: usual runs of one price, and seconds
+# A price is stuck after so many repeats, plus so many times its usual number, if these seconds have passed.
+STUCK_REPEATS, STUCK_RUNS, STUCK_SECONDS = 12.0, 40.0, 45.0
 UNHEARD = 10.0  # seconds without a sound tick, while unsound ones come
+
+
+@inlined
+def longest_run(feed: Record) -> float:
+    return float(STUCK_REPEATS + STUCK_RUNS * (feed.usual_repeats - 1))
 
 
 @inlined
@@ -51,13 +57,15 @@ def examine(state: Record, own: Record, read: Reading, judged: Judgement) -> Non
     is_wide = read.is_quote and not abs(own.book.ask - own.book.bid) < DISTINCT * feed.minute
     if reason == SOUND and unheard and is_wide:
         reason = QUOTE
-    elif reason == SOUND and feed.repeats > STUCK_RUNS * feed.usual_repeats:
+    elif reason == SOUND and feed.repeats > longest_run(feed):
         reason = STUCK if now - feed.changed_at > STUCK_SECONDS else SOUND
     verdict.reason = reason
 
     if feed.high - feed.low > DISTINCT * feed.minute:
         _reach(verdict, feed.low)
         _reach(verdict, feed.high)
+    if feed.price != feed.median:
+        _reach(verdict, feed.median)
     if is_wide and (reason == QUOTE or (is_heard and verdict.backers == 1)):
         _reach(verdict, own.book.bid)
         _reach(verdict, own.book.ask)

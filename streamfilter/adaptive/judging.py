@@ -41,7 +41,8 @@ def _odds(state: Record, venue: Record, read: Reading, price: float, expected: f
     seconds = now - state.feed.sound_at
     if is_quoted(state.quoting, now) and not read.is_quote:
         # Had the market moved in the meantime, its quote would have.
-        distance, seconds = min(distance, abs(aligned - state.quoting.mid)), 0.0
+        outside = abs(aligned - state.quoting.mid) - state.quoting.half_spread
+        distance, seconds = min(distance, outside), 0.0
     far = strays.Distance(distance, pace.usual_step(venue.pace, seconds), _running(state, venue, price))
     odds = strays.weigh(doubt, state.tails, venue.last, price, far)
     if doubt.share > share:
@@ -55,14 +56,17 @@ def _believe(state: Record, venue: Record, read: Reading, price: float, step: fl
     if not venue.ticks:
         pace.begin(venue.pace, now, feed.typical, feed.raw_rate / feed.typical**2)
     elif changed:
-        pace.learn(venue.pace, now, step)
+        # The way from a quote to a trade is no step of either.
+        pace.learn(
+            venue.pace, now, step, min(abs(step), abs(read.observed - sensor_of(venue, read).path.last))
+        )
     venue.ticks, venue.time, venue.last, venue.lag = venue.ticks + 1, now, price, now - stamp
     venue.leapt_at = now if venue.doubt.ticks else venue.leapt_at
     feed.repeats += 1
     if changed:
         run = min(feed.repeats, MOST_RUN * feed.usual_repeats)
         feed.usual_repeats = toward(feed.usual_repeats, run, max(REPEAT_RATE, 1 / (feed.ticks + 2)))
-        feed.changed_at, feed.repeats, sensor_of(venue, read).venue_changes = now, 0.0, venue.pace.changes
+        feed.changed_at, feed.repeats = now, 0.0
     votes.weigh(state)
     if changed:
         votes.measure(state, venue)

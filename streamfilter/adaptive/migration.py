@@ -111,7 +111,7 @@ def _from_format_2(old: Record, old_venues: Record, new: Record, venues: Record)
     for before, venue in zip(old_venues, venues, strict=True):
         venue.ticks, venue.time, venue.trade_size = before.ticks, before.time, before.trade_size
         venue.last = venue.clean = before.price if before.ticks else feed.price
-        venue.book, venue.trade = before.book, before.quote.trade
+        venue.book, venue.trades.seen = before.book, before.quote.trade
         if before.quote.spread > 0:
             new.quoting.spread = min(new.quoting.spread or math.inf, before.quote.spread)
     if feed.first_moves < opening.FIRST_MOVES:

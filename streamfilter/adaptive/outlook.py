@@ -2,14 +2,15 @@
 
 import math
 
-from streamfilter.adaptive import horizons, opening, updating, volatility
+from streamfilter.adaptive import health, horizons, opening, updating, volatility
 from streamfilter.compiled.compiler import compiled, inlined
 from streamfilter.compiled.records import Record
 from streamfilter.inference.motion import Belief
 
 BURST_SHARE = 0.12  # of a second's variance, added for each usual pace by which the feed is busier than usual
 SHARED = 0.5  # of the price's own variance, which the learned moves hold too
-LONG_RUN = 10.0  # usual runs of one price: after so many, the repeats no longer vouch for it
+PAST = 1.1  # times the distance to such a price
+EARLY = 4.0  # repeats stop vouching for the price this many times sooner than it is called stuck
 
 
 @compiled
@@ -21,7 +22,7 @@ def at(state: Record, time: float) -> Belief:
     core, feed, now = state.core, state.feed, state.core.time
     if not opening.is_over(state):
         return Belief(feed.price, 0.0, math.nan, math.nan, math.nan)
-    stuck = min(feed.repeats / (LONG_RUN * feed.usual_repeats), 1.0) ** 2
+    stuck = min(EARLY * feed.repeats / health.longest_run(feed), 1.0) ** 2
     unseen_var = state.volatility.current * max(now - feed.time, stuck * (now - feed.changed_at))
     price = feed.price + state.fair_price.correction
     price_var = feed.price_var + state.fair_price.variance + unseen_var
@@ -35,8 +36,9 @@ def at(state: Record, time: float) -> Belief:
 
 @inlined
 def band(state: Record, price: float, arm: float) -> tuple[float, float]:
-    """It reaches as far past any other price that may be right as it does past this one."""
-    return min(price, state.verdict.low) - arm, max(price, state.verdict.high) + arm
+    """It reaches well past any other price that may be right, since that one is less well known."""
+    below, above = max(price - state.verdict.low, 0.0), max(state.verdict.high - price, 0.0)
+    return price - PAST * below - arm, price + PAST * above + arm
 
 
 @inlined

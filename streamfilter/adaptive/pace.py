@@ -52,16 +52,16 @@ def usual_step(pace: Record, seconds: float) -> float:
 
 
 @compiled
-def learn(pace: Record, now: float, step: float) -> None:
-    """After a change of the venue's price."""
+def learn(pace: Record, now: float, step: float, size: float) -> None:
+    """After a change of the venue's price by `step`, of which `size` was no bounce."""
     pause = min(now - pace.changed_at, LONGEST_WAIT * pace.wait + 1)
     pace.wait_seconds = min(pace.wait_seconds, WAIT_MEMORY * pace.wait) + pause
     pace.wait += (pause / 2 - pace.wait) * pause / (pace.wait_seconds + TINY)
-    pace.changed_at, pace.recent = now, max(abs(step), flushed(RECENT_KEPT * pace.recent))
-    if step == 0:
+    pace.changed_at, pace.recent = now, max(size, flushed(RECENT_KEPT * pace.recent))
+    if size == 0:
         return
     pace.changes += 1
-    pace.typical = path.typical_after(pace.typical, step, pace.changes)
+    pace.typical = path.typical_after(pace.typical, size, pace.changes)
     pace.block_move += step / pace.typical
     pace.block_changes += 1
     seconds = now - pace.block_start

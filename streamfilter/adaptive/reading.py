@@ -25,7 +25,7 @@ QUOTING = layout(
     "imbalance",  # from −1 if all the size is on the ask to 1 if it is on the bid
 )
 
-SOUND_SPREADS = 4.0  # usual spreads: a quote up to this wide, plus two usual moves, is sound
+SOUND_SPREADS = 4.0  # usual spreads: a quote this wide, plus two usual moves unless it is crossed, is sound
 SPREAD_FALL, SPREAD_RISE = 0.02, 0.005  # the most by which one quote changes the log of the usual spread
 DISTINCT = 2.0  # usual one-minute moves: the mean of two prices that are so far apart may be near neither
 QUOTE_LIFE = 300.0  # seconds for which the last sound quote stands
@@ -33,7 +33,7 @@ DUST = 1e-3  # of the usual size: a smaller trade is dust
 SIZE_RATE, SIZE_CLIP = 0.01, 4.0  # of the usual size, a geometric mean
 # Seconds behind its own sensor's latest stamp. A tick that is older still shows that the clock was set back.
 OLD, CLOCK_RESET = 0.25, 300.0
-OVERTAKEN = 5.0  # changes of the venue's other sensor, after which it can contradict a repeat
+CONTRADICTIONS = 3.0  # new prices in a row, each well away from a repeated one
 
 
 class Reading(NamedTuple):
@@ -99,31 +99,37 @@ def _range_of(book: Record, widest: float) -> tuple[float, float]:
     return low + inset, high - inset
 
 
+@inlined
+def _is_contradicted(own: Record, other: Record, observed: float, widest: float) -> bool:
+    """A price that is merely repeated stands only until the venue's other sensor has left it behind."""
+    if observed != own.seen:
+        own.seen, own.contradictions = observed, 0.0
+        other.contradictions = other.contradictions + 1 if abs(observed - other.seen) > widest else 0.0
+    return bool(own.contradictions >= CONTRADICTIONS)
+
+
 @compiled
 def read(quoting: Record, venue: Record, tick: KernelTick, is_quote: bool, minute: float) -> Reading:
     """The tick's quote, or else its trade. `minute` is the market's usual move in a minute."""
     own, other = (venue.quotes, venue.trades) if is_quote else (venue.trades, venue.quotes)
+    observed = low = high = mid_of(tick.bid, tick.ask) if is_quote else tick.price
+    # A quote often carries the last trade's price along, which is no news.
+    is_restated = not is_quote and observed == own.seen and not math.isnan(mid_of(tick.bid, tick.ask))
+    if _is_old(own, tick.time) or is_restated or (not is_quote and _is_dust(venue, tick.size)):
+        return Reading(observed, -math.inf, math.inf, is_quote, False)
     widest = SOUND_SPREADS * quoting.spread + 2 * minute / math.sqrt(60)
-    observed = low = high = tick.price
-    says_nothing = _is_old(own, tick.time)
-    if not is_quote:
-        # A quote often carries the last trade's price along, which is no news.
-        restated = tick.price == venue.trade and not math.isnan(mid_of(tick.bid, tick.ask))
-        says_nothing = says_nothing or restated or _is_dust(venue, tick.size)
-        venue.trade = tick.price
-    elif says_nothing:
-        observed = mid_of(tick.bid, tick.ask)
-    else:
-        _take_sides(venue.book, tick)
-        observed = low = high = mid_of(venue.book.bid, venue.book.ask)
+    if is_quote:
+        book = venue.book
+        _take_sides(book, tick)
+        observed = low = high = mid_of(book.bid, book.ask)
         # One side may be all that a feed has. A venue that has parted may quote in another unit.
-        if (quoting.spread > 0 or not math.isnan(venue.trade)) and venue.parted_at == math.inf:
-            low, high = _range_of(venue.book, widest)
-    changed = change(own.path.last, observed) != 0
-    overtaken = not changed and venue.pace.changes - own.venue_changes > OVERTAKEN
-    if says_nothing or (overtaken and other.ticks > 0 and abs(observed - other.path.last) > widest):
+        if (quoting.spread > 0 or not math.isnan(other.seen)) and venue.parted_at == math.inf:
+            low, high = _range_of(book, SOUND_SPREADS * quoting.spread if book.bid > book.ask else widest)
+    if low == high and _is_contradicted(own, other, observed, widest):
         low, high = -math.inf, math.inf
-    return Reading(observed, low, high, is_quote, changed)
+        if is_quote and quoting.place == tick.venue:
+            quoting.time = -math.inf
+    return Reading(observed, low, high, is_quote, change(own.path.last, observed) != 0)
 
 
 @compiled

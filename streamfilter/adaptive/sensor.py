@@ -21,7 +21,8 @@ SENSOR = layout(
     "band_offset",  # the log of the factor that holds the forecast band's misses at 1 − level
     "band_ticks",  # from which that was learned
     "stamp",  # the latest that its ticks have carried
-    "venue_changes",  # how many changes its venue had made by its own last
+    "seen",  # its last price, believed or not
+    "contradictions",  # of that price, by its venue's other sensor
     "influence",  # of the log of its noise on the filtered price
     "pending_score",  # what later ticks have said of that noise
     noise=LEARNED,  # the log of its variance, in typical changes

@@ -92,7 +92,6 @@ VENUE = layout(
     "leapt_at",  # when a far tick of its own was last believed
     "parted_at",  # when a tick of its own took it far from the price. Infinite if none has
     "outvoted",
-    "trade",  # the last one's price
     "trade_size",  # the usual one
     covariance=floats(1, MOST_VENUES),  # of `clean` with each venue's
     pace=pace.PACE,
@@ -103,9 +102,9 @@ VENUE = layout(
 )
 state_of, venue_at = viewer(STATE), viewer_after(STATE, VENUE)
 
-NEW_VENUE = blank(VENUE, leapt_at=-math.inf, parted_at=math.inf, trade=math.nan)
+NEW_VENUE = blank(VENUE, leapt_at=-math.inf, parted_at=math.inf)
 _new = as_records(NEW_VENUE, VENUE)[0]
-_new.book.bid = _new.book.ask = math.nan
+_new.book.bid = _new.book.ask = _new.trades.seen = _new.quotes.seen = math.nan
 _new.trades.stamp = _new.quotes.stamp = -math.inf
 _new.trades.noise.log = _new.quotes.noise.log = noise.FIRST_NOISE
 

@@ -33,7 +33,7 @@ VOLATILITY = layout(
 BURST = 0.03  # seconds
 LONG_PAUSE = 10.0  # in mean gaps. A longer pause, such as a night, counts as one of this length
 LEAST_PAUSE = 5.0  # seconds that count in full, however fast the feed
-MOST_GROWTH = 500.0  # one block counts as at most this many usual ones
+MOST_GROWTH = 3000.0  # one block counts as at most this many usual ones
 LINGERING = (
     8.0  # a memory holds at most this many times the next faster one's variance, so that a crash fades
 )
