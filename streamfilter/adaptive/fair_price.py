@@ -14,7 +14,7 @@ from streamfilter.adaptive import path, regression
 from streamfilter.adaptive.regression import REGRESSION, SIZE, WEIGHTS, nudge, observe, padded, value
 from streamfilter.compiled.compiler import compiled, inlined
 from streamfilter.compiled.records import Record, floats, layout
-from streamfilter.compiled.scalars import clipped, toward, within
+from streamfilter.compiled.scalars import TINY, clipped, toward, within
 from streamfilter.compiled.vectors import WIDTH, load, store
 
 HORIZON = 1.0  # seconds
@@ -30,6 +30,7 @@ FAIR_PRICE = layout(
     "miss_var",  # the mean square of what the lessons could not foresee, in units
     "miss_ticks",  # the fading number of ticks behind that mean
     "time",  # of the last tick
+    "calm",  # the usual move in a minute, slow to rise, so that a crash does not loosen the bound
     "signal",  # the mean square of what the regression foretells, in units, and of what it would by chance
     "chance",
     "first",  # the oldest waiting lesson's place in the ring, and how many wait
@@ -50,7 +51,8 @@ NEAR, FAR = 1.5, 15.0  # units: the limits on a feature, the second for those th
 DRIFT = 2e-7  # the variance by which a weight may wander in a lesson
 KEPT = 1 - 2e-5  # the share of a weight that survives a lesson, so that none can drift off
 SIGNAL_RATE = 0.002  # of `signal` and `chance`, at each tick
-BOUND = 0.25  # usual one-minute moves: no correction is larger
+CALM_SECONDS = 400.0  # the time in which `calm` can catch up
+BOUND = 0.35  # usual one-minute moves: no correction is larger
 ROUNDING = 0.2  # the share of repeats that rounding explains. At twice that, an offset is taken to last
 OVERLAP = 2.0  # lessons share their seconds, so each counts for this many times less
 CALMEST = 0.5  # the least variance of a miss that is assumed, so that a quiet spell cannot fix the weights
@@ -76,7 +78,6 @@ class Market(NamedTuple):
     imbalance: float
     drift: float  # of the velocity, over a lesson's time
     unit: float  # about a second's move
-    minute: float  # the usual move in a minute
 
 
 def begin(fair_price: Record) -> None:
@@ -85,8 +86,11 @@ def begin(fair_price: Record) -> None:
 
 
 @inlined
-def pass_time(fair_price: Record, now: float) -> None:
+def pass_time(fair_price: Record, now: float, age: float, minute: float) -> None:
     dt, fair_price.time = max(now - fair_price.time, 0.0), now
+    fair_price.calm = min(
+        toward(fair_price.calm or minute, minute, dt / (dt + min(age, CALM_SECONDS) + TINY)), minute
+    )
     fair_price.flow = toward(fair_price.flow, 0.0, dt / (FLOW_SECONDS + dt))
     fair_price.trade_distance = toward(fair_price.trade_distance, 0.0, dt / (DISTANCE_SECONDS + dt))
 
@@ -175,7 +179,7 @@ def learn(fair_price: Record, recent: Record, time: float, moved: bool, market: 
     fair_price.signal = toward(fair_price.signal, foretold**2, rate)
     fair_price.chance = toward(fair_price.chance, unsure, rate)
     trust *= max(1 - fair_price.chance / (fair_price.signal + 1e-100), 0.0)
-    fair_price.correction = clipped(trust * market.unit * foretold, BOUND * market.minute)
+    fair_price.correction = clipped(trust * market.unit * foretold, BOUND * fair_price.calm)
     unlearned = (trust * market.unit) ** 2 * unsure
     # Repeated prices are the sign of an offset that lasts. Independent noise is in the model already.
     lasting = (

@@ -1,4 +1,4 @@
-"""How far the price really moves in a second and in a minute, in units of the deviation that was forecast.
+"""How far predictions a second and a minute ahead really miss, in units of the volatility at the time.
 
 Three running quantiles at each horizon give the feed's own tails. A band at any level and any time ahead is
 interpolated among them, so none of this depends on the filter's level.
@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from streamfilter.compiled.compiler import compiled, inlined
-from streamfilter.compiled.elementary import exp, log
+from streamfilter.compiled.elementary import exp, expm1, log
 from streamfilter.compiled.records import Record, floats, layout
 from streamfilter.compiled.scalars import clipped, within
 
@@ -18,7 +18,13 @@ LEVELS, DEVIATIONS = (0.5, 0.95, 0.995), (0.6745, 1.96, 2.807)  # and a normal l
 # The log of each half-width over the normal law's, less that of the level before. These are a usual market's.
 USUAL_SHAPE = (-0.4, 0.35, 0.25)
 
-HORIZON = layout("start", "price", "deviation", "trials", widths=floats(len(LEVELS)))
+HORIZON = layout(
+    "start",  # of the trial under way, the price that it predicted, and the deviation for one second
+    "price",
+    "deviation",
+    "trials",
+    widths=floats(len(LEVELS)),  # as in USUAL_SHAPE
+)
 HORIZONS = layout(second=HORIZON, minute=HORIZON)
 
 FIRST_STEP, SETTLED_STEP = 0.15, 0.02  # in the log, for a miss
@@ -32,8 +38,7 @@ def begin(horizons: Record) -> None:
 
 
 @compiled
-def _end_trial(horizon: Record, now: float, price: float, deviation: float) -> None:
-    """And start the next. `deviation` is the one forecast for a second."""
+def _end_trial(horizon: Record, now: float, price: float) -> None:
     if horizon.deviation > 0:
         size = log(abs(price - horizon.price) / (horizon.deviation * math.sqrt(now - horizon.start)))
         horizon.trials += 1
@@ -44,15 +49,18 @@ def _end_trial(horizon: Record, now: float, price: float, deviation: float) -> N
             horizon.widths[i] = clipped(
                 horizon.widths[i] + step * excess / math.sqrt(2 - 2 * LEVELS[i]), LOG_LIMIT
             )
-    horizon.start, horizon.price, horizon.deviation = now, price, deviation
 
 
 @inlined
-def learn(horizons: Record, now: float, price: float, variance_rate: float) -> None:
-    if now - horizons.second.start >= SECONDS[0]:
-        _end_trial(horizons.second, now, price, math.sqrt(variance_rate))
-    if now - horizons.minute.start >= SECONDS[1]:
-        _end_trial(horizons.minute, now, price, math.sqrt(variance_rate))
+def learn(
+    horizons: Record, now: float, price: float, speed: float, theta: float, variance_rate: float
+) -> None:
+    """`speed` is the part of the velocity that a prediction follows."""
+    for i, horizon in enumerate((horizons.second, horizons.minute)):
+        if now - horizon.start >= SECONDS[i]:
+            _end_trial(horizon, now, price)
+            horizon.start, horizon.deviation = now, math.sqrt(variance_rate)
+            horizon.price = price + speed * expm1(theta * SECONDS[i]) / theta
 
 
 @inlined

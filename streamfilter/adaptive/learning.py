@@ -72,7 +72,7 @@ def _learn_correction(state: Record, venue: Record, tick: KernelTick, is_quote: 
     core, feed, quoting, now = state.core, state.feed, state.quoting, state.core.time
     unit = min(math.sqrt(state.volatility.steady + (state.path.typical / 2) ** 2), feed.minute)
     quoted = reading.is_quoted(quoting, now) and abs(quoting.mid - feed.price) < feed.minute
-    fair_price.pass_time(state.fair_price, now)
+    fair_price.pass_time(state.fair_price, now, now - feed.start, feed.minute)
     if not is_quote:
         # Where the feed does not give the aggressor's side, it is the side of the mid, or of the last move.
         distance = change(quoting.mid, tick.price - venue.basis) if quoted else 0.0
@@ -94,10 +94,9 @@ def _learn_correction(state: Record, venue: Record, tick: KernelTick, is_quote: 
         imbalance=quoting.imbalance if quoted else 0.0,
         drift=core.velocity * max(fair_price.HORIZON, fair_price.TRADE_CHANGES * state.volatility.gap),
         unit=unit,
-        minute=feed.minute,
     )
     # On a smooth feed, what looks like an offset is the velocity at work.
-    fair_price.learn(state.fair_price, state.path, now, moved, market, 1 / state.velocity.excess)
+    fair_price.learn(state.fair_price, state.path, now, moved, market, 1 - velocity.trust(state.velocity))
 
 
 @compiled
@@ -116,4 +115,10 @@ def learn(state: Record, tick: KernelTick, read: Reading, update: Update, ahead:
     if moved or not read.is_quote:  # a quote that changes only a size is no step along the path
         path.extend_runs(state.path, update.move + ahead.drift)
     _learn_correction(state, venue, tick, read.is_quote, moved)
-    horizons.learn(state.horizons, now, feed.price + state.fair_price.correction, state.volatility.current)
+    price, speed = (
+        feed.price + state.fair_price.correction,
+        velocity.trust(state.velocity) * state.core.velocity,
+    )
+    horizons.learn(
+        state.horizons, now, price, speed, velocity.theta(state.velocity), state.volatility.current
+    )

@@ -2,13 +2,12 @@
 
 import math
 
-from streamfilter.adaptive import health, horizons, opening, updating, volatility
+from streamfilter.adaptive import health, horizons, opening, updating, velocity, volatility
 from streamfilter.compiled.compiler import compiled, inlined
 from streamfilter.compiled.records import Record
 from streamfilter.inference.motion import Belief
 
-BURST_SHARE = 0.12  # of a second's variance, added for each usual pace by which the feed is busier than usual
-SHARED = 0.5  # of the price's own variance, which the learned moves hold too
+BURST_SHARE = 0.16  # of a second's variance, added for each usual pace by which the feed is busier than usual
 PAST = 1.1  # times the distance to such a price
 EARLY = 4.0  # repeats stop vouching for the price this many times sooner than it is called stuck
 
@@ -29,7 +28,7 @@ def at(state: Record, time: float) -> Belief:
     if time == feed.time:
         return Belief(price, core.velocity, price_var, 0.0, core.velocity_var + state.velocity.kick_var)
     motion, ahead, drift = updating.ahead_to(state, time)
-    trust, speed_var = 1 - 1 / state.velocity.excess, motion.persistence**2 * state.velocity.kick_var
+    trust, speed_var = velocity.trust(state.velocity), motion.persistence**2 * state.velocity.kick_var
     price_var += trust * max(ahead.price_var - core.price_var, 0.0)
     return Belief(price + trust * drift, ahead.velocity, price_var, 0.0, ahead.velocity_var + speed_var)
 
@@ -47,7 +46,7 @@ def prediction(state: Record, time: float, z: float) -> tuple[float, ...]:
     seconds, burst = time - state.core.time, BURST_SHARE * max(volatility.busyness(state.volatility) - 1, 0.0)
     coming_var = state.volatility.current * (seconds + burst * min(seconds, 1.0))
     coming = horizons.half_width(state.horizons, seconds, z) ** 2 * coming_var
-    arm = math.sqrt(z**2 * price_var + coming - SHARED * min(z**2 * price_var, coming))
+    arm = math.sqrt(max(z**2 * price_var, coming))  # the learned misses hold the price's own error too
     low, high = band(state, price, arm)
     speed_arm = z * math.sqrt(speed_var)
     return price, low, high, speed, speed - speed_arm, speed + speed_arm

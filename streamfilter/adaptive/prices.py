@@ -37,14 +37,17 @@ def put(state: Record, place: int, price: float, variance: float) -> None:
 
 
 @inlined
-def _refuses(state: Record, venue: Record, move: float) -> bool:
-    """Whether the move would drag a live venue too far from its own last price."""
+def _is_dragged(venue: Record) -> bool:
+    """Whether the move takes a live venue farther from its own last price."""
+    return bool(venue.live > 0 and abs(venue.clean + venue.move - venue.last) > abs(venue.clean - venue.last))
+
+
+@inlined
+def _refuses(state: Record, venue: Record) -> bool:
     feed = state.feed
     deviation = math.sqrt(feed.raw_rate * (state.core.time - venue.time) + feed.typical**2)
     leash = within(feed.minute, SHORTEST_LEASH * deviation, LONGEST_LEASH * deviation)
-    return bool(
-        venue.live > 0 and abs(venue.clean + move - venue.last) > max(leash, abs(venue.clean - venue.last))
-    )
+    return bool(_is_dragged(venue) and abs(venue.clean + venue.move - venue.last) > leash)
 
 
 @compiled
@@ -52,8 +55,8 @@ def condition(state: Record, place: int, surprise: Surprise, mix: Posterior) -> 
     """With S₀ the innovation's variance before the market's move, and aⱼ = S₀ − Cⱼ,own, venue j's gain is
     1 − aⱼ/S. Only S depends on the jump, so the mean and covariance need just two moments of 1/S.
 
-    A move that a venue refuses is not its own until a tick of its own shows it, and nor is it that of any
-    venue whose last word is older still.
+    A venue refuses a move that would drag it off its leash, until a tick of its own shows that move. No venue
+    whose last word is older still is then dragged either.
     """
     own, count, minute = venue_at(state, place), int(state.feed.venues), state.feed.minute
     known_var, refused_at = own.covariance[0, place] + surprise.noise_var, -math.inf
@@ -67,13 +70,13 @@ def condition(state: Record, place: int, surprise: Surprise, mix: Posterior) -> 
         store(row, 0, WIDTH, load(row, 0, WIDTH) - common + factor * high)
         row[0, i] = max(row[0, i], 1e-9 * surprise.noise_var) + WANDER * surprise.jump_var
         venue.move = surprise.drift + surprise.innovation * (1 - (known_var - common) * mix.precision)
-        if i != place and venue.parted_at == math.inf and _refuses(state, venue, venue.move):
+        if i != place and venue.parted_at == math.inf and _refuses(state, venue):
             refused_at = max(refused_at, venue.pace.changed_at)
     for i in range(count):
         venue = venue_at(state, i)
         if i == place:
             venue.clean = within(venue.clean + venue.move, venue.last - minute, venue.last + minute)
-        elif venue.parted_at < math.inf or (venue.live > 0 and venue.pace.changed_at <= refused_at):
+        elif venue.parted_at < math.inf or (venue.pace.changed_at <= refused_at and _is_dragged(venue)):
             venue.covariance[0, i] += min(abs(venue.move), minute) ** 2
         else:
             venue.clean += venue.move

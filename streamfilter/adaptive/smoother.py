@@ -5,7 +5,7 @@ jump, and the velocity by the time that has passed. A tick that was set aside is
 """
 
 from streamfilter.compiled.compiler import inlined, long_entry_point
-from streamfilter.compiled.records import Record, layout
+from streamfilter.compiled.records import Record, layout, length
 from streamfilter.compiled.scalars import TINY, within
 from streamfilter.inference.core import ANSWER_LENGTH, ROWS
 from streamfilter.inference.motion import Belief, Motion
@@ -20,7 +20,7 @@ STEP = layout(
     "velocity_move",
     "velocity_learned",
 )
-TRACE_LENGTH = len(STEP)
+TRACE_LENGTH = length(STEP)
 _OBSERVED, _PRICE, _PRICE_SD, _VELOCITY, _VELOCITY_SD, _STRAY = map(
     ROWS.index, ("observed", "price", "price_sd", "velocity", "velocity_sd", "stray")
 )

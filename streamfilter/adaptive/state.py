@@ -55,7 +55,8 @@ STATE = layout(
         "changed_at",  # when any venue's price last changed
         "repeats",  # how many sound ticks have come since
         "usual_repeats",
-        "sound_at",  # the time of the last sound tick that was used
+        "sound_at",  # the time of the last sound tick that counted
+        "unheard",  # how many ticks have since said nothing
     ),
     verdict=layout(
         "reason",  # for doubting the price, if there is one

@@ -77,10 +77,8 @@ def is_holding(doubt: Record) -> bool:
 @inlined
 def _note(record: Record, stray: bool, excess: float) -> None:
     kept = 1 - 1 / MEMORY
-    record.reals, record.strays = (
-        flushed(kept * record.reals) + (not stray),
-        flushed(kept * record.strays) + stray,
-    )
+    record.reals = flushed(kept * record.reals) + (not stray)
+    record.strays = flushed(kept * record.strays) + stray
     record.excess = flushed(kept * record.excess) + (0.0 if stray else min(excess, MOST_EXCESS))
 
 

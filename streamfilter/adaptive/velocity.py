@@ -59,6 +59,12 @@ def theta(velocity: Record) -> float:
 
 
 @inlined
+def trust(velocity: Record) -> float:
+    """How far the price follows the velocity: 0 unless the feed has proved smooth."""
+    return float(1 - 1 / velocity.excess)
+
+
+@inlined
 def driving_variance(velocity: Record, variance_rate: float) -> float:
     return float((FLOOR * theta(velocity)) ** 2 * variance_rate * velocity.excess)
 
