@@ -1,57 +1,107 @@
-"""What each part of the default model buys: python -m benchmarks.ablations
+"""What each rule of the default model buys: python -m benchmarks.ablations [PART OF A RULE'S NAME]
 
-Each row takes one part out, by changing a constant before the kernel is compiled afresh. That takes about
-half a minute a row. The feed is a simulated tape, so the true price is known.
+Each rule is taken out by replacing a constant or a function before the kernel is compiled afresh, which takes
+about a quarter of a minute. Some measures need the market data beside the checkout.
 """
 
 import math
 import multiprocessing
 import os
+import sys
 import tempfile
 
-import numpy as np
+from benchmarks import markets
+from benchmarks import rule_measures as by
+from benchmarks.rule_measures import mistakes
+from streamfilter.adaptive import (
+    fair_price,
+    health,
+    horizons,
+    judging,
+    jumps,
+    median,
+    noise,
+    prices,
+    reading,
+    regression,
+    strays,
+    updating,
+    velocity,
+    volatility,
+    votes,
+)
+from streamfilter.compiled.compiler import compiled
 
-from benchmarks.known_states import tape
-from benchmarks.markdown import table
-from streamfilter import Filter
-from streamfilter.adaptive import fair_price, strays, velocity
+NEVER = 1e30
 
-MINUTE = 0.01 * 60**0.5  # the deviation of the tape's move over a minute
-ABLATIONS = {
-    "nothing": [],
-    "the correction": [
-        (fair_price, "PRIOR_VAR", 0 * fair_price.PRIOR_VAR),
-        (fair_price, "USUAL_IMBALANCE", 0.0),
-    ],
-    "the doubt": [(strays, "EVEN_ODDS", math.inf)],
-    "the rule for gaps": [(velocity, "GAP_HALF_LIVES", 1e30)],
-    "the rule for crashes": [(velocity, "CRASH", 0.0)],
+
+def gaussian_step(sampler, index, innovation, known_var, jump_var):
+    return jumps.gaussian(known_var + jump_var)
+
+
+RULES = {  # what is replaced, and the measures that show the loss
+    "A wide quote is a range": ({(reading, "SOUND_SPREADS"): NEVER}, [mistakes(markets.quote_stays_wide)]),
+    "Newer prices overrule a repeat": (
+        {(reading, "CONTRADICTIONS"): NEVER},
+        [mistakes(markets.quote_freezes)],
+    ),
+    "Dust says nothing": ({(reading, "DUST"): 0.0}, [mistakes(markets.dust)]),
+    "Nor does an old tick": ({(reading, "OLD"): NEVER}, [mistakes(markets.backfill)]),
+    "A far tick is held": ({(strays, "MOST_ODDS"): 0.001}, [mistakes(markets.bad_prints), by.IBM_TRADES]),
+    "The feed sets the odds": ({(strays, "_note"): lambda record, stray, excess: None}, [by.PAPERS_FEED]),
+    "A run may go on": ({(judging, "_running"): lambda state, own, price: 0.0}, [by.CRASH_LAG]),
+    "A silent or frozen venue fades": ({(votes, "PATIENCE"): NEVER}, [mistakes(markets.others_fall_silent)]),
+    "So does a late one": ({(votes, "LATE"): NEVER}, [mistakes(markets.venue_runs_late)]),
+    "A slow venue has a small vote": ({(votes, "MINOR"): NEVER}, [by.THIN_LAG]),
+    "The GH sampler, not a Gaussian step": (
+        {(jumps, "sample"): gaussian_step},
+        [by.HEALTHY, by.PAPERS_FEED, by.IBM_TRADES, by.CRASH_LAG],
+    ),
+    "Repeats and bounce are noise": (
+        {(updating, "_extra_noise"): lambda state, venue, read: 0.0},
+        [by.BANK_TAPE, by.NYSE_NAMED],
+    ),
+    "The leash": ({(prices, "_refuses"): lambda state, venue: False}, [mistakes(markets.venue_flaps)]),
+    "Offsets wander": ({(prices, "WANDER"): 0.0}, [by.HEALTHY, by.NYSE_NAMED, by.CRASH_LAG]),
+    "Venues can part": ({(median, "APART"): NEVER}, [mistakes(markets.venue_changes_unit)]),
+    "A quote refines trades' votes": ({(median, "QUOTE_LIFE"): math.inf}, [by.BANK_NAMED]),
+    "The lean toward leading venues": ({(median, "MOST_LEAD"): median.LEAST_LEAD}, [by.CRASH_LAG]),
+    "Frequent strays mean doubt": ({(strays, "SICK"): 2.0}, [mistakes(markets.bad_prints)]),
+    "So does a stuck price": ({(health, "STUCK_REPEATS"): NEVER}, [mistakes(markets.feed_sticks)]),
+    "Noise is learned": ({(noise, "STEP"): 0.0}, [by.HEALTHY]),
+    "The correction": ({(fair_price, "BOUND"): 0.0}, [by.BANK_TAPE]),
+    "Its bound": ({(fair_price, "BOUND"): NEVER}, [mistakes(markets.crash)]),
+    "It must beat chance": ({(regression, "uncertainty"): lambda fit: 0.0}, [by.HEALTHY]),
+    "A gap is no trend": ({(velocity, "GAP_HALF_LIVES"): NEVER}, [by.GAP_KICK]),
+    "Nor is a move after stillness": ({(velocity, "STILL_HALF_LIVES"): NEVER}, [by.OPEN_KICK]),
+    "A crash is one": ({(velocity, "CRASH"): 0.0}, [by.CRASH_MISSED]),
+    "Smooth feeds are found": ({(velocity, "EVIDENCE_PER_TICK"): 0.0}, [by.PAPERS_FEED]),
+    "Old volatility is let go": ({(volatility, "LINGERING"): NEVER}, [by.SCAR]),
+    "Predictions learn their tails": (
+        {(horizons, "half_width"): lambda learned, seconds, z: z},
+        [by.FORECAST],
+    ),
 }
 
 
-def measure(part):
-    for module, name, value in ABLATIONS[part]:
-        setattr(module, name, value)
-    ticks, truth = tape(60_000)
-    errors = Filter().run(ticks).price - truth, ((ticks.bid + ticks.ask) / 2).ffill() - truth
+def measure(rule, without):
+    changes, measures = RULES[rule]
+    for (module, name), value in changes.items() if without else ():
+        assert hasattr(module, name), name
+        setattr(module, name, compiled(value) if callable(value) else value)
+    return [take() for _, take in measures]
 
-    trades = ticks[ticks.price.notna()][::5]  # one every few seconds, so that a crash comes in large steps
-    times, prices = trades.time.to_numpy(), trades.price.to_numpy()
-    at = len(times) // 2
-    since = times - times[at]
-    faults = 0, 30 * (since == 0), 30 * (since >= 0), -100 * np.clip(since / 20, 0, 1)
-    plain, bad, gap, crash = (Filter().run(times, prices + MINUTE * fault) for fault in faults)
-    return {
-        "error over the mid's": errors[0][2000:].std() / errors[1][2000:].std(),
-        "bad print left in the price": (bad.price - plain.price).abs().max() / (30 * MINUTE),
-        "gap's kick": ((gap.velocity - plain.velocity) / plain.velocity_sd).abs().max(),
-        "crash in the velocity": crash.velocity[np.argmax(since > 20)] / (-5 * MINUTE * (1 - 2 ** (-1 / 3))),
-    }
+
+def measure_without(rule):
+    with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"]:  # noqa: SIM117
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            return pool.apply(measure, (rule, True))
 
 
 if __name__ == "__main__":
-    rows, spawning = {}, multiprocessing.get_context("spawn")
-    for part in ABLATIONS:
-        with tempfile.TemporaryDirectory() as os.environ["NUMBA_CACHE_DIR"], spawning.Pool(1) as pool:
-            rows[part] = pool.apply(measure, (part,))
-    table(rows)
+    print("| Rule | Measure | With | Without |\n|---|---|--:|--:|")
+    for rule in RULES:
+        if "".join(sys.argv[1:]) in rule:
+            rows = zip(RULES[rule][1], measure(rule, False), measure_without(rule), strict=True)
+            for (name, _), ours, without in rows:
+                print(f"| {rule} | {name} | {ours:,.4g} | {without:,.4g} |", flush=True)
