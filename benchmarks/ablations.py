@@ -40,7 +40,7 @@ def gaussian_step(sampler, index, innovation, known_var, jump_var):
 
 
 RULES = {  # what is replaced, and the measures that show the loss
-    "A wide quote is a range": ({(reading, "SOUND_SPREADS"): NEVER}, [mistakes(markets.quote_stays_wide)]),
+    "A wide quote is a range": ({(reading, "SOUND_SPREADS"): NEVER}, [by.WIDE_SHIFT]),
     "Newer prices overrule a repeat": (
         {(reading, "CONTRADICTIONS"): NEVER},
         [mistakes(markets.quote_freezes)],
@@ -98,10 +98,14 @@ def measure_without(rule):
             return pool.apply(measure, (rule, True))
 
 
+def _shown(value):
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
 if __name__ == "__main__":
     print("| Rule | Measure | With | Without |\n|---|---|--:|--:|")
     for rule in RULES:
         if "".join(sys.argv[1:]) in rule:
             rows = zip(RULES[rule][1], measure(rule, False), measure_without(rule), strict=True)
             for (name, _), ours, without in rows:
-                print(f"| {rule} | {name} | {ours:,.4g} | {without:,.4g} |", flush=True)
+                print(f"| {rule} | {name} | {_shown(ours)} | {_shown(without)} |", flush=True)

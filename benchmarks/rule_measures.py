@@ -51,6 +51,12 @@ def _lag(venues, thin):
     return np.mean(errors)
 
 
+def _wide_shift():
+    """How far the first ten quotes that are far too wide take the price, in usual one-minute moves."""
+    wide = [markets.quote_stays_wide(market(seed, kind="quotes")) for seed in SEEDS]
+    return np.mean([rms((filtered(m).price - m.ticks.truth)[m.since >= 0][:10]) for m in wide]) / MINUTE
+
+
 def _scar():
     ends = [filtered(markets.split(market(seed, ticks=8000))) for seed in SEEDS]
     return np.median([out.volatility.iloc[-1] * 20 for out in ends])
@@ -103,6 +109,7 @@ HEALTHY = "error over the tick's, healthy markets", healthy
 PAPERS_FEED = "error over the tick's, the paper's feed", papers_feed
 CRASH_LAG = "error in a crash, eight venues", partial(_lag, 8, False)
 THIN_LAG = "error in a crash, five of eight venues thin", partial(_lag, 8, True)
+WIDE_SHIFT = "error once the quote is far too wide", _wide_shift
 SCAR = "volatility over the true one, after a split", _scar
 GAP_KICK = "velocity after a gap, in deviations", partial(_velocity, "gap")
 OPEN_KICK = "velocity after an opening gap, in deviations", partial(_velocity, "open")

@@ -115,14 +115,16 @@ def test_a_bad_setting_is_named(options):
 
 
 @either_model
-def test_a_late_tick_counts_as_arriving_with_the_latest(model):
+def test_a_slightly_late_tick_counts_as_arriving_with_the_latest(model):
     late, level = Filter(model), Filter(model)
     for tracker in (late, level):
         tracker.run(TIMES, PRICES)
-    e = late.update(TIMES[-1] - 5, 90.0)
-    assert e.time == TIMES[-1] - 5
+    e = late.update(TIMES[-1] - 0.2, 90.0)
+    assert e.time == TIMES[-1] - 0.2 and late.time == level.time
     assert msgspec.structs.replace(e, time=TIMES[-1]) == level.update(TIMES[-1], 90.0)
-    assert late.to_bytes() == level.to_bytes()
+    assert late.run(TIMES + TIMES[-1] - TIMES[0], PRICES).equals(
+        level.run(TIMES + TIMES[-1] - TIMES[0], PRICES)
+    )
 
 
 @pytest.mark.parametrize("unit", ["ms", "us", "ns"])

@@ -1,4 +1,4 @@
-"""How far predictions a second and a minute ahead really miss, in units of the volatility at the time.
+"""How far predictions a second and a minute ahead really miss, in units of the deviation expected.
 
 Three running quantiles at each horizon give the feed's own tails. A band at any level and any time ahead is
 interpolated among them, so none of this depends on the filter's level.
@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from streamfilter.compiled.compiler import compiled, inlined
-from streamfilter.compiled.elementary import exp, expm1, log
+from streamfilter.compiled.elementary import exp, log
 from streamfilter.compiled.records import Record, floats, layout
 from streamfilter.compiled.scalars import clipped, within
 
@@ -19,7 +19,7 @@ LEVELS, DEVIATIONS = (0.5, 0.95, 0.995), (0.6745, 1.96, 2.807)  # and a normal l
 USUAL_SHAPE = (-0.4, 0.35, 0.25)
 
 HORIZON = layout(
-    "start",  # of the trial under way, the price that it predicted, and the deviation for one second
+    "start",  # of the trial under way, the price that it predicted, and its deviation for each root second
     "price",
     "deviation",
     "trials",
@@ -27,7 +27,7 @@ HORIZON = layout(
 )
 HORIZONS = layout(second=HORIZON, minute=HORIZON)
 
-FIRST_STEP, SETTLED_STEP = 0.15, 0.02  # in the log, for a miss
+FIRST_STEP, SETTLED_STEP = 0.2, 0.014  # in the log, for a miss
 LOG_LIMIT = 2.0
 LEAST_SLOPE, MOST_SLOPE = 0.02, 0.08  # of that log against the squared deviations, beyond the last level
 
@@ -38,29 +38,18 @@ def begin(horizons: Record) -> None:
 
 
 @compiled
-def _end_trial(horizon: Record, now: float, price: float) -> None:
+def end_trial(horizon: Record, now: float, price: float) -> None:
     if horizon.deviation > 0:
         size = log(abs(price - horizon.price) / (horizon.deviation * math.sqrt(now - horizon.start)))
         horizon.trials += 1
-        step, total = max(SETTLED_STEP, FIRST_STEP / math.sqrt(horizon.trials)), 0.0
+        total = 0.0
         for i in range(len(LEVELS)):
-            total += horizon.widths[i]
-            excess = (size > total + log(DEVIATIONS[i])) - (1 - LEVELS[i])
-            horizon.widths[i] = clipped(
-                horizon.widths[i] + step * excess / math.sqrt(2 - 2 * LEVELS[i]), LOG_LIMIT
+            total, outside = total + horizon.widths[i], 1 - LEVELS[i]
+            step = max(
+                SETTLED_STEP / math.sqrt(outside), FIRST_STEP / math.sqrt(1 + horizon.trials * outside)
             )
-
-
-@inlined
-def learn(
-    horizons: Record, now: float, price: float, speed: float, theta: float, variance_rate: float
-) -> None:
-    """`speed` is the part of the velocity that a prediction follows."""
-    for i, horizon in enumerate((horizons.second, horizons.minute)):
-        if now - horizon.start >= SECONDS[i]:
-            _end_trial(horizon, now, price)
-            horizon.start, horizon.deviation = now, math.sqrt(variance_rate)
-            horizon.price = price + speed * expm1(theta * SECONDS[i]) / theta
+            excess = (size > total + log(DEVIATIONS[i])) - outside
+            horizon.widths[i] = clipped(horizon.widths[i] + step * excess, LOG_LIMIT)
 
 
 @inlined

@@ -2,7 +2,17 @@
 
 import math
 
-from streamfilter.adaptive import fair_price, horizons, median, noise, path, reading, velocity, volatility
+from streamfilter.adaptive import (
+    fair_price,
+    horizons,
+    median,
+    noise,
+    outlook,
+    path,
+    reading,
+    velocity,
+    volatility,
+)
 from streamfilter.adaptive.reading import Reading
 from streamfilter.adaptive.state import venue_at
 from streamfilter.adaptive.updating import Ahead, Update
@@ -99,6 +109,17 @@ def _learn_correction(state: Record, venue: Record, tick: KernelTick, is_quote: 
     fair_price.learn(state.fair_price, state.path, now, moved, market, 1 - velocity.trust(state.velocity))
 
 
+@inlined
+def _try_predictions(state: Record) -> None:
+    now = state.core.time
+    for i, horizon in enumerate((state.horizons.second, state.horizons.minute)):
+        if now - horizon.start >= horizons.SECONDS[i]:
+            horizons.end_trial(horizon, now, state.feed.price + state.fair_price.correction)
+            belief, move_var = outlook.ahead(state, horizons.SECONDS[i])
+            horizon.start, horizon.price = now, belief.price
+            horizon.deviation = math.sqrt(move_var / horizons.SECONDS[i])
+
+
 @compiled
 def learn(state: Record, tick: KernelTick, read: Reading, update: Update, ahead: Ahead) -> None:
     feed, place, now = state.feed, int(tick.venue), state.core.time
@@ -115,10 +136,4 @@ def learn(state: Record, tick: KernelTick, read: Reading, update: Update, ahead:
     if moved or not read.is_quote:  # a quote that changes only a size is no step along the path
         path.extend_runs(state.path, update.move + ahead.drift)
     _learn_correction(state, venue, tick, read.is_quote, moved)
-    price, speed = (
-        feed.price + state.fair_price.correction,
-        velocity.trust(state.velocity) * state.core.velocity,
-    )
-    horizons.learn(
-        state.horizons, now, price, speed, velocity.theta(state.velocity), state.volatility.current
-    )
+    _try_predictions(state)

@@ -40,13 +40,22 @@ def band(state: Record, price: float, arm: float) -> tuple[float, float]:
     return price - PAST * below - arm, price + PAST * above + arm
 
 
+@compiled
+def ahead(state: Record, seconds: float) -> tuple[Belief, float]:
+    """The belief so many seconds on, but with the price's variance of now. And the variance of its move."""
+    now_var = at(state, state.core.time).price_var
+    price, speed, price_var, _, speed_var = at(state, state.core.time + seconds)
+    move_var = state.volatility.current * seconds + max(price_var - now_var, 0.0)
+    return Belief(price, speed, now_var, 0.0, speed_var), move_var
+
+
 @inlined
 def prediction(state: Record, time: float, z: float) -> tuple[float, ...]:
-    price, speed, price_var, _, speed_var = at(state, time)
     seconds, burst = time - state.core.time, BURST_SHARE * max(volatility.busyness(state.volatility) - 1, 0.0)
-    coming_var = state.volatility.current * (seconds + burst * min(seconds, 1.0))
-    coming = horizons.half_width(state.horizons, seconds, z) ** 2 * coming_var
-    arm = math.sqrt(max(z**2 * price_var, coming))  # the learned misses hold the price's own error too
+    (price, speed, price_var, _, speed_var), move_var = ahead(state, seconds)
+    move_var += state.volatility.current * burst * min(seconds, 1.0)
+    # The learned misses hold the price's own error too, so the two are not added.
+    arm = max(z * math.sqrt(price_var), horizons.half_width(state.horizons, seconds, z) * math.sqrt(move_var))
     low, high = band(state, price, arm)
     speed_arm = z * math.sqrt(speed_var)
     return price, low, high, speed, speed - speed_arm, speed + speed_arm

@@ -73,9 +73,11 @@ def learn(sensor: Record, time: float, price: float, error: float) -> None:
     sensor.time, sensor.move = time, move
     if move != 0:
         _learn_step(sensor, move)
+    # The forecast is sized by these errors, so its own excess must not feed them.
+    error = min(abs(error), abs(move) + OUTLIER * recent.typical)
     early = 1 / (sensor.ticks + 1)
     for i in range(len(ERROR_RATES)):
-        size = min(abs(error), OUTLIER * max(sensor.errors[i], recent.typical))
+        size = min(error, OUTLIER * max(sensor.errors[i], recent.typical))
         sensor.errors[i] = toward(sensor.errors[i], size, max(ERROR_RATES[i], early))
     path.extend_runs(recent, clipped(move, OUTLIER * max(sensor.errors[MEDIUM], recent.typical)))
     sensor.moving = toward(sensor.moving, 1.0 * (move != 0), MOVING_RATE)

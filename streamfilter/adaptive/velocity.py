@@ -40,7 +40,7 @@ WORST_CRASH = 30.0  # usual one-minute moves in one step
 STILL_HALF_LIVES = (
     5.0  # a move after the price stood still for so long counts half, since it may have taken as long
 )
-KICK_DOUBT = 0.17  # the share of a kick's square that widens the band, so that a burst claims no trend
+KICK_DOUBT = 0.15  # the share of a kick's square that widens the band, so that a burst claims no trend
 SMOOTH_EXCESS = 50.0  # the excess at which the velocity accounts for half of what looks like jumps
 
 PATIENCE = 4.0  # the evidence that a passing trend may gather without raising the variance

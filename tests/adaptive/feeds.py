@@ -23,4 +23,4 @@ def rms(errors):
 
 
 def numbers(out):
-    return out.drop(columns=["status", "trend"])
+    return out.drop(columns=["status", "trend", "reason"])

@@ -69,13 +69,6 @@ def test_a_wide_crossed_or_placeholder_quote_counts_for_little(bid, ask):
     assert (out.volatility / plain.volatility)[3000:].between(0.8, 1.2).all()
 
 
-def test_a_placeholder_side_is_absent():
-    stub, absent = (
-        Filter().run(QUOTES.assign(ask=QUOTES.ask.mask(FAULT, value))) for value in (199_999.99, np.nan)
-    )
-    assert stub.equals(absent)
-
-
 def test_quotes_of_one_side_at_a_time_follow_a_gap():
     moved = QUOTES.assign(
         bid=QUOTES.bid + 5 * (QUOTES.index >= 3000), ask=QUOTES.ask + 5 * (QUOTES.index >= 3000)

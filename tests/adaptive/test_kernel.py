@@ -176,5 +176,5 @@ def test_any_tape_gives_finite_estimates(warm, ticks):
         for _ in range(repeats):
             time += dt
             estimate = tracker.update(time, venue=venue, **values)
-            fields = [value for value in msgspec.structs.astuple(estimate) if not isinstance(value, str)]
-            assert np.isfinite(fields if estimate.log_likelihood else [estimate.price]).all()
+            fields = [value for value in msgspec.structs.astuple(estimate) if isinstance(value, float | int)]
+            assert np.isfinite(fields).all() and (estimate.status == "warming" or len(fields) == 18)

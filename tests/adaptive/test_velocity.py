@@ -35,6 +35,12 @@ def test_a_gap_does_not():
     assert ((out.velocity - plain.velocity) / plain.velocity_sd)[6000:].abs().max() < 1
 
 
+def test_nor_does_one_that_follows_a_repeat_of_the_close():
+    times, prices = TIMES + 60_000 * (SINCE >= 0), PRICES + MINUTE * (SINCE > 0)
+    prices[6000], times[6001] = PRICES[5999], times[6000]
+    assert (Filter().run(times, prices).trend[6000:6050] == "flat").all()
+
+
 def test_bounce_among_ticks_that_share_a_timestamp_is_no_velocity():
     rng = np.random.default_rng(0)
     times = np.repeat(np.cumsum(rng.exponential(600, 500)), 6)

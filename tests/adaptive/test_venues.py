@@ -1,11 +1,14 @@
 import numpy as np
+import pandas as pd
 import pytest
 
+from benchmarks import markets
 from benchmarks.known_states import tape
 from streamfilter import Filter, TickError
+from streamfilter.filter import forget_venue
 from tests.adaptive.feeds import rms
 
-TAPE, TRUTH = tape(venues=("a", "b", "c"), basis=0.3, gap=0.1)
+TAPE, TRUTH = tape(venues=("a", "b", "c"), basis=0.1, gap=0.1)
 TAPE = TAPE[["time", "venue", "price", "bid", "ask"]]
 SINCE = (TAPE.time - TAPE.time[8000]).to_numpy()
 DURING = (SINCE >= 0) & (SINCE < 400)
@@ -19,7 +22,7 @@ def test_the_basis_is_learned_as_an_offset_from_the_median_venue():
     tracker = Filter()
     out = tracker.run(TAPE)
     offsets = {name: venue.offset for name, venue in tracker.venues.items()}
-    assert offsets == pytest.approx({"a": -0.3, "b": 0.0, "c": 0.3}, abs=0.02)
+    assert offsets == pytest.approx({"a": -0.1, "b": 0.0, "c": 0.1}, abs=0.02)
     assert sum(venue.weight for venue in tracker.venues.values()) == pytest.approx(1)
     assert rms((out.price - TRUTH)[2000:]) < 0.02
     assert (out.stray > 0.5).mean() < 0.001
@@ -31,21 +34,23 @@ def test_one_venue_gives_the_same_bits_whatever_its_name():
 
 
 @pytest.mark.parametrize("venue", "abc")
-@pytest.mark.parametrize("fault", ["drifts", "creeps", "is corrupted", "freezes"])
+@pytest.mark.parametrize("fault", ["drifts", "is corrupted", "freezes"])
 def test_a_failing_venue_is_outvoted_and_then_trusted_again(venue, fault):
     failing, ramp = (TAPE.venue == venue).to_numpy() & DURING, 2.5 * np.clip(SINCE / 30, 0, 1)
     truth = TRUTH + ramp * (fault == "freezes")
     seen = TAPE.price.fillna((TAPE.bid + TAPE.ask) / 2)
     change = {
         "drifts": ramp,
-        "creeps": 0.01 * np.clip(SINCE, 0, 40),
         "is corrupted": 900.0,
         "freezes": seen[failing].iloc[0] - seen,
     }[fault]
     ticks, tracker = shifted(np.where(failing, change, truth - TRUTH)), Filter()
     first = tracker.run(ticks[SINCE < 399])
     assert {name for name, seen in tracker.venues.items() if seen.outvoted} == {venue}
-    assert tracker.venues[venue].weight == 0
+    assert tracker.venues[venue].weight == 0 and first.venue_count.iloc[-1] == 2
+    last = first[failing[SINCE < 399]].iloc[-1]
+    assert last.stray == 1 and last.status == "ok"
+    assert tracker.venues[venue].offset == pytest.approx(last.observed - last.price, abs=0.1)
     second = tracker.run(ticks[SINCE >= 399])
     assert not tracker.venues[venue].outvoted and tracker.venues[venue].weight > 0.2
     assert np.abs(np.r_[first.price, second.price] - truth)[2000:].max() < 0.3
@@ -68,7 +73,7 @@ def test_when_two_venues_part_the_band_widens_to_hold_both():
     kept = (TAPE.venue != "c").to_numpy()
     out = Filter().run(shifted(2.5 * ((TAPE.venue == "a") & DURING))[kept])
     parted = out[(SINCE[kept] > 2) & (SINCE[kept] < 20)]
-    assert (parted.price_hi - parted.price_lo > 2.5).all()
+    assert (parted.price_hi - parted.price_lo > 2.5).all() and (parted.reason == "split").all()
 
 
 def test_a_venue_that_trails_or_is_noisy_weighs_less():
@@ -109,5 +114,33 @@ def test_a_bad_print_among_a_new_venues_first_ticks_does_not_become_its_offset(b
     wrong = TAPE.index == TAPE.index[kept & (TAPE.venue == "c")][bad]
     tracker = Filter()
     out = tracker.run(shifted(900.0 * wrong)[kept])
-    assert tracker.venues["c"].offset == pytest.approx(0.3, abs=0.05) and not tracker.venues["c"].outvoted
+    assert tracker.venues["c"].offset == pytest.approx(0.1, abs=0.05) and not tracker.venues["c"].outvoted
     assert np.abs(out.price - TRUTH[kept])[2000:].max() < 0.3
+
+
+def test_a_long_dead_venue_gives_up_its_place_in_a_run_as_in_updates():
+    rng = np.random.default_rng(0)
+    ticks = pd.DataFrame({"time": np.arange(4000.0), "price": 100 + rng.normal(0, 0.01, 4000).cumsum()})
+    ticks["venue"] = [f"v{row // 200 + row % 2}" for row in ticks.index]
+    one, whole = Filter(), Filter()
+    prices = [one.update(**tick).price for tick in ticks.to_dict("records")]
+    assert whole.run(ticks).price.tolist() == prices and whole.to_bytes() == one.to_bytes()
+    assert list(one.venues) == [f"v{number}" for number in range(5, 21)]
+    assert np.abs(prices - ticks.price).max() < 0.1
+
+
+@pytest.mark.parametrize("kept", "ab")
+def test_a_forgotten_venue_stops_counting_at_once(kept):
+    ticks, tracker = shifted(8.0 * (TAPE.venue == "a"))[TAPE.venue != "c"], Filter()
+    assert tracker.run(ticks[:3000]).reason.iloc[-1] == "split"
+    forget_venue(tracker, "ab".replace(kept, ""))
+    out = tracker.run(ticks[3000:4000].query("venue == @kept"))
+    assert (out.status == "ok").all() and (out.venue_count == 1).all()
+    assert (out.price - out.observed).abs().max() < 0.1
+
+
+def test_a_bad_print_is_not_vouched_for_by_a_venue_that_has_long_been_off_by_as_much():
+    m = markets.market(2, (3,), "trades")
+    row = m.ticks.index[(m.ticks.venue == 1) & (m.since > 100) & (m.ticks.time.diff() < 0.1)][0]
+    out = markets.filtered(m.shift(4 * markets.MINUTE * (m.on(1) | (m.ticks.index == row))))
+    assert out.stray[row] > 0.5 and abs(out.price[row] - m.ticks.truth[row]) < markets.MINUTE

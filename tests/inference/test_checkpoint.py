@@ -30,6 +30,9 @@ TAPE = pd.DataFrame(
         "ask": np.where(TICKS % 4 > 1, PRICES + 0.5, np.nan),
     }
 )
+_rng = np.random.default_rng(0)
+WALK = pd.DataFrame({"time": np.arange(4000.0), "venue": _rng.integers(16, size=4000)})
+WALK["price"] = (100 + _rng.normal(0, 0.01, 4000).cumsum() + _rng.normal(0, 0.02, 4000)).round(2)
 START = State(0.0, (50.0, 0.1), np.eye(2))
 OPTIONS = {
     "self_calibrating": {"half_life": 30.0, "level": 0.9, "seed": 7},
@@ -83,15 +86,42 @@ def on_a_tape(name):
     return tracker
 
 
-@pytest.mark.parametrize("name", ["self_calibrating", "gh"])
-def test_format_2_opens_whole_with_its_venues_and_their_quotes(name):
-    """The fixtures are `on_a_tape(name).to_bytes()`."""
-    data = (FIXTURES.with_name("saved_v2") / f"{name}.bin").read_bytes()
-    restored, unbroken = Filter.from_bytes(data), on_a_tape(name)
+def opened(version, name):
+    """The fixtures are `on_a_tape(name).to_bytes()` from each format's first release. Never redo them."""
+    restored = Filter.from_bytes((FIXTURES.with_name(f"saved_v{version}") / f"{name}.bin").read_bytes())
+    unbroken = on_a_tape(name)
+    assert (restored.settings, restored.count, restored.time) == (unbroken.settings, 400, unbroken.time)
     assert list(restored.venues) == ["b", "a\N{EURO SIGN}", ""]
-    assert restored.to_bytes() == data
-    ours, theirs = (f.run(TAPE[400:]).loc[:, :"jump"] for f in (restored, unbroken))
-    np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-6)
+    return restored
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_filter_with_a_model_opens_whole_with_its_venues_and_their_quotes(version):
+    ours, theirs = (f.run(TAPE[400:]).loc[:, :"jump"] for f in (opened(version, "gh"), on_a_tape("gh")))
+    np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-12)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_the_default_filter_goes_on_warm_with_its_venues_and_their_quotes(version):
+    ours, theirs = (
+        f.run(TAPE[400:]) for f in (opened(version, "self_calibrating"), on_a_tape("self_calibrating"))
+    )
+    assert (ours.status == "ok").all() and ours.observed.equals(theirs.observed)
+    for field in ("price", "velocity"):
+        assert ((ours[field] - theirs[field]).abs() / theirs[f"{field}_sd"]).median() < 1
+
+
+@pytest.mark.parametrize("name", ["self_calibrating", "gh"])
+def test_format_3_is_written_as_it_was_read(name):
+    assert opened(3, name).to_bytes() == (FIXTURES.with_name("saved_v3") / f"{name}.bin").read_bytes()
+
+
+def test_a_default_filter_that_was_saved_in_format_2_while_frozen_recovers():
+    """Its sixteen venues had followed this walk, and its price had not."""
+    tracker = Filter.from_bytes((FIXTURES.with_name("saved_v2") / "frozen.bin").read_bytes())
+    assert abs(tracker.predict(tracker.time).price - WALK.price[2999]) > 0.2
+    out = tracker.run(WALK[3000:])[100:]
+    assert (out.price - out.observed).abs().max() < 0.1 and (out.status == "ok").all()
 
 
 def test_any_damage_is_noticed():
@@ -109,8 +139,8 @@ def sealed(body):
 
 def test_a_newer_format_and_a_wrong_state_are_told_apart():
     body = Filter().to_bytes()[:-4]
-    with pytest.raises(NewerFormatError, match="format 3"):
-        Filter.from_bytes(sealed(body[:4] + b"\3\0" + body[6:]))
+    with pytest.raises(NewerFormatError, match="format 4"):
+        Filter.from_bytes(sealed(body[:4] + b"\4\0" + body[6:]))
     with pytest.raises(CheckpointError, match="does not fit"):
         Filter.from_bytes(sealed(body[:-8]))
     with pytest.raises(CheckpointError, match="unreadable"):
