@@ -172,7 +172,7 @@ def quote_stays_wide(m):
 
 
 ANY, SEVERAL, THREE_OR_MORE = (1, 2, 3, 5, 8, 16), (2, 3, 4, 6), (3, 4, 5, 9, 16)
-# A fault, how many venues it may meet, the kind of their ticks, and whether the feed leaves enough to be right.
+# A fault, how many venues it may meet, their kind of tick, and whether the feed leaves enough to be right.
 FAULTS = [
     (gap, ANY, None, True),
     (crash, ANY, None, True),

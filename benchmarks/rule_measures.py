@@ -1,4 +1,4 @@
-"""What the rules of the default model are measured by. Each function gives one number, and lower is better."""
+"""What the rules of the default model are measured by. Each gives one number, and lower is better."""
 
 from functools import partial
 

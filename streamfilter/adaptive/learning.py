@@ -122,7 +122,7 @@ def _try_predictions(state: Record) -> None:
 
 @compiled
 def learn(state: Record, tick: KernelTick, read: Reading, update: Update, ahead: Ahead) -> None:
-    feed, place, now = state.feed, int(tick.venue), state.core.time
+    place, now = int(tick.venue), state.core.time
     venue, sound = venue_at(state, place), reading.is_sound(read)
     # Repeats would shrink every variance to nothing.
     _learn_variances(state, reading.sensor_of(venue, read), update, sound and read.changed)

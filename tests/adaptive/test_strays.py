@@ -89,7 +89,7 @@ def test_frequent_bad_prints_are_never_learned_as_moves(seed):
 def test_bad_prints_at_two_levels_leave_no_scar(plain, run):
     prices = PRICES.copy()
     prices[3000 : 3000 + 2 * run] = np.repeat([1000.0, 2000.0], run)
-    out, later = Filter().run(TIMES, prices), TIMES > TIMES[3000] + 900
+    out, later = Filter().run(TIMES, prices), TIMES[3000] + 900 < TIMES
     assert (out.volatility / plain.volatility)[later].max() < 2
     assert (out.price - plain.price)[later].abs().max() < MINUTE / 4
 
