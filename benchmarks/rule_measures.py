@@ -42,13 +42,29 @@ def papers_feed():
     return np.median([rms((Filter().run(t, y).price - x)[300:]) / rms(y - x) for t, y, x, _ in feeds])
 
 
-def _lag(venues, thin):
-    """In a crash. With `thin`, all but three venues keep one tick in fifty."""
+def _lag(kept):
+    """In a crash, in usual one-minute moves. Each venue keeps its share of the ticks."""
     errors = []
-    for m in (markets.crash(market(seed, (venues,), "trades", ticks=20_000)) for seed in SEEDS):
-        m.keep((m.ticks.venue < 3) | (m.rng.random(len(m.ticks)) < (0.02 if thin else 1)))
+    for m in (markets.crash(market(seed, (len(kept),), "trades", ticks=20_000)) for seed in SEEDS):
+        m.keep(m.rng.random(len(m.ticks)) < np.take(kept, m.ticks.venue))
         errors.append(rms((filtered(m).price - m.ticks.truth)[m.since.between(0, 300)]) / MINUTE)
     return np.mean(errors)
+
+
+def _steep_lag():
+    steep = [market(seed, kind="trades") for seed in SEEDS]
+    steep = [m.move(100 * MINUTE * np.clip(m.since / 20, 0, 1)) for m in steep]
+    return np.mean([rms((filtered(m).price - m.ticks.truth)[m.since.between(0, 20)]) for m in steep]) / MINUTE
+
+
+def _shifting_bases():
+    """Two of three venues swing by a usual one-minute move, to either side of the third."""
+    errors = []
+    for m in (market(seed, (3,), "trades") for seed in SEEDS):
+        order = m.ticks.price.sub(m.ticks.truth).groupby(m.ticks.venue).mean().rank() - 2
+        m.shift(MINUTE * np.sin(m.since / 200) ** 2 * m.ticks.venue.map(order))
+        errors.append(rms((filtered(m).price - m.ticks.truth)[2000:]))
+    return np.exp(np.log(errors).mean())
 
 
 def _wide_shift():
@@ -107,8 +123,11 @@ _TRADES = ["time", "price"]
 _WHOLE = [*_TRADES, "size", "bid", "ask", "bid_size", "ask_size"]
 HEALTHY = "error over the tick's, healthy markets", healthy
 PAPERS_FEED = "error over the tick's, the paper's feed", papers_feed
-CRASH_LAG = "error in a crash, eight venues", partial(_lag, 8, False)
-THIN_LAG = "error in a crash, five of eight venues thin", partial(_lag, 8, True)
+CRASH_LAG = "error in a crash, eight venues", partial(_lag, [1] * 8)
+THIN_LAG = "error in a crash, five of eight venues thin", partial(_lag, [1] * 3 + [0.02] * 5)
+SPARSE_LAG = "error in a crash, eight thin venues", partial(_lag, [0.05] * 8)
+STEEP_LAG = "error in a 20-second crash", _steep_lag
+SHIFTING = "error while the bases shift", _shifting_bases
 WIDE_SHIFT = "error once the quote is far too wide", _wide_shift
 SCAR = "volatility over the true one, after a split", _scar
 GAP_KICK = "velocity after a gap, in deviations", partial(_velocity, "gap")
@@ -117,7 +136,10 @@ CRASH_MISSED = "share of a crash's velocity missed", partial(_velocity, "crash")
 # These read real ticks.
 IBM_TRADES = "error in cents, IBM's trades", partial(_tape, "eq_ibm", _TRADES)
 BANK_TAPE = "error in cents, Bank of America's tape", partial(_tape, "eq_bac", _WHOLE)
-BANK_NAMED = "the same, with its exchanges named", partial(_tape, "eq_bac", [*_WHOLE, "venue"])
+BANK_NAMED = (
+    "error in cents, Bank of America's tape by exchange",
+    partial(_tape, "eq_bac", [*_WHOLE, "venue"]),
+)
 NYSE_NAMED = (
     "error in cents, a NYSE stock's trades by exchange",
     partial(_tape, "eq_taq_xxx_2018", [*_TRADES, "venue"]),

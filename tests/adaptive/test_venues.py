@@ -141,6 +141,7 @@ def test_a_forgotten_venue_stops_counting_at_once(kept):
 
 def test_a_bad_print_is_not_vouched_for_by_a_venue_that_has_long_been_off_by_as_much():
     m = markets.market(2, (3,), "trades")
-    row = m.ticks.index[(m.ticks.venue == 1) & (m.since > 100) & (m.ticks.time.diff() < 0.1)][0]
-    out = markets.filtered(m.shift(4 * markets.MINUTE * (m.on(1) | (m.ticks.index == row))))
-    assert out.stray[row] > 0.5 and abs(out.price[row] - m.ticks.truth[row]) < markets.MINUTE
+    row = m.ticks.index[(m.ticks.venue == 1) & (m.since > 100)][0]
+    out = markets.filtered(m.shift(abs(m.size) * (m.on(1) | (m.ticks.index == row))))
+    assert out.stray[row] > 0.9 and out.status[row] == "ok"
+    assert abs(out.price[row] - m.ticks.truth[row]) < markets.MINUTE
