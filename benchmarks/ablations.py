@@ -1,7 +1,7 @@
-"""What each rule of the default model buys: python -m benchmarks.ablations [PART OF A RULE'S NAME]
+"""What each rule of the default model buys: python -m benchmarks.ablations [PART OF A RULE'S NAME ...]
 
 Each rule is taken out by replacing a constant or a function before the kernel is compiled afresh, which takes
-about a quarter of a minute. Some measures need the market data beside the checkout.
+about half a minute. Some measures need the market data beside the checkout.
 """
 
 import math
@@ -69,11 +69,11 @@ RULES = {  # what is replaced, and the measures that show the loss
         {(median, "MOST_LEAD"): median.LEAST_LEAD},
         [by.SPARSE_LAG, by.CRASH_LAG],
     ),
-    "Frequent strays mean doubt": ({(strays, "SICK"): 2.0}, [mistakes(markets.bad_prints)]),
+    "Frequent strays mean doubt": ({(strays, "SICK"): 2.0}, [mistakes(markets.second_instrument)]),
     "So does a stuck price": ({(health, "STUCK_REPEATS"): NEVER}, [mistakes(markets.feed_sticks)]),
     "Noise is learned": ({(noise, "STEP"): 0.0}, [by.HEALTHY]),
     "The correction": ({(fair_price, "BOUND"): 0.0}, [by.BANK_TAPE]),
-    "Its bound": ({(fair_price, "BOUND"): NEVER}, [mistakes(markets.crash)]),
+    "Its bound": ({(fair_price, "BOUND"): NEVER}, [by.CRASH_LAG]),
     "It must beat chance": ({(regression, "uncertainty"): lambda fit: 0.0}, [by.HEALTHY]),
     "A gap is no trend": ({(velocity, "GAP_HALF_LIVES"): NEVER}, [by.GAP_KICK]),
     "Nor is a move after stillness": ({(velocity, "STILL_HALF_LIVES"): NEVER}, [by.OPEN_KICK]),
@@ -108,7 +108,7 @@ def _shown(value):
 if __name__ == "__main__":
     print("| Rule | Measure | With | Without |\n|---|---|--:|--:|")
     for rule in RULES:
-        if "".join(sys.argv[1:]) in rule:
+        if any(part in rule for part in sys.argv[1:] or [""]):
             rows = zip(RULES[rule][1], measure(rule, False), measure_without(rule), strict=True)
             for (name, _), ours, without in rows:
                 print(f"| {rule} | {name} | {_shown(ours)} | {_shown(without)} |", flush=True)

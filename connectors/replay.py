@@ -24,28 +24,28 @@ class ReplaySource(Source):
         self._batches = batches
         self._batch = next(batches, None)
         # A file that has been written anew begins with another tick.
-        self._recording = path, self._batch and self._batch[0]
+        self.recording = path, self._batch and self._batch[0]
         self._speed = speed
-        self._played = 0
+        self.played = 0
         self._origin: tuple[float, float] | None = None
 
     def succeed(self, stopped: Source) -> None:
-        if isinstance(stopped, ReplaySource) and stopped._recording == self._recording:
-            self._played = stopped._played
+        if isinstance(stopped, ReplaySource) and stopped.recording == self.recording:
+            self.played = stopped.played
 
     async def run(self, receiver: Receiver) -> None:
         receiver.on_connected()
         passed = 0
         while self._batch is not None:
-            for entry in self._batch[self._played - passed :]:
+            for entry in self._batch[self.played - passed :]:
                 await self._play(entry, receiver)
-                self._played += 1
+                self.played += 1
             passed += len(self._batch)
             # Reading and parsing a batch may take a while, and other sources must not wait for it.
             self._batch = await asyncio.to_thread(next, self._batches, None)
 
     async def _play(self, entry: Tick | Drop, receiver: Receiver) -> None:
-        if self._played % _TICKS_PER_TURN == 0:
+        if self.played % _TICKS_PER_TURN == 0:
             await asyncio.sleep(0)
             await receiver.room()
         if isinstance(entry, Drop):

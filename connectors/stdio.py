@@ -25,15 +25,15 @@ class StdinSource(Source):
         self._parse = parser.parse
         self._longest = limits.message_bytes
         self._descriptor = descriptor
-        self._unfinished = bytearray()
+        self.unfinished = bytearray()
 
     def succeed(self, stopped: Source) -> None:
         if isinstance(stopped, StdinSource):
-            self._unfinished = stopped._unfinished
+            self.unfinished = stopped.unfinished
 
     async def run(self, receiver: Receiver) -> None:
         receiver.on_connected()
-        unfinished = self._unfinished
+        unfinished = self.unfinished
         while chunk := await self._read(receiver):
             arrival = time.time()
             *ends, rest = chunk.split(b"\n")

@@ -55,23 +55,23 @@ class MqttSource(Source):
         self.name = name
         self.broker = broker = Broker.of(settings, persistent=settings.persistent)
         self.can_wait = self.holds_acknowledgements = settings.qos == 1 and settings.persistent
-        self._template = TopicTemplate(broker.url.topic)
+        self.template = TopicTemplate(broker.url.topic)
         self._watchdog = Watchdog(
             name, Mask([*secrets, broker.read_password() or ""]), settings.stall_timeout
         )
         # The symbol and venue that each topic names, and the first topic of each symbol.
         self._topics: dict[str, tuple[str, str | None]] = {}
         self._topic_of: dict[str, str] = {}
-        self._may_merge_topics = not self._template.names_levels
+        self._may_merge_topics = not self.template.names_levels
         self._parse = Parser(settings.fields, limits, name).parse
         self._qos = settings.qos
         self._limits = limits
         # A sieve adds delay, so it waits until it is needed. Only plain MQTT 3.1.1 shows when that is.
         self._needs_sieve = broker.version5 or broker.url.over_websocket
         # What the session still subscribes to, from before a reload.
-        self._former_filters: set[str] = set()
+        self.former_filters: set[str] = set()
         # For each 16-bit packet id, the checksum of the message last taken under it.
-        self._taken = array("q", [0]) * 2**16
+        self.taken = array("q", [0]) * 2**16
         if is_shared(broker.url.topic):
             log.warning(
                 "%s is a shared subscription. The broker deals one symbol's ticks to different subscribers, "
@@ -81,8 +81,8 @@ class MqttSource(Source):
 
     def succeed(self, stopped: Source) -> None:
         if isinstance(stopped, MqttSource) and stopped.broker.shares_session_with(self.broker):
-            self._taken = stopped._taken
-            self._former_filters |= {stopped._template.filter, *stopped._former_filters}
+            self.taken = stopped.taken
+            self.former_filters |= {stopped.template.filter, *stopped.former_filters}
 
     async def run(self, receiver: Receiver) -> None:
         serve = self._serve_and_acknowledge if self.holds_acknowledgements else self._serve
@@ -116,12 +116,12 @@ class MqttSource(Source):
                 self.name,
             )
             receiver.on_new_session()
-        if await connection.subscribe(self._template.filter, self._qos) < self._qos:
+        if await connection.subscribe(self.template.filter, self._qos) < self._qos:
             log.warning("%s: the broker grants only QoS 0, so ticks can be lost on the way", self.name)
         # Only now, so that a topic in both subscriptions is never left out.
-        for topic_filter in self._former_filters - {self._template.filter}:
+        for topic_filter in self.former_filters - {self.template.filter}:
             await connection.unsubscribe(topic_filter)
-        self._former_filters.clear()
+        self.former_filters.clear()
         self._watchdog.on_subscribed()
         watching = connection.start_task(self._watchdog.watch())
         try:
@@ -146,7 +146,7 @@ class MqttSource(Source):
                 task.cancel()
 
     async def _take(self, receiver: Receiver, connection: Connection, held: HeldAcknowledgements) -> None:
-        taken = self._taken
+        taken = self.taken
         async for message in connection.messages():
             await receiver.room()
             if message.mid is None:
@@ -164,9 +164,9 @@ class MqttSource(Source):
         arrival, topic = time.time(), message.topic
         known = self._topics.get(topic)
         # Only a session can hold an old subscription. Elsewhere, such a topic is one that the broker rewrote.
-        if not known and self.broker.persistent and not can_match(self._template.filter, topic):
+        if not known and self.broker.persistent and not can_match(self.template.filter, topic):
             return receiver.on_drop(self._on_topic(topic, _UNSUBSCRIBED))
-        symbol, venue = known or self._template.read(topic)
+        symbol, venue = known or self.template.read(topic)
         ticks, drops = self._parse(message.payload, arrival, symbol, venue, message.retain)
         if not known:
             self._watchdog.note(message.payload, had_ticks=bool(ticks))
@@ -188,7 +188,7 @@ class MqttSource(Source):
         if len(self._topics) >= _TOPICS_REMEMBERED:
             self._topics.clear()
             self._topic_of.clear()
-        self._topics[topic] = self._template.read(topic)
+        self._topics[topic] = self.template.read(topic)
         first = self._topic_of.setdefault(tick.symbol, topic)
         if first != topic and tick.venue is None and self._may_merge_topics:
             self._may_merge_topics = False
