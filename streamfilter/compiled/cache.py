@@ -5,7 +5,9 @@ kernel in use, and it raises on a damaged file. pyproject.toml caps numba for th
 """
 
 import contextlib
+import functools
 import hashlib
+import sys
 import warnings
 from pathlib import Path
 from typing import Any
@@ -29,13 +31,16 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
         return (*super()._index_key(signature, codegen), _SOURCES)
 
     def load_overload(self, signature: object, context: object) -> object:
+        compiled = None
         try:
-            return super().load_overload(signature, context)
+            compiled = super().load_overload(signature, context)
         except Exception as error:  # unpickling a damaged file can raise anything
             _warn(f"the kernel cache in {self.cache_path} is damaged ({error!r}), so it is compiled again")
             with contextlib.suppress(OSError):
                 self.flush()
-            return None
+        if compiled is None:
+            _announce()
+        return compiled
 
     def save_overload(self, signature: object, compiled: object) -> None:
         try:
@@ -52,6 +57,13 @@ def keep_on_disk(dispatcher: Any) -> None:
             "cannot cache the kernel, and will compile it at every start: "
             "set NUMBA_CACHE_DIR to a writable directory"
         )
+
+
+@functools.cache
+def _announce() -> None:
+    """Once in a process, and only where a person is waiting: at a terminal, or in a notebook."""
+    if sys.stderr and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+        print("streamfilter: compiling the filter, which can take a minute the first time", file=sys.stderr)
 
 
 def _warn(message: str) -> None:

@@ -102,3 +102,17 @@ def test_an_upgrade_between_import_and_first_call_does_not_store_old_code_as_new
     part.chmod(0o644)
     use_it(folder, f"open({str(part)!r}, 'a').write('# upgraded')")
     assert not use_it(folder)[0]["loaded"]
+
+
+def test_a_terminal_is_told_when_it_compiles_and_not_when_it_loads(folder):
+    script = "from streamfilter.inference import small; small.double(1)"
+    paths = {"NUMBA_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": str(folder / "install")}
+    for compiles in True, False:
+        ours, theirs = os.openpty()
+        subprocess.run(
+            [sys.executable, "-Bc", script], env=os.environ | paths, cwd="/", stderr=theirs, check=True
+        )
+        os.write(theirs, b"end")
+        assert (b"compiling" in os.read(ours, 4096)) == compiles
+        os.close(ours)
+        os.close(theirs)
